@@ -1,0 +1,1 @@
+"""One file an analysis: a function of the latent correlation matrix, and its result."""

@@ -1,0 +1,140 @@
+"""The columns of a model, with the design under which their rows were sampled."""
+
+import difflib
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from sgcjax._errors import InputError, listing
+from sgcjax.data.column import MISSING, Column
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """A sampling design, as arrays with an entry for each row.
+
+    Attributes:
+        weights: float64, scaled so that the positive ones average 1.
+        strata: dense integer labels; all 0 where none were given.
+        clusters: dense integer labels, unique across strata; a row each where none were given.
+        sources: the column that each of "weights", "strata" and "clusters" came from, if any.
+    """
+
+    weights: np.ndarray
+    strata: np.ndarray
+    clusters: np.ndarray
+    sources: dict[str, Hashable]
+
+    @cached_property
+    def cluster_strata(self) -> np.ndarray:
+        """The stratum of each cluster."""
+        strata = np.empty(self.clusters.max() + 1, dtype=int)
+        strata[self.clusters] = self.strata
+        return strata
+
+    @property
+    def grouped(self) -> bool:
+        """Whether there is more to the design than weights on independent rows."""
+        return "strata" in self.sources or "clusters" in self.sources
+
+    @property
+    def df(self) -> float:
+        """Clusters minus strata. Independent rows get normal intervals, weighted or not."""
+        return float(self.clusters.max() - self.strata.max()) if self.grouped else np.inf
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Typed columns over the same rows.
+
+    A row of zero weight stays in the design, and is `MISSING` in every column.
+
+    Attributes:
+        n_rows: how many rows were fitted.
+        left_out: the names of the columns that were constant or empty.
+        has_rows: false for a model saved without them, whose codes and design arrays are empty.
+    """
+
+    columns: tuple[Column, ...]
+    n_rows: int
+    design: Design | None = None
+    left_out: tuple[Hashable, ...] = ()
+    has_rows: bool = True
+
+    @cached_property
+    def names(self) -> list[Hashable]:
+        return [column.name for column in self.columns]
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """The sampling weights, or None where every row counts the same."""
+        if self.design is None or "weights" not in self.design.sources:
+            return None
+        return self.design.weights
+
+    def locate(self, names: Any, role: str = "columns") -> list[int]:
+        """The positions of one name or several; `role` is the argument that held them."""
+        places = {name: place for place, name in enumerate(self.names)}
+        several = isinstance(names, Iterable) and not isinstance(names, str)
+        if isinstance(names, tuple) and names in places:
+            several = False
+        wanted = list(names) if several else [names]
+        for name in wanted:
+            if not isinstance(name, Hashable) or name not in places:
+                raise InputError(f"Unknown name in {role}: {listing([name])}. {self._hint(name)}")
+        found = [places[name] for name in wanted]
+        repeated = [self.names[place] for place in np.flatnonzero(np.bincount(found) > 1)]
+        if repeated:
+            raise InputError(f"{listing(repeated)} is repeated in {role}. Name each column once.")
+        return found
+
+    def _hint(self, name: object) -> str:
+        if name in self.left_out:
+            return "It was left out of the model because it is constant or empty."
+        close = difflib.get_close_matches(str(name), [str(known) for known in self.names], n=1)
+        if close and close[0] != name:
+            return f"Did you mean {close[0]!r}?"
+        return f"The model's columns are {listing(self.names)}."
+
+    def select(self, places: Iterable[int]) -> Self:
+        """Only these columns."""
+        return replace(self, columns=tuple(self.columns[place] for place in places))
+
+    def take(self, rows: np.ndarray) -> Self:
+        """These rows, repeats allowed, of a table without a design."""
+        if self.design is not None:
+            raise ValueError("Rows of a survey are chosen by reweighting, which keeps its design.")
+        columns = tuple(column.with_codes(column.codes[rows], None) for column in self.columns)
+        return replace(self, columns=columns, n_rows=len(rows))
+
+    def reweight(self, factors: np.ndarray) -> Self:
+        """A survey table with each row's weight multiplied by its factor."""
+        if self.design is None:
+            raise ValueError("Only a table with a design can be reweighted.")
+        weights = self.design.weights * factors
+        weights /= weights[weights > 0].mean()
+        sources = {"weights": "replicate weights", **self.design.sources}
+        columns = tuple(
+            column.with_codes(np.where(weights > 0, column.codes, np.int32(MISSING)), weights)
+            for column in self.columns
+        )
+        design = replace(self.design, weights=weights, sources=sources)
+        return replace(self, columns=columns, design=design)
+
+    def resample(self, rng: np.random.Generator) -> Self:
+        """One bootstrap replicate.
+
+        A survey draws k - 1 of each stratum's k clusters and rescales their weights, which is
+        Rao and Wu's bootstrap.
+        """
+        if self.design is None:
+            return self.take(rng.integers(self.n_rows, size=self.n_rows))
+        strata = self.design.cluster_strata
+        order, sizes = np.argsort(strata, kind="stable"), np.bincount(strata)
+        starts = np.repeat(np.cumsum(sizes) - sizes, sizes - 1)
+        drawn = order[starts + rng.integers(np.repeat(sizes, sizes - 1))]
+        factors = np.bincount(drawn, minlength=len(strata)) * (sizes / (sizes - 1))[strata]
+        return self.reweight(factors[self.design.clusters])

@@ -1,0 +1,1 @@
+"""`fit`, `load` and the fitted model: a thin front that delegates to `analysis`."""
