@@ -1,0 +1,113 @@
+"""Checking a survey's weights, strata and clusters."""
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sgcjax._errors import InputError, listing
+from sgcjax.data.column import MISSING
+from sgcjax.data.frames import check_names
+from sgcjax.data.table import Design
+from sgcjax.data.values import distinct, is_missing, key, recode
+
+_ARRAY = "an array"
+
+
+def names_column(given: Any) -> bool:
+    """Whether a design argument is a column's name, as opposed to an array."""
+    return isinstance(given, str | tuple) or not hasattr(given, "__len__")
+
+
+def build_design(frame: pd.DataFrame, given: dict[str, Any]) -> Design | None:
+    """The design from those of "weights", "strata" and "clusters" that were given."""
+    if not given:
+        return None
+    cells = {role: _cells(frame, role, source) for role, source in given.items()}
+    sources = {role: source if names_column(source) else _ARRAY for role, source in given.items()}
+    n = len(frame)
+    weights = _weights(cells["weights"]) if "weights" in cells else np.ones(n)
+    labels, strata = _groups(cells["strata"]) if "strata" in cells else ([], np.zeros(n, int))
+    clusters = np.arange(n)
+    if "clusters" in cells:
+        within = _groups(cells["clusters"])[1]
+        # Labels nest: cluster 1 of one stratum is not cluster 1 of the next.
+        clusters = pd.factorize(strata * (within.max() + 1) + within, sort=True)[0]
+    design = Design(weights, strata, clusters, sources)
+    lonely = np.flatnonzero(np.bincount(design.cluster_strata) == 1)
+    if len(lonely) and "strata" not in cells:
+        raise InputError(
+            f"{cells['clusters'].name} put every row in one cluster, so no variance can be "
+            "estimated. Give a column with at least two clusters, or leave clusters= out."
+        )
+    if len(lonely):
+        raise InputError(
+            f"{cells['strata'].name} have only one cluster in stratum "
+            f"{listing(labels[place] for place in lonely)}, so its variance cannot be estimated. "
+            "Merge each such stratum with a similar one. For a subgroup, keep every row and give "
+            "the others a weight of 0."
+        )
+    return design
+
+
+def _cells(frame: pd.DataFrame, role: str, source: Any) -> pd.Series:
+    """A design variable, named as messages should call it."""
+    if names_column(source):
+        check_names([source], frame, role)
+        return frame[source].rename(f"The {role} in column {listing([source])}")
+    if np.ndim(source) != 1 or len(source) != len(frame):
+        raise InputError(
+            f"{role} must be a column's name, or an array with an entry for each of the "
+            f"{len(frame):,} rows; its shape is {np.shape(source)}."
+        )
+    if isinstance(source, pd.Series) and not source.index.equals(frame.index):
+        raise InputError(
+            f"{role} is a Series whose index differs from the table's. Align them, or pass "
+            f"{role}.to_numpy() to match rows by position."
+        )
+    if not isinstance(source, pd.Series | np.ndarray | list):
+        source = np.asarray(source)
+    return pd.Series(source, index=frame.index, name=f"The {role}")
+
+
+def _refuse(cells: pd.Series, wrong: np.ndarray, fault: str, remedy: str) -> None:
+    if wrong.any():
+        first = int(wrong.argmax())
+        raise InputError(
+            f"{cells.name} are {fault} in {wrong.sum():,} of {len(wrong):,} rows, first in row "
+            f"{listing([cells.index[first]])} ({listing([cells.iloc[first]])}). {remedy}"
+        )
+
+
+def _weights(cells: pd.Series) -> np.ndarray:
+    remedy = "Give each row a finite weight of 0 or more; a weight of 0 leaves a row out."
+    if cells.dtype.kind in "biuf":
+        weights = cells.to_numpy(dtype=float, na_value=np.nan)
+    else:
+        meanings = [key(cell) for cell in cells]
+        other = np.array([not isinstance(meaning, int | float | None) for meaning in meanings])
+        _refuse(cells, other, "not numbers", remedy)
+        weights = np.array(meanings, dtype=float)
+    _refuse(cells, np.isnan(weights), "missing", remedy)
+    _refuse(cells, weights < 0, "negative", remedy)
+    _refuse(cells, np.isinf(weights), "infinite", remedy)
+    if not weights.any():
+        raise InputError(f"{cells.name} are all 0. Give the rows to analyse a positive weight.")
+    # Dividing by the largest first cannot overflow, and makes equal weights exactly 1.
+    weights = weights / weights.max()
+    return weights / weights[weights > 0].mean()
+
+
+def _groups(cells: pd.Series) -> tuple[list[Hashable], np.ndarray]:
+    """Sorted labels and each row's place among them, so that row order does not matter."""
+    found, codes = distinct(cells)
+    labels = found.tolist()
+    if found.dtype == object:
+        # Identifiers keep their case and leading zeros: "1.1" and "1.10" are different units.
+        texts = np.array([str(label).strip() for label in labels])
+        gaps = is_missing(found)
+        unique, places = np.unique(texts, return_inverse=True)
+        labels, codes = unique.tolist(), recode(codes, np.where(gaps, MISSING, places))
+    _refuse(cells, codes == MISSING, "missing", "Give each row its label, or remove those rows.")
+    return labels, codes.astype(int)

@@ -1,0 +1,220 @@
+"""Putting one column's values in order, or saying why they have none."""
+
+import datetime
+from collections import Counter
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sgcjax._errors import InputError, listing
+from sgcjax.data.column import MISSING
+from sgcjax.data.values import UNSEEN, distinct, is_missing, key, match, objects, recode
+
+_TIMES = (
+    datetime.date,
+    datetime.time,
+    datetime.timedelta,
+    np.datetime64,
+    np.timedelta64,
+    pd.Period,
+)
+_LEAVE_OUT = "or leave it out with columns=[...]."
+# Two-valued text is sorted, except for these words, whose order the alphabet often gets wrong.
+_LOW_WORDS = frozenset(
+    "no n non nein nee não nao none never not absent neg negative - low lower lo small below under "
+    "off pre before control ctrl placebo untreated unexposed healthy normal benign alive "
+    "censored falsch faux falso".split()
+)
+_HIGH_WORDS = frozenset(
+    "yes y ja oui si sí sim any ever present pos positive + high higher hi large above over on "
+    "post after case treated treatment exposed abnormal malignant dead died deceased event".split()
+)
+
+
+@dataclass(frozen=True)
+class Ranked:
+    """Distinct values from low to high, each row's position among them, and whether they are
+    levels (so that only their order has meaning) and not measurements."""
+
+    values: np.ndarray
+    codes: np.ndarray
+    levels: bool
+
+
+def rank(
+    cells: pd.Series,
+    *,
+    levels: Sequence[Any] | None,
+    missing_codes: tuple[Hashable, ...],
+    declared: bool,
+    places: Mapping[str, str],
+) -> Ranked:
+    """Clean and order a column. `places` says where in its file each stray text first stood."""
+    if cells.dtype.kind in "mM" and cells.notna().any():
+        raise _times_error(cells.name)
+    try:
+        found, codes = distinct(cells)
+    except (TypeError, NotImplementedError) as error:
+        raise InputError(
+            f"Column {listing([cells.name])} holds lists or other nested values. "
+            f"Give each cell a single value, {_LEAVE_OUT}"
+        ) from error
+    categories, ordered = _categories(cells)
+    if levels is None and ordered:
+        levels = objects(categories)[~is_missing(objects(categories))].tolist()
+    where = _Locator(cells, found, codes, places)
+    if levels is not None:
+        return _by_levels(where, levels, missing_codes)
+    if found.dtype == object or missing_codes:
+        found, codes = _keep(found, codes, ~is_missing(found, missing_codes))
+        where = _Locator(cells, found, codes, places)
+    if found.dtype == object:
+        # Declaring a type vouches for the order of categories that are numbers.
+        nominal = categories is not None and not declared
+        return _by_meaning(where, nominal)
+    return _finite(where, Ranked(found, codes, levels=found.dtype == bool))
+
+
+@dataclass(frozen=True)
+class _Locator:
+    """A column's distinct cells, able to say where one of them is."""
+
+    cells: pd.Series
+    found: np.ndarray
+    codes: np.ndarray
+    places: Mapping[str, str]
+
+    def first(self, wrong: np.ndarray) -> str:
+        """Name the column, and the value and row of the first cell that `wrong` marks."""
+        rows = np.flatnonzero(np.append(wrong, False)[self.codes])
+        value = self.found[self.codes[rows[0]]]
+        place = self.places.get(str(value), f"row {listing([self.cells.index[rows[0]]])}")
+        more = f" (the first of {len(rows):,} such cells)" if len(rows) > 1 else ""
+        return f"Column {listing([self.cells.name])} has {listing([value])} in {place}{more}"
+
+
+def _categories(cells: pd.Series) -> tuple[list[Any] | None, bool]:
+    if hasattr(getattr(cells.dtype, "pyarrow_dtype", None), "ordered"):
+        cells = cells.array.__arrow_array__().to_pandas()
+    if isinstance(cells.dtype, pd.CategoricalDtype):
+        return cells.dtype.categories.tolist(), bool(cells.dtype.ordered)
+    return None, False
+
+
+def _keep(found: np.ndarray, codes: np.ndarray, kept: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    if kept.all():
+        return found, codes
+    return found[kept], recode(codes, np.where(kept, np.cumsum(kept) - 1, MISSING))
+
+
+def _finite(where: _Locator, ranked: Ranked) -> Ranked:
+    values = ranked.values
+    if values.dtype.kind == "f" and len(values) and np.isinf(values[[0, -1]]).any():
+        wrong = np.array([key(cell) in (np.inf, -np.inf) for cell in where.found])
+        raise InputError(
+            f"{where.first(wrong)}. Replace infinities by a number beyond the column's others, "
+            "which keeps their rank, or by NaN if they are missing."
+        )
+    return ranked
+
+
+def _by_levels(
+    where: _Locator, levels: Sequence[Any], missing_codes: tuple[Hashable, ...]
+) -> Ranked:
+    found = where.found
+    if found.dtype == np.float32:
+        # The shortest decimal that gives each float32, which is how a user would type it.
+        found = found.astype(str).astype(float)
+    places = match(found, levels, missing_codes)
+    if (places == UNSEEN).any():
+        raise InputError(
+            f"{where.first(places == UNSEEN)}, which is not among its levels "
+            f"({listing(levels)}). Add it to levels=, or declare it with missing=."
+        )
+    used = np.isin(np.arange(len(levels)), places)
+    values, codes = _keep(objects(levels), recode(where.codes, places), used)
+    if where.found.dtype != object:
+        own = where.found[places >= 0]
+        values = objects(own[np.unique(places[places >= 0], return_index=True)[1]].tolist())
+    # Values that are not in an object array can be relied on to increase.
+    if all(isinstance(value, int | float | np.number) for value in values):
+        numbers = np.array(values.tolist())
+        if (numbers[1:] > numbers[:-1]).all():
+            values = numbers
+    return Ranked(values, codes, levels=True)
+
+
+def _by_meaning(where: _Locator, nominal: bool) -> Ranked:
+    name = where.cells.name
+    meanings = [key(cell) for cell in where.found]
+    if any(isinstance(meaning, _TIMES) for meaning in meanings):
+        raise _times_error(name)
+    if any(isinstance(meaning, complex) for meaning in meanings):
+        raise InputError(
+            f"Column {listing([name])} holds complex numbers, which have no order. "
+            f"Use their real part or modulus, {_LEAVE_OUT}"
+        )
+    numeric = np.array([isinstance(meaning, int | float) for meaning in meanings], dtype=bool)
+    truths = np.array([isinstance(meaning, bool) for meaning in meanings], dtype=bool)
+    spelled = truths.all() and any(isinstance(cell, str) for cell in where.found)
+    if numeric.all() and not spelled and not (nominal and len(set(meanings)) > 2):
+        numbers = np.array(meanings)
+        numbers = numbers.astype(float) if numbers.dtype == object else numbers
+        values, places = np.unique(numbers, return_inverse=True)
+        return _finite(where, Ranked(values, recode(where.codes, places), values.dtype == bool))
+    rows = np.bincount(where.codes + 1, minlength=len(meanings) + 1)[1:]
+    if not numeric.all() and not nominal and rows[numeric & ~truths].sum() >= rows.sum() / 2:
+        raise InputError(
+            f"{where.first(~numeric)}, among numbers. Replace it by a number, declare it with "
+            f"missing={[where.found[~numeric][0]]!r} if it marks a gap, {_LEAVE_OUT}"
+        )
+    spellings: dict[Hashable, Counter] = {}
+    for cell, meaning, count in zip(where.found, meanings, rows, strict=True):
+        spelling = cell.strip() if isinstance(cell, str) else cell
+        spellings.setdefault(meaning, Counter())[spelling] += count
+    # The commonest spelling stands for the others, whatever the order of the rows.
+    labels = {
+        meaning: max(sorted(counts, key=str), key=counts.__getitem__)
+        for meaning, counts in spellings.items()
+    }
+    if len(labels) > 2:
+        raise _unordered_error(name, sorted(labels.values(), key=str), int(rows.sum()))
+    order = sorted(labels, key=_height)
+    codes = recode(where.codes, [order.index(meaning) for meaning in meanings])
+    return Ranked(objects(labels[meaning] for meaning in order), codes, levels=True)
+
+
+def _height(meaning: Hashable) -> tuple[int, str]:
+    text = str(meaning)
+    negated = text.startswith(("no ", "not ", "non", "never ", "<", "≤"))
+    return (text in _HIGH_WORDS) - (text in _LOW_WORDS or negated), text
+
+
+def _times_error(name: Hashable) -> InputError:
+    return InputError(
+        f"Column {listing([name])} holds dates or times. Convert them to numbers, such as days "
+        f"since a starting date, {_LEAVE_OUT}"
+    )
+
+
+def _unordered_error(name: Hashable, labels: list[Any], rows: int) -> InputError:
+    shown = listing([name])
+    if all(isinstance(label, str) for label in labels):
+        dated = pd.Series(labels[:50]).str.match(r"\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\1\d{1,4}\b")
+        if dated.all():
+            return _times_error(name)
+    if len(labels) == rows > 12:
+        return InputError(
+            f"Column {shown} has different text in every row ({listing(labels, 3)}), like a row "
+            "identifier. Leave it out with columns=[...]."
+        )
+    example = listing(labels) if len(labels) <= 12 else "..."
+    return InputError(
+        f"Column {shown} has {len(labels):,} values with no known order: {listing(labels, 6)}. "
+        f"List them from low to high, as in levels={{{shown}: [{example}]}} (or use an ordered "
+        f"pandas Categorical), {_LEAVE_OUT} If they have no order, fit each group separately "
+        "and compare the results."
+    )

@@ -1,0 +1,92 @@
+"""Columns that can be fitted but are probably not what the user meant to model."""
+
+import math
+import re
+from collections import defaultdict
+from collections.abc import Hashable, Iterator, Sequence
+
+import numpy as np
+
+from sgcjax.data.column import MISSING, Column
+
+_ID_NAME = re.compile(
+    r"(^|[\W_])(id|seqn|mrn|identifier)$|^id[\W_]|^(row|obs|record|case|subj(ect)?|patient"
+    r"|participant|person|respondent|study|user)[\W_]?(id|no|nr|num|number)\.?$"
+    r"|^(index|row|subject|participant|respondent|pid|uid|eid|unnamed: 0)$"
+)
+_BLOCK_CELLS = 1 << 20
+
+
+def is_identifier(column: Column) -> bool:
+    """Whether a column is whole numbers that count up the rows, or are named as an identifier."""
+    values, codes = column.values, column.codes
+    if column.declared or values.dtype.kind not in "iuf" or len(values) < 10:
+        return False
+    if values[1] % 1 or values[-2] % 1:
+        return False
+    codes = codes[codes != MISSING]
+    words = re.sub(r"(?<=[a-z])(?=I[Dd]$)", "_", str(column.name)).casefold()
+    if _ID_NAME.search(words):
+        suspect = len(values) >= len(codes) / 20
+    else:
+        # A table sorted by a measurement has it in order too, but with far wider gaps.
+        dense = float(values[-1]) - float(values[0]) < 10 * len(values)
+        suspect = dense and len(values) == len(codes) and bool((np.diff(codes) > 0).all())
+    return suspect and not (values % 1).any()
+
+
+def dummy_sets(columns: Sequence[Column]) -> list[list[Hashable]]:
+    """Sets of binary columns that are never high together, beyond what chance would explain."""
+    # Dummies made from one variable share its gaps.
+    by_gaps = defaultdict(list)
+    for column in columns:
+        if len(column.values) == 2:
+            by_gaps[np.packbits(column.codes == MISSING).tobytes()].append(column)
+    return [
+        [group[member].name for member in members]
+        for group in by_gaps.values()
+        if len(group) > 1
+        for members in _exclusive_sets(group)
+    ]
+
+
+def _never_together(group: list[Column]) -> np.ndarray:
+    apart = ~np.eye(len(group), dtype=bool)
+    step = max(1, _BLOCK_CELLS // len(group))
+    for start in range(0, len(group[0].codes), step):
+        live = np.flatnonzero(apart.any(axis=0))
+        if not len(live):
+            break
+        high = np.array([group[j].codes[start : start + step] == 1 for j in live], np.float32)
+        apart[np.ix_(live, live)] &= high @ high.T == 0
+    return apart
+
+
+def _exclusive_sets(group: list[Column]) -> Iterator[list[int]]:
+    apart = _never_together(group)
+    free = apart.any(axis=0)
+    if not free.any():
+        return
+    n = np.count_nonzero(group[0].codes != MISSING)
+    highs = np.array([np.count_nonzero(column.codes == 1) for column in group])
+    order = np.argsort(-highs, kind="stable")
+    for seed in order:
+        if not free[seed]:
+            continue
+        members, fits, taken, surprise = [seed], apart[seed] & free, highs[seed], 0.0
+        while fits.any():
+            member = order[fits[order].argmax()]
+            # Minus the log of the chance that an independent column would avoid the rows so far.
+            surprise += _log_choose(n, highs[member]) - _log_choose(n - taken, highs[member])
+            members.append(member)
+            fits &= apart[member]
+            taken += highs[member]
+        # Covering every row is evidence in itself, so a full set needs less.
+        needed = 4 if taken == n and len(members) > 2 else 12
+        if surprise > needed + _log_choose(len(group), len(members)):
+            free[members] = False
+            yield sorted(members)
+
+
+def _log_choose(n: int, k: int) -> float:
+    return math.lgamma(n + 1) - math.lgamma(k + 1) - math.lgamma(n - k + 1)

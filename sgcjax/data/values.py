@@ -1,0 +1,131 @@
+"""The rules by which cells are cleaned and matched, in a fitted table and in new rows alike."""
+
+import re
+from collections.abc import Hashable, Iterable, Sequence
+from decimal import Decimal
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sgcjax.data.column import MISSING
+
+UNSEEN = -2
+# "None" and "-" are left out because both are common levels: none/mild/severe, and -/+.
+MISSING_WORDS = frozenset({"", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"})
+_INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
+_REAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
+_TRUTHS = {"true": True, "false": False}
+
+
+def key(cell: Any) -> Hashable:
+    """What a cell means, so that cells which mean the same are equal. None is missing.
+
+    Text loses its letter case and stray spaces, and text that spells a number is that number.
+    """
+    if isinstance(cell, bytes):
+        cell = cell.decode(errors="replace")
+    if isinstance(cell, str):
+        text = " ".join(cell.split()).casefold()
+        if text in MISSING_WORDS:
+            return None
+        number = text.replace("\N{MINUS SIGN}", "-")
+        if _REAL.fullmatch(number):
+            return int(number) if _INTEGER.fullmatch(number) else float(number)
+        return _TRUTHS.get(text, text)
+    if isinstance(cell, Decimal | Fraction):
+        cell = float(cell)
+    if isinstance(cell, np.number | np.bool_) and not isinstance(cell, np.timedelta64):
+        cell = cell.item()
+    return None if pd.isna(cell) is True else cell
+
+
+def objects(items: Iterable[Any]) -> np.ndarray:
+    """A 1-D object array, even of tuples."""
+    return np.fromiter(items, dtype=object)
+
+
+def distinct(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
+    """The distinct cells as they stand, and each row's int32 position among them, or `MISSING`.
+
+    Numbers and booleans come sorted, in their own dtype. Anything else is an object array.
+    """
+    dtype = cells.dtype
+    if dtype.kind not in "biuf":
+        codes, found = pd.factorize(cells)
+        return objects(found), codes.astype(np.int32)
+    if isinstance(dtype, np.dtype):
+        numbers = cells.to_numpy()
+        gaps = np.isnan(numbers) if dtype.kind == "f" else np.False_
+    else:
+        plain = getattr(dtype, "numpy_dtype", None) or dtype.subtype
+        numbers = cells.to_numpy(dtype=plain, na_value=np.dtype(plain).type(0))
+        gaps = cells.isna().to_numpy() | (numbers != numbers)
+    if not gaps.any():
+        return _rank(numbers)
+    codes = np.full(len(numbers), MISSING, dtype=np.int32)
+    seen = ~gaps
+    found, codes[seen] = _rank(numbers[seen])
+    return found, codes
+
+
+def _rank(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    native = np.float32 if numbers.dtype == np.float16 else numbers.dtype.newbyteorder("=")
+    numbers = np.ascontiguousarray(numbers, dtype=native)
+    # Hashing beats sorting when values repeat, which a sample of the rows reveals.
+    probe = numbers[:: max(1, len(numbers) // 512)]
+    if len(numbers) > 2048 and numbers.itemsize <= 8 and len(pd.unique(probe)) < 0.9 * len(probe):
+        codes, found = pd.factorize(numbers)
+        order = np.argsort(found)
+        return found[order], np.argsort(order).astype(np.int32)[codes]
+    order = np.argsort(numbers)
+    ordered = numbers[order]
+    first = np.ones(len(numbers), dtype=bool)
+    np.not_equal(ordered[1:], ordered[:-1], out=first[1:])
+    codes = np.empty(len(numbers), dtype=np.int32)
+    codes[order] = np.cumsum(first, dtype=np.int32) - 1
+    return ordered[first], codes
+
+
+def recode(codes: np.ndarray, places: Sequence[int] | np.ndarray) -> np.ndarray:
+    """Replace code k by `places[k]`; `MISSING` stays."""
+    return np.append(places, MISSING).astype(np.int32)[codes]
+
+
+def is_missing(found: np.ndarray, missing_codes: Iterable[Hashable] = ()) -> np.ndarray:
+    """Which of these distinct cells are a word for missing, or one of the declared codes."""
+    declared = {key(code) for code in missing_codes}
+    if found.dtype == object:
+        declared.add(None)
+        return np.array([key(cell) in declared for cell in found], dtype=bool)
+    gaps = np.zeros(len(found), dtype=bool)
+    for code in declared:
+        # A Python number is compared in the array's precision, so -99.9 finds its float32 twin.
+        if isinstance(code, int | float):
+            gaps |= found == code
+    return gaps
+
+
+def match(
+    found: np.ndarray, values: Iterable[Any], missing_codes: Iterable[Hashable] = ()
+) -> np.ndarray:
+    """The position in `values` of each distinct cell, or `MISSING`, or `UNSEEN`.
+
+    An exact match comes first, so levels that differ only in case, such as the genotypes aa, Aa
+    and AA, stay apart, and a level that is spelled "NA" is not a gap.
+    """
+    exact: dict[Any, int] = {}
+    loose: dict[Hashable, int] = {}
+    for place, value in enumerate(values):
+        exact[value] = place
+        loose[key(value)] = UNSEEN if key(value) in loose else place
+    loose[None] = MISSING
+    declared = {key(code) for code in missing_codes} - {None}
+    places = np.empty(len(found), dtype=np.int32)
+    for index, cell in enumerate(found):
+        meaning = key(cell)
+        trimmed = cell.strip() if isinstance(cell, str) else cell
+        place = exact.get(cell, exact.get(trimmed, loose.get(meaning, UNSEEN)))
+        places[index] = MISSING if meaning in declared else place
+    return places
