@@ -1,0 +1,223 @@
+"""The mean and covariance of a Gaussian restricted to a box, by expectation propagation.
+
+Cunningham, Hennig and Lacoste-Julien, "Gaussian probabilities and expectation propagation",
+arXiv 1111.6832. Each interval is stood in for by a Gaussian *site*, and the sites are refined one
+after another until each gives its coordinate the moments that the interval would.
+
+Inverting a matrix and refining its sites are both runs of rank-one updates. They share one loop,
+which is several times faster on these small batched matrices than calls to LAPACK.
+"""
+
+import math
+from collections.abc import Callable
+from functools import reduce
+from typing import NamedTuple, TypeVar
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import chebyshev
+
+State = TypeVar("State")
+
+# Rank-one updates are applied this many at a time. The number of coordinates is a multiple of it.
+PANEL = 4
+# Below this many standard deviations a lower limit cuts off nothing, even in float64.
+_NO_LIMIT = -9.0
+# An upper limit this far past the densest point cuts off nothing either.
+_FAR = 15.0
+# z = _MIDDLE (1 + t) / (1 − t) maps the half line to −1 ≤ t < 1.
+_MIDDLE = 5.0
+
+
+class Sites(NamedTuple):
+    """Gaussian factors exp(shift · x − precision · x² / 2). Zeros are a cold start."""
+
+    precision: Array
+    shift: Array
+
+
+class Box(NamedTuple):
+    """Moments within each box, with the sites from which a later call can resume."""
+
+    mean: Array
+    covariance: Array
+    sites: Sites
+    converged: Array
+
+
+def _mills_polynomial(degree: int = 22) -> list[float]:
+    """Coefficients in t of (z + _MIDDLE) times Mills's ratio, good to 1e-14, highest first.
+
+    The change of variable is that of Shepherd and Laframboise (Math. Comp. 36, 1981). One
+    polynomial compiles and runs several times faster than `erfcx` and its branches.
+    """
+
+    def exact(t: float) -> float:
+        z = _MIDDLE * (1 + t) / (1 - t)
+        if z < 3:
+            ratio = math.sqrt(math.pi / 2) * math.exp(z * z / 2) * math.erfc(z / math.sqrt(2))
+        else:
+            ratio = 1 / reduce(lambda rest, k: z + k / rest, range(100, 0, -1), z)
+        return (z + _MIDDLE) * ratio
+
+    return chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(exact), degree)).tolist()[
+        ::-1
+    ]
+
+
+_MILLS = _mills_polynomial()
+
+
+def _mills(z: Array) -> Array:
+    """Mills's ratio for z ≥ 0: the normal tail beyond z over the density at z."""
+    t = (z - _MIDDLE) / (z + _MIDDLE)
+    return reduce(lambda total, coefficient: total * t + coefficient, _MILLS, 0 * t) / (z + _MIDDLE)
+
+
+def interval_moments(lower: Array, upper: Array) -> tuple[Array, Array]:
+    """The mean and variance of a standard normal within an interval, however far out it lies."""
+    eps = float(jnp.finfo(lower.dtype).eps)
+    # Reflect the interval if need be, so that b ≥ |a|.
+    a = jnp.maximum(jnp.maximum(lower, -upper), _NO_LIMIT)
+    b = jnp.clip(jnp.maximum(upper, -lower), a + eps ** (1 / 3), jnp.maximum(a, 0) + _FAR)
+    ratio = jnp.exp((a - b) * (a + b) / 2)
+    near = _mills(jnp.abs(a))
+    near = jnp.where(a < 0, math.sqrt(2 * math.pi) * jnp.exp(a * a / 2) - near, near)
+    hazard = 1 / (near - ratio * _mills(b))
+    mean = jnp.clip((1 - ratio) * hazard, a, b)
+    variance = 1 + (a - mean) * mean - (b - a) * ratio * hazard
+    # A site much sharper than this could not be divided out again.
+    return jnp.where(upper < -lower, -mean, mean), jnp.clip(variance, eps**0.4, 1)
+
+
+def _eliminate(
+    matrix: Array,
+    count: int | Array,
+    pivot: Callable[[Array, Array, State], tuple[Array, Array, State]],
+    state: State,
+) -> tuple[Array, State]:
+    """Subtract u u' from each matrix for each of its first `count` rows, or a few more.
+
+    `pivot(j, row, state)` sees row j as the earlier updates left it. It returns u as two vectors
+    that differ by a factor, and the next state.
+    """
+
+    def panel(index: Array, outer: tuple) -> tuple:
+        matrix, rows, state = outer
+        start = index * PANEL
+
+        def step(i: Array, inner: tuple) -> tuple:
+            row, left, right, state = inner
+            u, v, state = pivot(start + i, row, state)
+            left, right = _put(left, u, i), _put(right, v, i)
+            factors = _at(left, start + i + 1, axis=2)
+            row = _at(rows, i + 1) - sum(factors[:, k, None] * right[:, k] for k in range(PANEL))
+            return row, left, right, state
+
+        blank = jnp.zeros_like(rows)
+        _, left, right, state = lax.fori_loop(0, PANEL, step, (rows[:, 0], blank, blank, state))
+        matrix -= sum(left[:, k, :, None] * right[:, k, None, :] for k in range(PANEL))
+        # Carrying the next rows lets XLA update the matrix in place.
+        return matrix, lax.dynamic_slice_in_dim(matrix, start + PANEL, PANEL, axis=1), state
+
+    panels = (count + PANEL - 1) // PANEL
+    matrix, _, state = lax.fori_loop(0, panels, panel, (matrix, matrix[:, :PANEL], state))
+    return matrix, state
+
+
+def _at(array: Array, index: Array, axis: int = 1) -> Array:
+    return lax.dynamic_index_in_dim(array, index, axis, False, allow_negative_indices=False)
+
+
+def _put(array: Array, update: Array, index: Array, axis: int = 1) -> Array:
+    return lax.dynamic_update_index_in_dim(array, update, index, axis, allow_negative_indices=False)
+
+
+def _invert(matrix: Array) -> Array:
+    """Invert positive definite matrices by the sweep operator (Goodnight, 1979)."""
+    size = matrix.shape[1]
+    identity = jnp.eye(size, dtype=matrix.dtype)
+    # On a unit diagonal no pivot exceeds 1, so subtracting 1 from it loses no digits.
+    scale = lax.rsqrt(jnp.diagonal(matrix, axis1=1, axis2=2))
+    scales = scale[:, :, None] * scale[:, None, :]
+
+    def pivot(j: Array, row: Array, _: None) -> tuple[Array, Array, None]:
+        edge = row - (jnp.arange(size) == j)
+        return edge * (1 / _at(row, j))[:, None], edge, None
+
+    return (2 * identity - _eliminate(matrix * scales, size, pivot, None)[0]) * scales
+
+
+def box_moments(
+    precision: Array,
+    shift: Array,
+    lower: Array,
+    upper: Array,
+    sites: Sites,
+    *,
+    sweeps: int | Array = 100,
+    tolerance: float = 1e-4,
+) -> Box:
+    """Moments of the density exp(shift · x − x' precision x / 2) on lower < x < upper.
+
+    `precision` is batch × m × m and the rest are batch × m, with m a multiple of `PANEL`. Limits
+    can be infinite, and coordinates after the last finite limit cost nothing to refine. A box
+    stops changing once a sweep moves no mean or variance by `tolerance`, so it does not depend
+    on the others in the batch.
+    """
+    size = shift.shape[1]
+    bounded = jnp.isfinite(lower) | jnp.isfinite(upper)
+    reach = jnp.max(bounded * jnp.arange(1, size + 1))
+    covariance = _invert(precision + jnp.eye(size, dtype=shift.dtype) * sites.precision[:, None])
+    mean = jnp.einsum("bij,bj->bi", covariance, shift + sites.shift)
+
+    def sweep(state: tuple[Array, Box]) -> tuple[Array, Box]:
+        done, box = state
+        active = bounded & ~box.converged[:, None]
+        given = jnp.stack([lower.T, upper.T, box.sites.precision.T, box.sites.shift.T, active.T], 1)
+
+        def refine(j: Array, row: Array, state: tuple[Array, Array]) -> tuple[Array, Array, tuple]:
+            mean, found = state
+            variance = _at(row, j)
+            result = _match(_at(mean, j), variance, *_at(given, j, axis=0))
+            slope = row * (1 / variance)[:, None]
+            mean += result[0][:, None] * slope
+            return result[1][:, None] * slope, slope, (mean, _put(found, result, j, axis=0))
+
+        blank = jnp.zeros((size, 4, len(shift)), shift.dtype)
+        covariance, (mean, found) = _eliminate(box.covariance, reach, refine, (box.mean, blank))
+        sites = Sites(box.sites.precision + found[:, 2].T, box.sites.shift + found[:, 3].T)
+        settled = jnp.all(jnp.abs(found[:, :2]) < tolerance, axis=(0, 1))
+        return done + 1, Box(mean, covariance, sites, settled)
+
+    def unfinished(state: tuple[Array, Box]) -> Array:
+        return (state[0] < sweeps) & ~jnp.all(state[1].converged)
+
+    first = Box(mean, covariance, sites, ~jnp.any(bounded, axis=1))
+    return lax.while_loop(unfinished, sweep, (jnp.asarray(0), first))[1]
+
+
+def _match(
+    mean: Array,
+    variance: Array,
+    lower: Array,
+    upper: Array,
+    precision: Array,
+    shift: Array,
+    active: Array,
+) -> Array:
+    """Refine one site: the rise in the mean, the fall in the variance, and the site's changes."""
+    total = 1 / variance
+    spread = 1 / jnp.maximum(total - precision, 1e-12 * total)
+    centre, deviation = spread * (mean * total - shift), jnp.sqrt(spread)
+    offset, share = interval_moments((lower - centre) / deviation, (upper - centre) / deviation)
+    new_mean, new_variance = centre + deviation * offset, spread * share
+    new_total = 1 / new_variance
+    changes = [
+        new_mean - mean,
+        variance - new_variance,
+        new_total - total,
+        new_mean * new_total - mean * total,
+    ]
+    return jnp.where(active > 0, jnp.stack(changes), 0)

@@ -1,0 +1,112 @@
+"""Placing the cells of any rows among a fitted column's values.
+
+A cell's *step* is `GAP` if it is missing, 2k + 2 if it equals the column's value k, and 2k + 1 if
+it lies between values k − 1 and k. So steps 1 and 2K + 1 are beyond the column's K values.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from sgcjax._errors import InputError, listing, warn
+from sgcjax.data.column import MISSING, Column
+from sgcjax.data.values import UNSEEN, distinct, is_missing, key, match, objects
+
+GAP = 0
+_UNPLACED = -1
+
+
+def own_steps(columns: Sequence[Column]) -> np.ndarray:
+    """The steps of the rows that were fitted, as rows × columns."""
+    return 2 * np.stack([column.codes for column in columns], axis=1) + 2
+
+
+def read_steps(
+    frame: pd.DataFrame, columns: Sequence[Column], unread: int | None = None
+) -> np.ndarray:
+    """The steps of `frame`, as rows × columns. Column `unread` is all gaps, and can be absent."""
+    wanted = {place: column for place, column in enumerate(columns) if place != unread}
+    present = set(frame.columns)
+    if absent := [column.name for column in wanted.values() if column.name not in present]:
+        raise InputError(
+            f"The rows lack the model's column{'s' * (len(absent) > 1)} {listing(absent)}. "
+            "Columns are matched by name; add one that was not measured as a column of NaN."
+        )
+    # pandas would otherwise copy a file's labels each time that a column is taken.
+    frame = frame.copy(deep=False)
+    frame.attrs = {}
+    steps = np.full((len(frame), len(columns)), GAP, dtype=np.int32)
+    unseen = []
+    for place, column in wanted.items():
+        cells = frame[column.name]
+        try:
+            found, codes = distinct(cells)
+        except (TypeError, NotImplementedError) as error:
+            raise InputError(
+                f"Column {listing([column.name])} holds lists or other nested values. "
+                "Give each cell a single value."
+            ) from error
+        placed = _place(found, column, cells)
+        if column.discrete and (placed % 2).any():
+            unseen.append(f"{listing(found[placed % 2 == 1], 4)} in {listing([column.name])}")
+        steps[:, place] = np.append(placed, GAP)[codes]
+    if unseen:
+        more = f"; and {len(unseen) - 12:,} more columns" if len(unseen) > 12 else ""
+        warn(
+            f"Levels that the fit never saw: {'; '.join(unseen[:12])}{more}. Each is read as one "
+            "of the fitted levels next to it. If it marks a gap, replace it by NaN."
+        )
+    return steps
+
+
+def _place(found: np.ndarray, column: Column, cells: pd.Series) -> np.ndarray:
+    """The step of each distinct cell."""
+    if column.values.dtype.kind in "iuf":
+        steps = _among_numbers(found, column)
+    else:
+        if found.dtype == np.float32:
+            found = found.astype(str).astype(float)
+        places = match(found, column.values, column.missing_codes)
+        steps = np.where(places == UNSEEN, _UNPLACED, 2 * places + 2)
+    if column.kind == "binary" and column.declared:
+        steps[steps % 2 == 1] = _UNPLACED
+    elif (steps == _UNPLACED).any() and getattr(cells.dtype, "ordered", False):
+        steps = np.where(steps == _UNPLACED, _among_categories(found, column, cells), steps)
+    if not (steps == _UNPLACED).any():
+        return steps
+    shown = f"Column {listing([column.name])} has {listing(found[steps == _UNPLACED], 6)}"
+    if column.discrete:
+        raise InputError(
+            f"{shown}, which the fit never saw: its levels are {listing(column.values)}. "
+            "Recode it as one of those, or as NaN if it is missing."
+        )
+    raise InputError(f"{shown} where a finite number belongs. Use NaN for a missing value.")
+
+
+def _among_numbers(found: np.ndarray, column: Column) -> np.ndarray:
+    numbers, values = found, column.values
+    if found.dtype.kind not in "biuf":
+        meanings = [key(cell) for cell in found]
+        numbers = np.array([m if isinstance(m, int | float) else np.nan for m in meanings])
+        numbers = numbers.astype(float) if numbers.dtype == object else numbers
+    if numbers.dtype.kind == values.dtype.kind == "f":
+        # In the coarser of the two precisions, 0.1 equals its float32 twin.
+        coarser = min(numbers.dtype, values.dtype, key=lambda dtype: dtype.itemsize)
+        limit = np.finfo(coarser).max
+        bounded = np.where(np.isinf(numbers), np.nan, np.clip(numbers, -limit, limit))
+        numbers, values = bounded.astype(coarser), np.clip(values, -limit, limit).astype(coarser)
+    below = np.searchsorted(values, numbers)
+    steps = 2 * below + 1 + (values[np.minimum(below, len(values) - 1)] == numbers)
+    steps[~np.isfinite(numbers)] = _UNPLACED
+    steps[is_missing(found, column.missing_codes)] = GAP
+    return steps
+
+
+def _among_categories(found: np.ndarray, column: Column, cells: pd.Series) -> np.ndarray:
+    """Steps from the order of an ordered categorical, if it agrees with the fitted one."""
+    categories = objects(cells.dtype.categories)
+    known = match(objects(column.values), categories)
+    if known.min() <= MISSING or (np.diff(known) <= 0).any():
+        return np.full(len(found), _UNPLACED)
+    return 2 * np.searchsorted(known, match(found, categories)) + 1
