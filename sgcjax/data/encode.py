@@ -9,6 +9,7 @@ from sgcjax._errors import InputError, listing, warn
 from sgcjax.data import limits, options
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.design import build_design, names_column
+from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.frames import as_frame
 from sgcjax.data.inference import (
     KIND_BY_MASSES,
@@ -38,7 +39,7 @@ def encode(
 ) -> Table:
     """Check, clean, type and rank the columns of a table. The arguments are those of `fit`."""
     source = as_frame(table)
-    labels, places = source.attrs.get("labels", {}), source.attrs.get("places", {})
+    notes = FileNotes.of(source)
     # pandas would otherwise copy all the labels each time that a column is taken.
     frame = source.copy(deep=False)
     frame.attrs = {}
@@ -59,12 +60,13 @@ def encode(
 
     kept, left_out = [], []
     for name in names:
+        missing_codes = notes.with_labels(name, gaps.get(name, ()))
         ranked = rank(
             frame[name] if used is None else frame[name][used],
-            levels=orders.get(name),
-            missing_codes=gaps.get(name, ()),
+            levels=notes.as_labels(frame[name], orders[name]) if name in orders else None,
+            missing_codes=missing_codes,
             declared=name in kinds,
-            places=places.get(name, {}),
+            places=notes.places.get(name, {}),
         )
         if len(ranked.values) < 2:
             left_out.append(name)
@@ -80,9 +82,9 @@ def encode(
         )
         kind = _kind(name, ranked, rows, counts, kinds.get(name))
         declared = kind == kinds.get(name)
-        label = labels.get(name) or None
+        label = notes.labels.get(name) or None
         kept.append(
-            Column(name, kind, ranked.values, codes, counts, label, declared, gaps.get(name, ()))
+            Column(name, kind, ranked.values, codes, counts, label, declared, missing_codes)
         )
 
     if len(kept) < limits.MIN_COLUMNS:
@@ -92,6 +94,7 @@ def encode(
             f"{len(kept)}.{reason}"
         )
     _warn_of(kept, left_out, kinds)
+    notes.warn_of([column for column in kept if column.name not in orders])
     return Table(tuple(kept), len(frame), design, tuple(left_out))
 
 

@@ -1,6 +1,7 @@
 """Putting one column's values in order, or saying why they have none."""
 
 import datetime
+import re
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
@@ -23,14 +24,14 @@ _TIMES = (
 )
 _LEAVE_OUT = "or leave it out with columns=[...]."
 # Two-valued text is sorted, except for these words, whose order the alphabet often gets wrong.
-_LOW_WORDS = frozenset(
-    "no n non nein nee não nao none never not absent neg negative - low lower lo small below under "
-    "off pre before control ctrl placebo untreated unexposed healthy normal benign alive "
-    "censored falsch faux falso".split()
+_LOW_WORDS = re.compile(
+    "no?|nein|nee|não|never|not|absent|neg|negative|-|lo|low|lower|small|below|under|off|pre"
+    "|before|control|ctrl|placebo|untreated|unexposed|healthy|normal|benign|alive|survived"
+    "|censored|(no |not |non|never |under |<|≤).*"
 )
-_HIGH_WORDS = frozenset(
-    "yes y ja oui si sí sim any ever present pos positive + high higher hi large above over on "
-    "post after case treated treatment exposed abnormal malignant dead died deceased event".split()
+_HIGH_WORDS = re.compile(
+    "y|yes|ja|oui|si|sí|sim|any|ever|present|pos|positive|[+]|hi|high|higher|large|above|over|on"
+    "|post|after|case|treated|treatment|exposed|abnormal|malignant|dead|died|deceased|event"
 )
 
 
@@ -91,7 +92,8 @@ class _Locator:
         """Name the column, and the value and row of the first cell that `wrong` marks."""
         rows = np.flatnonzero(np.append(wrong, False)[self.codes])
         value = self.found[self.codes[rows[0]]]
-        place = self.places.get(str(value), f"row {listing([self.cells.index[rows[0]]])}")
+        label = listing([self.cells.index[rows[0]]])
+        place = self.places.get(str(value), f"the row with index {label}")
         more = f" (the first of {len(rows):,} such cells)" if len(rows) > 1 else ""
         return f"Column {listing([self.cells.name])} has {listing([value])} in {place}{more}"
 
@@ -166,7 +168,7 @@ def _by_meaning(where: _Locator, nominal: bool) -> Ranked:
         values, places = np.unique(numbers, return_inverse=True)
         return _finite(where, Ranked(values, recode(where.codes, places), values.dtype == bool))
     rows = np.bincount(where.codes + 1, minlength=len(meanings) + 1)[1:]
-    if not numeric.all() and not nominal and rows[numeric & ~truths].sum() >= rows.sum() / 2:
+    if not numeric.all() and not nominal and rows[numeric & ~truths].sum() >= rows.sum() / 4:
         raise InputError(
             f"{where.first(~numeric)}, among numbers. Replace it by a number, declare it with "
             f"missing={[where.found[~numeric][0]]!r} if it marks a gap, {_LEAVE_OUT}"
@@ -181,7 +183,11 @@ def _by_meaning(where: _Locator, nominal: bool) -> Ranked:
         for meaning, counts in spellings.items()
     }
     if len(labels) > 2:
-        raise _unordered_error(name, sorted(labels.values(), key=str), int(rows.sum()))
+        totals = {meaning: counts.total() for meaning, counts in spellings.items()}
+        rarest = min(totals, key=totals.__getitem__)
+        lone = totals[rarest] == 1 and len(labels) < rows.sum() / 4
+        slip = where.first(np.array([meaning == rarest for meaning in meanings])) if lone else None
+        raise _unordered_error(name, sorted(labels.values(), key=str), int(rows.sum()), slip)
     order = sorted(labels, key=_height)
     codes = recode(where.codes, [order.index(meaning) for meaning in meanings])
     return Ranked(objects(labels[meaning] for meaning in order), codes, levels=True)
@@ -189,8 +195,7 @@ def _by_meaning(where: _Locator, nominal: bool) -> Ranked:
 
 def _height(meaning: Hashable) -> tuple[int, str]:
     text = str(meaning)
-    negated = text.startswith(("no ", "not ", "non", "never ", "<", "≤"))
-    return (text in _HIGH_WORDS) - (text in _LOW_WORDS or negated), text
+    return bool(_HIGH_WORDS.fullmatch(text)) - bool(_LOW_WORDS.fullmatch(text)), text
 
 
 def _times_error(name: Hashable) -> InputError:
@@ -200,7 +205,7 @@ def _times_error(name: Hashable) -> InputError:
     )
 
 
-def _unordered_error(name: Hashable, labels: list[Any], rows: int) -> InputError:
+def _unordered_error(name: Hashable, labels: list[Any], rows: int, slip: str | None) -> InputError:
     shown = listing([name])
     if all(isinstance(label, str) for label in labels):
         dated = pd.Series(labels[:50]).str.match(r"\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\1\d{1,4}\b")
@@ -216,5 +221,5 @@ def _unordered_error(name: Hashable, labels: list[Any], rows: int) -> InputError
         f"Column {shown} has {len(labels):,} values with no known order: {listing(labels, 6)}. "
         f"List them from low to high, as in levels={{{shown}: [{example}]}} (or use an ordered "
         f"pandas Categorical), {_LEAVE_OUT} If they have no order, fit each group separately "
-        "and compare the results."
+        "and compare the results." + (f" {slip} only, which may be a slip." if slip else "")
     )

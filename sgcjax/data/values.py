@@ -1,6 +1,7 @@
 """The rules by which cells are cleaned and matched, in a fitted table and in new rows alike."""
 
 import re
+import unicodedata
 from collections.abc import Hashable, Iterable, Sequence
 from decimal import Decimal
 from fractions import Fraction
@@ -16,6 +17,8 @@ UNSEEN = -2
 MISSING_WORDS = frozenset({"", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"})
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 _REAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
+# Full-width forms and the typographic minus. NFKC would also turn 10² into 102.
+_NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x2212: ord("-")}
 _TRUTHS = {"true": True, "false": False}
 
 
@@ -28,11 +31,12 @@ def key(cell: Any) -> Hashable:
         cell = cell.decode(errors="replace")
     if isinstance(cell, str):
         text = " ".join(cell.split()).casefold()
+        if not text.isascii():
+            text = unicodedata.normalize("NFC", text.translate(_NARROW))
         if text in MISSING_WORDS:
             return None
-        number = text.replace("\N{MINUS SIGN}", "-")
-        if _REAL.fullmatch(number):
-            return int(number) if _INTEGER.fullmatch(number) else float(number)
+        if _REAL.fullmatch(text):
+            return int(text) if _INTEGER.fullmatch(text) else float(text)
         return _TRUTHS.get(text, text)
     if isinstance(cell, Decimal | Fraction):
         cell = float(cell)
