@@ -10,7 +10,7 @@ import numpy as np
 from sgcjax.data.table import Table
 from sgcjax.estimate.influence import Influence
 from sgcjax.estimate.pairwise import Pairwise, estimate_pairs
-from sgcjax.estimate.projection import Projection, project
+from sgcjax.estimate.projection import Projection, complete, project
 from sgcjax.estimate.resources import Resources
 from sgcjax.estimate.status import Status
 
@@ -88,15 +88,41 @@ class Estimate:
         grid = np.ix_(places, places)
         return Block(list(places), self.whole.projection.reordered(grid), self.whole.flagged[grid])
 
+    def completed(self, places: Sequence[int]) -> np.ndarray:
+        """A new matrix of these columns' correlations, completed but not projected."""
+        return complete((self.likelihood or self.pairwise).correlation[np.ix_(places, places)])
+
     def _block(self, places: list[int]) -> Block:
-        grid = np.ix_(places, places)
-        status = self.pairwise.status[grid]
+        matrix = self.completed(places)
+        projection = (
+            Projection.unchanged(matrix) if self.likelihood else project(matrix, self.floor)
+        )
+        return Block(places, projection, self.flagged[np.ix_(places, places)])
+
+    @cached_property
+    def flagged(self) -> np.ndarray:
+        """Which pairs cannot be relied on. EM copes with an empty cell, but not an unseen pair."""
         if self.likelihood is not None:
-            # EM is not held up by an empty cell, but has no more to go on for an unseen pair.
-            unseen = np.isnan(self.pairwise.correlation[grid])
-            return Block(places, Projection.unchanged(self.likelihood.correlation[grid]), unseen)
-        projection = project(self.pairwise.correlation[grid], self.floor)
-        return Block(places, projection, status != Status.OK)
+            return np.isnan(self.pairwise.correlation)
+        return self.pairwise.status != Status.OK
+
+    @property
+    def df(self) -> float:
+        """The degrees of freedom of intervals and tests; infinite outside a survey."""
+        design = self.table.design
+        return design.df if design is not None and self.table.has_rows else np.inf
+
+    @property
+    def lacks_errors(self) -> str | None:
+        """Why this fit has no standard errors, if it has none."""
+        if self.likelihood is not None:
+            return (
+                "A likelihood fit gives estimates without standard errors. For those use the "
+                "bootstrap (model.bootstrap), or multiple imputation (impute_draws, sgcjax.pool)."
+            )
+        if not self.table.has_rows:
+            return "This model was saved without its rows, which standard errors need. Refit it."
+        return None
 
     @cached_property
     def influence(self) -> Influence:

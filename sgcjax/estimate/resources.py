@@ -27,6 +27,14 @@ class Resources:
         """Check the `memory` and `devices` arguments of `fit` and `load`."""
         return cls(_bytes(memory), _devices(devices))
 
+    def check_covariance(self, size: int) -> None:
+        """Refuse a size × size matrix that is past the budget."""
+        if 8 * size**2 > self.memory:
+            raise InputError(
+                f"The joint covariance of {size:,} estimates takes {8e-9 * size**2:.3g} GB, which "
+                "is past the memory budget. Ask for fewer, or raise memory= in fit."
+            )
+
 
 def _bytes(memory: float | str | None) -> int:
     if memory is None:

@@ -1,0 +1,69 @@
+"""What an analysis tells the user when its matrix cannot carry standard errors."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from sgcjax._errors import listing, warn
+from sgcjax.estimate.fitted import Block, Estimate
+
+REMEDIES = (
+    "Drop or merge those columns, use fewer predictors, or use principal components (pca, pcr)."
+)
+
+
+def announce(notes: Iterable[str | None]) -> tuple[str, ...]:
+    """Warn of each note that is not None, and return them for the result to keep."""
+    kept = tuple(note for note in notes if note)
+    for note in kept:
+        warn(note)
+    return kept
+
+
+def lacking_errors(estimate: Estimate) -> str | None:
+    """Why the fit has no standard errors, except in a bootstrap replicate, which needs none."""
+    return estimate.lacks_errors if estimate.parent is None else None
+
+
+def pair_listing(estimate: Estimate, first: np.ndarray, second: np.ndarray) -> str:
+    """Name some pairs, or just their columns, worst first, when the pairs are many."""
+    names = estimate.table.names
+    if len(first) <= 6:
+        pairs = zip(first, second, strict=True)
+        return "; ".join(f"{listing([names[a]])} with {listing([names[b]])}" for a, b in pairs)
+    counts = np.bincount(np.concatenate([first, second]))
+    worst = np.argsort(-counts, kind="stable")[: np.count_nonzero(counts)]
+    return f"{len(first):,} pairs among {listing(names[place] for place in worst)}"
+
+
+def flagged_listing(estimate: Estimate, block: Block) -> str:
+    places = np.array(block.places)
+    return pair_listing(estimate, *places[np.array(np.nonzero(np.triu(block.flagged)))])
+
+
+def projection_note(estimate: Estimate, block: Block) -> str:
+    """That a block was projected, naming the columns that lie most in the offending directions."""
+    values, vectors = np.linalg.eigh(block.projection.completed)
+    blame = vectors**2 @ np.maximum(estimate.floor - values, 0)
+    order = np.argsort(-blame)[: max(2, np.count_nonzero(blame > blame.max() / 4))]
+    names = listing((estimate.table.names[block.places[at]] for at in order), most=8)
+    unfinished = "" if block.projection.converged else ", by a search that did not converge"
+    return (
+        f"The pairwise correlations of these {len(values)} columns have a least eigenvalue of "
+        f"{values[0]:.2g}, so they were projected to a positive definite matrix with eigenvalues "
+        f"of at least {estimate.floor:g}{unfinished}. Most involved: {names}."
+    )
+
+
+def block_cautions(estimate: Estimate, block: Block, withheld: str) -> list[str | None]:
+    """The notes of an analysis that inverts its block; `withheld` is what projection costs it."""
+    notes = [lacking_errors(estimate)]
+    if block.projected:
+        notes.append(f"{projection_note(estimate, block)} {withheld} {REMEDIES}")
+    if block.flagged.any():
+        notes.append(
+            f"This result rests on flagged pairs (see diagnostics): "
+            f"{flagged_listing(estimate, block)}. Standard errors and p-values that depend on "
+            f"them are withheld. {REMEDIES}"
+        )
+    return notes

@@ -1,0 +1,89 @@
+"""Regression on the leading principal components of the predictors."""
+
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sgcjax._errors import listing
+from sgcjax.analysis.cautions import announce, pair_listing
+from sgcjax.analysis.components import Components, leading
+from sgcjax.analysis.delta import Delta
+from sgcjax.analysis.regression import describe_fit, only_outcome, roles
+from sgcjax.analysis.results import Coefficients
+from sgcjax.estimate.fitted import Estimate
+
+_USUAL_COMPONENTS = 5
+
+
+def _coefficients(matrix: Array, reference: Array, *, fixed_loadings: bool) -> Array:
+    """By component, by predictor, and R². The outcome comes first in `matrix`."""
+    predictors = matrix[1:, 1:]
+    values, vectors = leading(
+        lax.stop_gradient(predictors) if fixed_loadings else predictors, reference
+    )
+    gamma = vectors.T @ matrix[1:, 0] / values
+    return jnp.concatenate([gamma, vectors @ gamma, jnp.sum(gamma**2 * values, keepdims=True)])
+
+
+class ComponentRegression(Coefficients):
+    """Coefficients by component, per unit of its score.
+
+    Attributes:
+        pca: the predictors' components.
+        by_predictor: the coefficients mapped back to the predictors, with their standard errors.
+        r2: the share of the outcome's latent variance that the components explain.
+    """
+
+    def __init__(
+        self, estimate: Estimate, outcome: Any, predictors: Any, wanted: Any, variance: str
+    ) -> None:
+        outcomes, chosen = roles(estimate.table, outcome, predictors)
+        target = only_outcome(outcomes, "pcr")
+        wanted = min(_USUAL_COMPONENTS, len(chosen)) if wanted is None else wanted
+        self.pca = pca = Components(estimate, chosen, wanted, variance)
+        count, places = len(pca._names), [target, *chosen]
+
+        # The outcome takes no part in the projection, so these are the components of `pca`.
+        matrix = estimate.completed(places)
+        matrix[1:, 1:] = pca._block.matrix
+        r2 = np.sum((pca._vectors.T @ matrix[1:, 0]) ** 2 / pca._values)
+        unsound = bool(pca._unsound.any() or r2 >= 1)
+        withhold = np.concatenate([pca._unsound | (r2 >= 1), np.full(len(chosen) + 1, unsound)])
+        spread = Delta(
+            estimate,
+            places,
+            matrix,
+            _coefficients,
+            pca._vectors,
+            variance=variance,
+            static={"fixed_loadings": variance == "paper"},
+            withhold=withhold,
+            tolerant=True,
+        )
+
+        name, notes = listing([estimate.table.names[target]]), []
+        flagged = np.array(chosen)[estimate.flagged[target, chosen]]
+        if len(flagged):
+            pairs = pair_listing(estimate, np.full(len(flagged), target), flagged)
+            notes.append(
+                f"The outcome is in flagged pairs (see diagnostics): {pairs}. A standard error is "
+                "withheld where they could add more than 10% to it."
+            )
+        if unsound:
+            notes.append(
+                f"The data cannot support a regression of {name} on {count} components, so R² and "
+                "the affected standard errors are withheld. Use fewer components."
+            )
+        self.r2 = np.nan if unsound else float(r2)
+        title = (
+            f"Latent regression of {name} on {count} components, which hold "
+            f"{pca.explained_share.sum():.1%} of the variance of {len(chosen)} predictors\n"
+            f"{describe_fit(estimate, places, variance)}\n"
+            f"Latent R²: {'withheld' if unsound else f'{r2:.4f}'}"
+        )
+        said = (*pca.notes, *announce(notes))
+        super().__init__(spread, pca._names.rename("term"), title, said, slice(count))
+        terms = pca._columns.rename("term")
+        self.by_predictor = Coefficients(spread, terms, title, said, slice(count, -1))

@@ -1,0 +1,181 @@
+"""Latent regression: β = Σxx⁻¹ Σxy."""
+
+from collections.abc import Sequence
+from functools import cached_property, partial
+from typing import Any
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from sgcjax._errors import InputError, listing
+from sgcjax.analysis.cautions import announce, block_cautions
+from sgcjax.analysis.delta import Delta
+from sgcjax.analysis.results import Coefficients, critical_value, labels
+from sgcjax.data.table import Table
+from sgcjax.estimate.fitted import Block, Estimate
+
+_MOST_INFLATION = 10
+
+
+def coefficients(matrix: Array, *, outcomes: int) -> Array:
+    """Each outcome's coefficients, then each one's R². The outcomes come first in `matrix`."""
+    cross = matrix[outcomes:, :outcomes]
+    beta = jnp.linalg.solve(matrix[outcomes:, outcomes:], cross)
+    return jnp.concatenate([beta.T.ravel(), jnp.sum(beta * cross, axis=0)])
+
+
+def roles(
+    table: Table, outcome: Any, predictors: Any, others: Sequence[int] = ()
+) -> tuple[list[int], list[int]]:
+    """The places of the outcomes and predictors; by default all but the outcomes and `others`."""
+    outcomes = table.locate(outcome, "outcome")
+    if not outcomes:
+        raise InputError("Name at least one outcome.")
+    if predictors is None:
+        taken = {*outcomes, *others}
+        chosen = [place for place in range(len(table.columns)) if place not in taken]
+    else:
+        chosen = table.locate(predictors, "predictors")
+    both = [table.names[place] for place in outcomes if place in (*chosen, *others)]
+    if both:
+        raise InputError(f"The outcome {listing(both)} is among its own predictors. Remove it.")
+    if not chosen:
+        raise InputError("There are no predictors. Name at least one column besides the outcome.")
+    return outcomes, chosen
+
+
+def only_outcome(outcomes: list[int], analysis: str) -> int:
+    if len(outcomes) > 1:
+        raise InputError(f"{analysis} takes one outcome at a time, not {len(outcomes)}.")
+    return outcomes[0]
+
+
+def describe_fit(estimate: Estimate, places: Sequence[int], variance: str) -> str:
+    """A line on the rows and the standard errors behind a result."""
+    rows = estimate.pairwise.rows[np.ix_(places, places)]
+    low, high = rows.min(), rows.max()
+    line = f"Rows: {high:,}" if low == high else f"Rows per pair: {low:,} to {high:,}"
+    if estimate.lacks_errors:
+        return f"{line}. No standard errors."
+    design = "" if estimate.table.design is None else ", design-based"
+    df = "" if np.isinf(estimate.df) else f", {estimate.df:g} degrees of freedom"
+    return f"{line}. Standard errors: variance={variance!r}{design}{df}."
+
+
+class Regression(Coefficients):
+    """A regression on the latent scale.
+
+    With one outcome, estimates are Series by predictor and R² is a number. With a list, they are
+    predictors × outcomes and R² is a Series, while `cov` and `conf_int` are by (outcome, term).
+    """
+
+    def __init__(
+        self, estimate: Estimate, outcome: Any, predictors: Any, variance: str, route: str
+    ) -> None:
+        table = estimate.table
+        outcomes, chosen = roles(table, outcome, predictors)
+        self._several = pd.api.types.is_list_like(outcome) and not (
+            isinstance(outcome, tuple) and outcome in table.names
+        )
+        self._outcomes = labels([table.names[place] for place in outcomes], "outcome")
+        self._terms = labels([table.names[place] for place in chosen], "term")
+        self._block = block = estimate.block([*outcomes, *chosen])
+        self._delta = partial(
+            Delta,
+            estimate,
+            block.places,
+            block.matrix,
+            coefficients,
+            static={"outcomes": len(outcomes)},
+            withhold=block.projected or bool(block.flagged.any()),
+            route=route,
+        )
+        self._variance = variance
+        spread = self._delta(variance=variance)
+        withheld = "The coefficients are unreliable; R², standard errors and p-values are withheld."
+        notes = [*block_cautions(estimate, block, withheld), _collinearity(block, self._terms)]
+        title = f"Latent regression of {listing(self._outcomes)}\n"
+        title += describe_fit(estimate, block.places, variance)
+        index = pd.MultiIndex.from_product([self._outcomes, self._terms])
+        part = slice(len(index))
+        super().__init__(
+            spread, index if self._several else self._terms, title, announce(notes), part
+        )
+
+    @property
+    def r2(self) -> Any:
+        """The share of the outcome's latent variance explained; NaN if the block was projected."""
+        return self._by_outcome(self._r2, "r2")
+
+    @property
+    def r2_se(self) -> Any:
+        return self._by_outcome(self._r2_se, "r2_se")
+
+    @property
+    def r2_adjusted(self) -> Any:
+        """R² less its upward bias, tr(Σxx Cov β). Like the usual adjusted R², it can be below 0."""
+        return self._by_outcome(self._r2_adjusted, "r2_adjusted")
+
+    def r2_conf_int(self, level: float = 0.95) -> Any:
+        """`lower` and `upper` for the true R², centred on `r2_adjusted` and inside [0, 1)."""
+        # On the scale of atanh(R²) the estimate is closer to normal near 1.
+        centre = np.maximum(self._r2_adjusted, 0)
+        half = critical_value(level, self._spread.df) * self._r2_se / (1 - self._r2**2)
+        lower, upper = (np.tanh(np.arctanh(centre) + side * half).clip(0) for side in (-1, 1))
+        limits = pd.DataFrame({"lower": lower, "upper": upper}, self._outcomes)
+        return limits if self._several else limits.iloc[0]
+
+    @property
+    def _r2(self) -> np.ndarray:
+        return np.where(self._block.projected, np.nan, self._spread.value[len(self._index) :])
+
+    @property
+    def _r2_se(self) -> np.ndarray:
+        return np.sqrt(self._spread.variances[len(self._index) :])
+
+    @cached_property
+    def _r2_adjusted(self) -> np.ndarray:
+        # The bias follows the true covariance, whichever one is reported.
+        full = self._spread if self._variance == "full" else self._delta(variance="full")
+        count, size = len(self._outcomes), len(self._terms)
+        cov = full.cov[self._part, self._part].reshape(count, size, count, size)
+        return self._r2 - np.einsum("aiaj,ij->a", cov, self._block.matrix[count:, count:])
+
+    def _by_outcome(self, values: np.ndarray, name: str) -> Any:
+        return pd.Series(values, self._outcomes, name=name) if self._several else float(values[0])
+
+    def _shaped(self, flat: np.ndarray, name: str) -> Any:
+        if not self._several:
+            return super()._shaped(flat, name)
+        by_outcome = flat.reshape(len(self._outcomes), -1)
+        return pd.DataFrame(by_outcome.T, self._terms, self._outcomes, copy=True)
+
+    def _heading(self, level: float) -> list[str]:
+        lines = super()._heading(level)
+        limits = np.atleast_2d(self.r2_conf_int(level))
+        for name, r2, adjusted, (lower, upper) in zip(
+            self._outcomes, self._r2, self._r2_adjusted, limits, strict=True
+        ):
+            line = f"Latent R² of {listing([name])}: " if self._several else "Latent R²: "
+            line += "withheld" if np.isnan(r2) else f"{r2:.4f}"
+            if not np.isnan(adjusted):
+                line += f", adjusted {adjusted:.4f}"
+                line += f" ({100 * level:g}% interval {lower:.4f} to {upper:.4f})"
+            lines.append(line)
+        return lines
+
+
+def _collinearity(block: Block, terms: pd.Index) -> str | None:
+    if block.projected:
+        return None
+    inflation = np.diag(np.linalg.inv(block.matrix[-len(terms) :, -len(terms) :]))
+    high = np.argsort(-inflation)[: np.count_nonzero(inflation > _MOST_INFLATION)]
+    if not len(high):
+        return None
+    return (
+        f"These predictors are nearly collinear with the others, with variance inflation factors "
+        f"of up to {inflation.max():.0f}: {listing(terms[high])}. Their separate coefficients are "
+        "unstable. Drop or merge some, test them together (wald), or use components (pcr)."
+    )

@@ -1,0 +1,220 @@
+"""What all results share: labelled estimates with their errors, tests and printed forms."""
+
+import html
+from collections.abc import Sequence
+from dataclasses import dataclass
+from numbers import Real
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from sgcjax._errors import InputError
+from sgcjax.analysis.wald import WaldTest, wald_test
+
+
+class Spread(Protocol):
+    """A flat vector of estimates and their uncertainty; `df` is infinite for normal intervals."""
+
+    @property
+    def value(self) -> np.ndarray: ...
+    @property
+    def variances(self) -> np.ndarray: ...
+    @property
+    def cov(self) -> np.ndarray: ...
+    @property
+    def df(self) -> float | np.ndarray: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Known:
+    """A `Spread` whose covariance is already at hand."""
+
+    value: np.ndarray
+    cov: np.ndarray
+    df: float | np.ndarray = np.inf
+
+    @property
+    def variances(self) -> np.ndarray:
+        return np.diag(self.cov)
+
+
+class Summary(str):
+    """Text that shows as itself at the prompt, and as a table in a notebook."""
+
+    _html = ""
+
+    def __repr__(self) -> str:
+        return str(self)
+
+    def _repr_html_(self) -> str:
+        return self._html
+
+
+def summarize(heading: Sequence[str], table: pd.DataFrame, notes: Sequence[str] = ()) -> Summary:
+    """Some lines, a table shown without its index, and notes."""
+    shown = table.copy()
+    for name in shown.columns[[str(name).startswith("pvalue") for name in shown.columns]]:
+        shown[name] = ["<0.0001" if p < 1e-4 else f"{p:.4f}" for p in shown[name]]
+        shown[name] = shown[name].replace("nan", "NaN")
+    style: dict[str, Any] = {"index": False, "float_format": "{:.4f}".format}
+    notes = [f"Note: {note}" for note in notes]
+    summary = Summary(
+        "\n".join([*heading, "", shown.to_string(**style), *([""] * bool(notes)), *notes])
+    )
+    before, after = (
+        "".join(f"<p>{html.escape(line)}</p>" for line in part) for part in (heading, notes)
+    )
+    table_html = shown.to_html(border=0, escape=True, **style)
+    # The classes keep a notebook from typesetting a name such as $x$.
+    summary._html = f'<div class="tex2jax_ignore mathjax_ignore">{before}{table_html}{after}</div>'
+    return summary
+
+
+class Printed:
+    """A result that prints, and shows in a notebook, as its `summary()`."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+
+def check_level(level: float) -> None:
+    if not (isinstance(level, Real) and 0 < level < 1):
+        raise InputError(f"level={level!r} is not between 0 and 1. For 95% intervals use 0.95.")
+
+
+def critical_value(level: float, df: float | np.ndarray) -> np.ndarray:
+    """The multiple of a standard error that gives an interval of this level."""
+    from scipy.special import stdtrit
+
+    check_level(level)
+    return stdtrit(df, (1 + level) / 2)
+
+
+def labels(names: Sequence[Any], name: str | None = None) -> pd.Index:
+    """An index of column names, in which a tuple stays one name."""
+    return pd.Index(list(names), name=name, tupleize_cols=False)
+
+
+class Estimates(Printed):
+    """Estimates with standard errors.
+
+    Attributes:
+        notes: the warnings that were issued for this result.
+    """
+
+    def __init__(
+        self,
+        spread: Spread,
+        index: pd.Index,
+        title: str,
+        notes: Sequence[str] = (),
+        part: slice = slice(None),
+    ) -> None:
+        """`index` labels the entries `part` of `spread`."""
+        self._spread, self._index, self._part, self._title = spread, index, part, title
+        self.notes = tuple(notes)
+
+    @property
+    def estimate(self) -> Any:
+        return self._shaped(self._value, "estimate")
+
+    @property
+    def se(self) -> Any:
+        """Standard errors; NaN where withheld, and `notes` says why."""
+        return self._shaped(self._se, "se")
+
+    @property
+    def pvalues(self) -> Any:
+        """Two-sided, for a true value of 0."""
+        return self._shaped(self._pvalues, "pvalue")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The joint covariance of the estimates."""
+        return pd.DataFrame(self._cov, self._index, self._index, copy=True)
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Confidence intervals, in columns `lower` and `upper`."""
+        lower, upper = self._limits(level)
+        return pd.DataFrame({"lower": lower, "upper": upper}, self._index)
+
+    def wald(self, hypothesis: Any = None, *, value: Any = 0.0) -> WaldTest:
+        """Test that the named estimates, or `contrast @ estimates`, equal `value`.
+
+        Args:
+            hypothesis: names; or a contrast matrix with a column for each row of `cov`, which as
+                a DataFrame may name only the estimates that it uses. All of them by default.
+        """
+        return wald_test(self._index, self._value, self._cov, self._df, hypothesis, value)
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each estimate."""
+        lower, upper = self._limits(level)
+        return self._index.to_frame(index=False).assign(
+            estimate=self._value,
+            se=self._se,
+            statistic=self._statistic,
+            pvalue=self._pvalues,
+            lower=lower,
+            upper=upper,
+        )
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """`tidy` as text, under a heading and above any notes."""
+        table = self.tidy(level).rename(
+            columns={"lower": f"lower {100 * level:g}%", "upper": f"upper {100 * level:g}%"}
+        )
+        return summarize(self._heading(level), table, self.notes)
+
+    def _heading(self, level: float) -> list[str]:
+        return self._title.splitlines()
+
+    def _shaped(self, flat: np.ndarray, name: str) -> Any:
+        return pd.Series(flat, self._index, name=name, copy=True)
+
+    @property
+    def _value(self) -> np.ndarray:
+        return self._spread.value[self._part]
+
+    @property
+    def _se(self) -> np.ndarray:
+        return np.sqrt(np.maximum(self._spread.variances[self._part], 0))
+
+    @property
+    def _cov(self) -> np.ndarray:
+        return self._spread.cov[self._part, self._part]
+
+    @property
+    def _df(self) -> np.ndarray:
+        return np.broadcast_to(self._spread.df, self._spread.value.shape)[self._part]
+
+    @property
+    def _statistic(self) -> np.ndarray:
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self._value / self._se
+
+    @property
+    def _pvalues(self) -> np.ndarray:
+        from scipy.special import stdtr
+
+        return 2 * stdtr(self._df, -np.abs(self._statistic))
+
+    def _limits(self, level: float) -> tuple[np.ndarray, np.ndarray]:
+        half = critical_value(level, self._df) * self._se
+        return self._value - half, self._value + half
+
+
+class Coefficients(Estimates):
+    """Estimates that are regression coefficients."""
+
+    @property
+    def coef(self) -> Any:
+        """In latent standard deviations of the outcome, per one of the predictor."""
+        return self._shaped(self._value, "coef")

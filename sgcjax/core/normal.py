@@ -1,0 +1,57 @@
+"""The bivariate normal CDF, and the quadrature over a correlation that it shares with bridges."""
+
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+from jax.scipy.special import erf
+from jax.typing import ArrayLike
+
+# Stands in for an infinite cutoff: the density there is exactly 0, and no inf - inf can arise.
+FAR = 40.0
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
+
+
+class Path(NamedTuple):
+    """Nodes r from 0 to ρ with s = √(1 − r²), and weights for integrating in asin r."""
+
+    r: Array
+    s: Array
+    weight: Array
+
+
+def path_to(rho: Array) -> Path:
+    """Gauss-Legendre nodes for ∫ f(r) dr / √(1 − r²) from 0 to ρ, on a new last axis.
+
+    The rule is in w = exp(−atanh|r| / 3), which spreads out the thin layer that the bivariate
+    density forms as |r| nears 1.
+    """
+    rho = rho[..., None]
+    sign = jnp.where(rho < 0, -1, 1).astype(rho.dtype)
+    span = -jnp.expm1(-jnp.arctanh(sign * rho) / 3)
+    w = 1 - span * ((_NODES + 1) / 2).astype(rho.dtype)
+    q = w**3
+    s = 2 * q / (1 + q * q)
+    weight = sign * span * (1.5 * _WEIGHTS).astype(rho.dtype) * s / w
+    return Path(sign * (1 - q * q) / (1 + q * q), s, weight)
+
+
+def scaled_density(a: Array, b: Array, r: Array, s: Array) -> Array:
+    """s · φ₂(a, b; r), arranged so that nothing cancels as |r| nears 1."""
+    sign = jnp.where(r < 0, -1, 1).astype(r.dtype)
+    return jnp.exp(-(((a - sign * b) / s) ** 2) / 2 - sign * a * b / (1 + sign * r)) / (2 * np.pi)
+
+
+def cdf(x: Array) -> Array:
+    """Φ to absolute precision. It compiles faster than `ndtr`, whose tails are not needed here."""
+    return (1 + erf(x * 0.5**0.5)) / 2
+
+
+def bivariate_cdf(a: ArrayLike, b: ArrayLike, rho: ArrayLike) -> Array:
+    """Φ₂(a, b; ρ), by Plackett's identity. Arguments broadcast, and limits may be infinite."""
+    dtype = jnp.result_type(a, b, rho, float)
+    a, b = (jnp.clip(jnp.asarray(limit, dtype), -FAR, FAR) for limit in (a, b))
+    r, s, weight = path_to(jnp.asarray(rho, dtype))
+    gain = jnp.sum(weight * scaled_density(a[..., None], b[..., None], r, s), axis=-1)
+    return cdf(a) * cdf(b) + gain

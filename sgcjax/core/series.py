@@ -1,0 +1,113 @@
+"""Bridges as power series, at a cost linear in the number of levels.
+
+Let G_a(x) = E[He_a(L) · 1(L ≤ x)] / √a!, with He the Hermite polynomials. By Mehler's formula
+F(ρ) = Σ c_ab c′_ab ρ^(a+b), where c belongs to one column: it is twice the signed area that the
+curve (G_a, G_b) encloses when each level is crossed by a chord and a stretch is followed
+exactly. A column is therefore a list of edges, either chords or quadrature nodes on its stretch.
+c is antisymmetric, so only b < a is kept.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sgcjax.core import newton
+from sgcjax.core.normal import cdf
+
+# No series of a practical degree is accurate beyond this.
+REACH = 0.95
+
+
+class Edges(NamedTuple):
+    """Chords from `low` to `high`, or where `weight` > 0, nodes at that `place` in (0, 1)."""
+
+    low: Array
+    high: Array
+    place: Array
+    weight: Array
+
+
+@cache
+def _terms(degree: int) -> tuple[np.ndarray, np.ndarray]:
+    """The indices (a, b) with b < a and a + b ≤ degree."""
+    a, b = np.indices((degree + 1, (degree + 1) // 2))
+    kept = (b < a) & (a + b <= degree)
+    return a[kept], b[kept]
+
+
+def _partial_moments(x: Array, degree: int) -> Array:
+    """G_0 to G_degree at x, on a new last axis."""
+    order = np.arange(1.0, degree + 1)
+    factors = np.stack([(order + 1) ** -0.5, (order - 1) / np.sqrt(order * (order + 1))], axis=1)
+
+    def step(pair: tuple[Array, Array], factor: Array) -> tuple[tuple[Array, Array], Array]:
+        before, here = pair
+        return (here, factor[0] * x * here - factor[1] * before), here
+
+    first = -jnp.exp(-x * x / 2) / (2 * np.pi) ** 0.5
+    _, rest = lax.scan(step, (jnp.zeros_like(x), first), factors.astype(x.dtype))
+    return jnp.moveaxis(jnp.concatenate([cdf(x)[None], rest]), 0, -1)
+
+
+def _ends(edges: Edges, degree: int) -> tuple[Array, Array]:
+    """Vectors A and B for each edge, which adds A_a B_b − B_a A_b to c_ab."""
+    low, high, place, weight = edges
+    on_stretch = weight > 0
+    points = jnp.where(on_stretch, low + (high - low) * place, jnp.stack([high, low]))
+    upper, lower = _partial_moments(points, degree + 1)
+    # Hermite's recurrence gives the tangent: G_a′ = −√(a + 1) G_(a+1).
+    scale = -np.sqrt(np.arange(1, degree + 2)).astype(low.dtype)
+    tangent = (weight * (high - low))[..., None] * scale * upper[..., 1:]
+    return jnp.where(on_stretch[..., None], tangent, upper[..., :-1]), lower[..., :-1]
+
+
+def areas(low: Array, high: Array, place: Array, weight: Array, *, degree: int) -> Array:
+    """What each row of edges adds to its column's c: (rows, edges) -> (rows, terms)."""
+    a, b = _terms(degree)
+    head, tail = _ends(Edges(low, high, place, weight), degree)
+    left = jnp.concatenate([head, tail], axis=1)
+    right = jnp.concatenate([tail, -head], axis=1)[..., : b.max() + 1]
+    return jnp.einsum("rea,reb->rab", left, right)[:, a, b]
+
+
+def invert(products: Array, tau: Array, *, degree: int) -> tuple[Array, Array]:
+    """Each pair's root and the series' slope there, from c · c′: (pairs, terms) -> (pairs,)."""
+    powers = np.add(*_terms(degree))
+    coefficients = 2 * products @ jax.nn.one_hot(degree - powers, degree + 1, dtype=tau.dtype)
+
+    def one(coefficient: Array, target: Array) -> tuple[Array, Array]:
+        def series(rho: Array) -> Array:
+            return jnp.polyval(coefficient, rho, unroll=4)
+
+        start = jnp.clip(target / coefficient[-2], -0.8, 0.8)
+        rho = newton.solve(series, target, start, REACH)
+        return rho, jax.jacfwd(series)(rho)
+
+    return jax.vmap(one)(coefficients, tau)
+
+
+def edge_slopes(
+    low: Array, high: Array, place: Array, weight: Array, partner: Array, rho: Array, *, degree: int
+) -> Array:
+    """∂F/∂low and ∂F/∂high of each edge, given the other column's c: -> (rows, edges, 2).
+
+    Each edge's term depends on its own ends alone, so two tangents serve any number of levels.
+    """
+    a, b = _terms(degree)
+    position = np.full((degree + 1, degree + 1), len(a))
+    position[a, b] = position[b, a] = np.arange(len(a))
+    i, j = np.indices(position.shape)
+    powers = rho[:, None] ** np.arange(degree + 1)
+    scaled = jnp.pad(partner * powers[:, a + b], ((0, 0), (0, 1)))
+    weights = 2 * scaled[:, position] * np.sign(i - j).astype(rho.dtype)
+
+    def terms(shift: Array) -> Array:
+        moved = Edges(low + shift[0], high + shift[1], place, weight)
+        head, tail = _ends(moved, degree)
+        return jnp.sum(jnp.einsum("rea,rab->reb", head, weights) * tail, axis=-1)
+
+    return jax.jacfwd(terms)(jnp.zeros(2, rho.dtype))

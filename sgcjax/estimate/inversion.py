@@ -1,0 +1,195 @@
+"""Inverting the bridges of many pairs, and differentiating them at the roots.
+
+Each pair tries a short series, then a long one, then the exact bridge, and stops at the first
+whose error bound is small enough. The route depends on that pair alone.
+"""
+
+from collections.abc import Callable, Hashable, Iterator
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import jax
+import numpy as np
+from jax import Array
+
+from sgcjax.core import series
+from sgcjax.core.bridges import bridge, invert_bridge
+from sgcjax.estimate.kernels import bucket, map_blocks
+from sgcjax.estimate.progress import progress
+from sgcjax.estimate.resources import Resources
+from sgcjax.estimate.sides import Sides, spread
+
+_TOLERANCE = 1e-9
+_PIECE = 16
+_MOST_TANGENTS = 16
+
+
+@dataclass(frozen=True)
+class _Rung:
+    """A degree, the pieces of `_PIECE` edges that follow a stretch at it, and a block size."""
+
+    degree: int
+    stretch_pieces: int
+    block: int
+
+
+# These reach to about |ρ| = 0.62 and 0.89.
+_RUNGS = (_Rung(40, 3, 256), _Rung(160, 6, 16))
+
+
+class Roots:
+    """Roots for some pairs, given as 2 × pairs side numbers, filled in route by route.
+
+    With `differentiate`, `slope` gets ∂F/∂ρ, and `gradient` gets ∂F/∂Δ for every bound of every
+    side: those of side s of pair e begin at `offset[s, e]`.
+    """
+
+    def __init__(
+        self, sides: Sides, pairs: np.ndarray, resources: Resources, *, differentiate: bool = False
+    ) -> None:
+        self._sides, self._pairs, self._resources = sides, pairs, resources
+        self._differentiate = differentiate
+        self.rho, self.slope = np.full((2, pairs.shape[1]), np.nan)
+        lengths = (sides.cells[pairs] + 1) * differentiate
+        self.offset = np.cumsum(lengths).reshape(pairs.shape) - lengths
+        self.gradient = np.zeros(lengths.sum())
+
+    @property
+    def pending(self) -> np.ndarray:
+        return np.flatnonzero(np.isnan(self.rho))
+
+    def solve_weak(self, tau: np.ndarray) -> None:
+        """Solve the pairs that the shortest series settles, which are usually most."""
+        self._by_series(tau, _RUNGS[0])
+
+    def solve_rest(self, tau: np.ndarray) -> None:
+        self._by_series(tau, _RUNGS[1])
+        self._exactly(tau)
+
+    def _by_series(self, tau: np.ndarray, rung: _Rung) -> None:
+        for chosen in progress(list(self._chunks(rung)), "Bridges"):
+            distinct, local = np.unique(self._pairs[:, chosen], return_inverse=True)
+            local = local.reshape(2, -1)
+            edges, owner, _ = _edges(self._sides, distinct, rung)
+            pieces = self._map(series.areas, [*edges], rung.block, degree=rung.degree)
+            areas = np.add.reduceat(pieces, np.flatnonzero(np.diff(owner, prepend=-1)))
+            products = areas[local[0]] * areas[local[1]]
+            rho, slope = self._map(
+                series.invert, [products, tau[chosen]], 4 * rung.block, degree=rung.degree
+            )
+            # Σ c² over all terms is the chance of no tie, so Cauchy-Schwarz bounds those left out.
+            left_out = np.abs(self._sides.untied(distinct) - 2 * np.sum(areas**2, axis=1))
+            error = np.abs(rho) ** (rung.degree + 1) * np.sqrt(left_out[local].prod(axis=0))
+            good = (error < _TOLERANCE * slope) & (np.abs(rho) < 0.99 * series.REACH)
+            self.rho[chosen[good]], self.slope[chosen[good]] = rho[good], slope[good]
+            if self._differentiate:
+                self._series_gradient(chosen[good], areas, local[::-1, good], rung)
+
+    def _chunks(self, rung: _Rung) -> Iterator[np.ndarray]:
+        """The pending pairs, in runs whose pieces fit a part of the memory budget."""
+        pending = self.pending
+        pieces = _piece_counts(self._sides, self._pairs[:, pending], rung).sum(axis=0)
+        chunk = np.cumsum(pieces) * (2 * rung.degree**2) // (self._resources.memory // 8)
+        yield from filter(len, np.split(pending, np.flatnonzero(np.diff(chunk)) + 1))
+
+    def _series_gradient(
+        self, chosen: np.ndarray, areas: np.ndarray, partners: np.ndarray, rung: _Rung
+    ) -> None:
+        own = self._pairs[:, chosen]
+        moving = self._sides.untied(own.ravel()).reshape(own.shape) < 1
+        if not moving.any():
+            return
+        edges, owner, ends = _edges(self._sides, own[moving], rung)
+        rho = np.broadcast_to(self.rho[chosen], own.shape)[moving]
+        items = [*edges, areas[partners[moving][owner]], rho[owner]]
+        slopes = self._map(series.edge_slopes, items, rung.block, degree=rung.degree)
+        np.add.at(self.gradient, self.offset[:, chosen][moving][owner, None, None] + ends, slopes)
+
+    def _exactly(self, tau: np.ndarray) -> None:
+        pending = self.pending
+        sides, pairs = self._sides, self._pairs[:, pending]
+        # A side's form is its padded number of cutoffs, 0 with a stretch, -1 with nothing else.
+        forms = np.array([bucket(cells - 1, 4) for cells in range(sides.cells.max() + 1)])
+        forms = np.where(sides.discrete[pairs], forms[sides.cells[pairs]], 0)
+        forms[:, (sides.untied(pairs.ravel()).reshape(pairs.shape) == 1).all(axis=0)] = -1
+        swap = np.argsort(forms, axis=0, kind="stable")
+        forms, pairs, offset = (
+            np.take_along_axis(part, swap, axis=0)
+            for part in (forms, pairs, self.offset[:, pending])
+        )
+        forms[0] = np.where(forms[0] > 0, np.minimum(forms[1], np.maximum(forms[0], 16)), forms[0])
+        for form in np.unique(forms, axis=1).T:
+            group = (forms == form[:, None]).all(axis=0)
+            chosen = pending[group]
+            kinds = tuple({-1: "continuous", 0: "bounded"}.get(size, "ordinal") for size in form)
+            cutoffs = [
+                sides.padded(sides.bounds, side, {-1: 1, 0: 3}.get(size, size + 1))[:, 1:-1]
+                for side, size in zip(pairs[:, group], form, strict=True)
+            ]
+            block = 256 if form[1] < 0 else 4 if form[1] <= _MOST_TANGENTS else 1
+            self.rho[chosen] = self._map(_exact_roots, [tau[chosen], *cutoffs], block, kinds=kinds)
+            if self._differentiate:
+                items = [self.rho[chosen], *cutoffs]
+                self.slope[chosen], *slopes = self._map(_exact_slopes, items, block, kinds=kinds)
+                for side, first, slope in zip(
+                    pairs[:, group], offset[:, group], slopes, strict=True
+                ):
+                    pair, cutoff = np.nonzero(
+                        np.arange(slope.shape[1]) < sides.cells[side, None] - 1
+                    )
+                    self.gradient[first[pair] + cutoff + 1] = slope[pair, cutoff]
+
+    def _map(
+        self, kernel: Callable[..., Any], items: list[np.ndarray], block: int, **static: Hashable
+    ) -> Any:
+        return map_blocks(
+            kernel,
+            (),
+            items,
+            block=block,
+            resources=self._resources,
+            description="Bridges",
+            **static,
+        )
+
+
+def _exact_roots(tau: Array, first: Array, second: Array, *, kinds: tuple[str, str]) -> Array:
+    return jax.vmap(lambda t, a, b: invert_bridge(t, kinds, (a, b)))(tau, first, second)
+
+
+def _exact_slopes(
+    rho: Array, first: Array, second: Array, *, kinds: tuple[str, str]
+) -> tuple[Array, Array, Array]:
+    # A tangent for each cutoff of a long ordinal would multiply the memory by its length.
+    jacobian = jax.jacfwd if second.shape[1] <= _MOST_TANGENTS else jax.jacrev
+    slopes = jacobian(lambda r, a, b: bridge(r, kinds, (a, b)), argnums=(0, 1, 2))
+    return jax.vmap(slopes)(rho, first, second)
+
+
+def _piece_counts(sides: Sides, chosen: np.ndarray, rung: _Rung) -> np.ndarray:
+    return np.where(sides.discrete[chosen], -(-sides.cells[chosen] // _PIECE), rung.stretch_pieces)
+
+
+@cache
+def _stretch_rule(edges: int) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre places and weights on (0, 1), after one chord for the upper mass."""
+    nodes, weights = np.polynomial.legendre.leggauss(edges - 1)
+    return np.pad((nodes + 1) / 2, (1, 0)), np.pad(weights / 2, (1, 0))
+
+
+def _edges(
+    sides: Sides, chosen: np.ndarray, rung: _Rung
+) -> tuple[series.Edges, np.ndarray, np.ndarray]:
+    """The sides' edges in pieces, each piece's side, and which bounds each edge runs between.
+
+    The chord of a lowest cell starts at the origin and encloses nothing, so it serves as padding.
+    """
+    piece, owner = spread(np.zeros_like(chosen), _piece_counts(sides, chosen, rung))
+    side, edge = chosen[owner, None], piece[:, None] * _PIECE + np.arange(_PIECE)
+    discrete = sides.discrete[side]
+    cell = np.where(discrete, edge * (edge < sides.cells[side]), 1 + (edge == 0))
+    ends = np.stack([cell, cell + 1], axis=-1)
+    low, high = np.moveaxis(sides.bounds[sides.start[side, None] + ends], -1, 0)
+    place, weight = (rule[edge * ~discrete] for rule in _stretch_rule(rung.stretch_pieces * _PIECE))
+    return series.Edges(low, high, place, weight), owner, ends
