@@ -134,12 +134,18 @@ def _put(array: Array, update: Array, index: Array, axis: int = 1) -> Array:
     return lax.dynamic_update_index_in_dim(array, update, index, axis, allow_negative_indices=False)
 
 
+def diagonals(matrices: Array) -> Array:
+    """The diagonal of each matrix in a batch, as a slice: `jnp.diagonal` is a slow gather."""
+    batch, size, _ = matrices.shape
+    return lax.slice(matrices.reshape(batch, -1), (0, 0), (batch, size * size), (1, size + 1))
+
+
 def _invert(matrix: Array) -> Array:
     """Invert positive definite matrices by the sweep operator (Goodnight, 1979)."""
     size = matrix.shape[1]
     identity = jnp.eye(size, dtype=matrix.dtype)
     # On a unit diagonal no pivot exceeds 1, so subtracting 1 from it loses no digits.
-    scale = lax.rsqrt(jnp.diagonal(matrix, axis1=1, axis2=2))
+    scale = lax.rsqrt(diagonals(matrix))
     scales = scale[:, :, None] * scale[:, None, :]
 
     def pivot(j: Array, row: Array, _: None) -> tuple[Array, Array, None]:
@@ -174,22 +180,30 @@ def box_moments(
 
     def sweep(state: tuple[Array, Box]) -> tuple[Array, Box]:
         done, box = state
-        active = bounded & ~box.converged[:, None]
-        given = jnp.stack([lower.T, upper.T, box.sites.precision.T, box.sites.shift.T, active.T], 1)
+        given = (lower.T, upper.T, *(part.T for part in box.sites))
+        active = (bounded & ~box.converged[:, None]).T
 
-        def refine(j: Array, row: Array, state: tuple[Array, Array]) -> tuple[Array, Array, tuple]:
-            mean, found = state
-            variance = _at(row, j)
-            result = _match(_at(mean, j), variance, *_at(given, j, axis=0))
-            slope = row * (1 / variance)[:, None]
-            mean += result[0][:, None] * slope
-            return result[1][:, None] * slope, slope, (mean, _put(found, result, j, axis=0))
+        def refine(j: Array, row: Array, state: tuple) -> tuple[Array, Array, tuple]:
+            mean, moved, sites = state
+            old_mean, old_variance = _at(mean, j), _at(row, j)
+            new_mean, new_variance = _match(old_mean, old_variance, *(_at(a, j, 0) for a in given))
+            new_mean = jnp.where(_at(active, j, 0), new_mean, old_mean)
+            new_variance = jnp.where(_at(active, j, 0), new_variance, old_variance)
+            rise, fall = new_mean - old_mean, old_variance - new_variance
+            changes = (
+                1 / new_variance - 1 / old_variance,
+                new_mean / new_variance - old_mean / old_variance,
+            )
+            sites = tuple(_put(a, new, j, 0) for a, new in zip(sites, changes, strict=True))
+            moved = jnp.maximum(moved, jnp.maximum(jnp.abs(rise), jnp.abs(fall)))
+            slope = row * (1 / old_variance)[:, None]
+            return fall[:, None] * slope, slope, (mean + rise[:, None] * slope, moved, sites)
 
-        blank = jnp.zeros((size, 4, len(shift)), shift.dtype)
-        covariance, (mean, found) = _eliminate(box.covariance, reach, refine, (box.mean, blank))
-        sites = Sites(box.sites.precision + found[:, 2].T, box.sites.shift + found[:, 3].T)
-        settled = jnp.all(jnp.abs(found[:, :2]) < tolerance, axis=(0, 1))
-        return done + 1, Box(mean, covariance, sites, settled)
+        blank = jnp.zeros_like(shift.T)
+        start = (box.mean, blank[0], (blank, blank))
+        covariance, (mean, moved, changes) = _eliminate(box.covariance, reach, refine, start)
+        sites = Sites(box.sites.precision + changes[0].T, box.sites.shift + changes[1].T)
+        return done + 1, Box(mean, covariance, sites, moved < tolerance)
 
     def unfinished(state: tuple[Array, Box]) -> Array:
         return (state[0] < sweeps) & ~jnp.all(state[1].converged)
@@ -199,25 +213,11 @@ def box_moments(
 
 
 def _match(
-    mean: Array,
-    variance: Array,
-    lower: Array,
-    upper: Array,
-    precision: Array,
-    shift: Array,
-    active: Array,
-) -> Array:
-    """Refine one site: the rise in the mean, the fall in the variance, and the site's changes."""
+    mean: Array, variance: Array, lower: Array, upper: Array, precision: Array, shift: Array
+) -> tuple[Array, Array]:
+    """A coordinate's mean and variance when its site is swapped for its interval."""
     total = 1 / variance
     spread = 1 / jnp.maximum(total - precision, 1e-12 * total)
     centre, deviation = spread * (mean * total - shift), jnp.sqrt(spread)
     offset, share = interval_moments((lower - centre) / deviation, (upper - centre) / deviation)
-    new_mean, new_variance = centre + deviation * offset, spread * share
-    new_total = 1 / new_variance
-    changes = [
-        new_mean - mean,
-        variance - new_variance,
-        new_total - total,
-        new_mean * new_total - mean * total,
-    ]
-    return jnp.where(active > 0, jnp.stack(changes), 0)
+    return centre + deviation * offset, spread * share

@@ -1,11 +1,14 @@
-"""The likelihood fit: EM from the rank estimate, with expectation propagation as its E-step."""
+"""The likelihood fit: EM from the rank estimate, with expectation propagation as its E-step.
+
+The parameters travel as one vector, a *point*: each column's mean, the log of each column's scale,
+and the correlations.
+"""
 
 from collections import deque
 from dataclasses import replace
 
 import numpy as np
 
-from sgcjax.data.column import MISSING
 from sgcjax.data.new_rows import GAP, own_steps
 from sgcjax.data.table import Table
 from sgcjax.estimate.fitted import Estimate, Likelihood
@@ -15,22 +18,27 @@ from sgcjax.estimate.progress import progress
 from sgcjax.estimate.resources import Resources
 
 MOST_ITERATIONS = 300
-# EM stops when no parameter moves by this many times 1/√n. It covers a share f of the remaining
-# distance at each step, where a standard error is about 1/√(nf), so even at f = 0.01 what remains
-# is a tenth of a standard error.
-_TOLERANCE = 0.01
-_HISTORY = 10
+# EM stops when no parameter moves by this many times 1/√n. A step covers a share f of the distance
+# left, where a standard error is about 1/√(nf), so even at f = 0.01 a fifth of one is left.
+_TOLERANCE = 0.02
+_LEAST_PSEUDO_ROWS = 2.0
 _COLUMNS_PER_PSEUDO_ROW = 6
+_HISTORY = 10
+# A step this much longer than the last shows that the history no longer describes the surface.
+_RESTART = 1.5
+_LONGEST_LEAP = 0.25
+# Keeps a step within about ten times that of plain EM.
+_DAMPING = 0.1
 
 
 def with_likelihood(estimate: Estimate) -> Estimate:
-    """`estimate` with its matrix refined by EM. It issues no warnings, so resampling can call it."""
+    """`estimate` refined by EM. It issues no warnings, so resampling can call it freely."""
     table, parent = estimate.table, estimate.parent
     size = len(table.columns)
     if parent is not None and parent.likelihood is not None and parent.table.names == table.names:
         start = parent.likelihood
     else:
-        # EM is slow to leave the edge of the positive definite matrices.
+        # EM is slow to leave the edge of the positive definite matrices, so it starts inside.
         matrix = estimate.whole.matrix
         share = max(0.0, min(0.5, np.sqrt(size / table.n_rows)) - np.linalg.eigvalsh(matrix)[0])
         matrix = (1 - share) * matrix + share * np.eye(size)
@@ -39,37 +47,44 @@ def with_likelihood(estimate: Estimate) -> Estimate:
 
 
 def maximise(table: Table, start: Likelihood, resources: Resources) -> Likelihood:
-    """Run EM, sped up by Anderson's extrapolation (Walker and Ni, SIAM J. Numer. Anal. 2011)."""
-    step = _Step(table, resources)
-    point = _pack(start.correlation, start.mean, start.scale)
+    """Run EM, sped up by scoring and by Anderson's extrapolation. The last step is plain EM."""
+    em, size = _EM(table, resources), len(table.columns)
+    point = _pack(start.correlation, start.mean, np.log(start.scale))
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_HISTORY)
-    converged, iterations = False, 0
-    for _ in progress(range(MOST_ITERATIONS), "Likelihood fit"):
-        image = step(point)
-        iterations += 1
-        if converged := bool(np.abs(image - point).max() < _TOLERANCE / np.sqrt(step.rows)):
-            break
-        history.append((image, image - point))
-        point = _extrapolate(history, len(table.columns))
-    return Likelihood(*_unpack(image, len(table.columns)), converged, iterations)
+    for iteration in progress(range(1, MOST_ITERATIONS + 1), "Likelihood fit"):
+        image, hidden = em.step(point)
+        if np.abs(image - point).max() < _TOLERANCE / np.sqrt(em.rows):
+            return Likelihood(*_unpack(image, size), True, iteration)
+        move = _shortened(point, em.lengthen(point, image, hidden), size)
+        if history and np.linalg.norm(move) > _RESTART * np.linalg.norm(history[-1][1]):
+            history.clear()
+        history.append((point + move, move))
+        point = point + move + _shortened(point + move, _leap(history), size)
+    return Likelihood(*_unpack(image, size), False, MOST_ITERATIONS)
 
 
-def _extrapolate(history: deque[tuple[np.ndarray, np.ndarray]], size: int) -> np.ndarray:
-    """The mix of recent EM results whose steps most nearly cancel, as far as it is safe."""
-    images, moves = map(np.array, zip(*history, strict=True))
-    if len(history) < 2:
-        return images[-1]
+def _leap(history: deque[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+    """The way on to the mix of recent points whose moves most nearly cancel.
+
+    Walker and Ni, "Anderson acceleration for fixed-point iterations", SIAM J. Numer. Anal. 2011.
+    """
+    points, moves = map(np.array, zip(*history, strict=True))
     mix = np.linalg.lstsq(np.diff(moves, axis=0).T, moves[-1], rcond=1e-8)[0]
-    leap = -mix @ np.diff(images, axis=0)
-    leap /= max(1, np.abs(leap).max() / 0.25)
-    # The variance in no direction may fall by more than half, which keeps the matrix definite.
-    whiten = np.linalg.inv(np.linalg.cholesky(_unpack(images[-1], size)[0]))
-    fall = 1 - np.linalg.eigvalsh(whiten @ _unpack(images[-1] + leap, size)[0] @ whiten.T)[0]
-    return images[-1] + leap / max(1, 2 * fall)
+    leap = -mix @ np.diff(points, axis=0)
+    # Where the likelihood is not concave, the moves cancel downhill.
+    return leap * ((leap + moves[-1]) @ moves[-1] > 0)
 
 
-def _pack(correlation: np.ndarray, mean: np.ndarray, scale: np.ndarray) -> np.ndarray:
-    return np.concatenate([mean, np.log(scale), correlation[np.triu_indices(len(mean), 1)]])
+def _shortened(point: np.ndarray, move: np.ndarray, size: int) -> np.ndarray:
+    """As much of `move` as leaves half of the variance in every direction, and so stays definite."""
+    move = move / max(1, np.abs(move).max() / _LONGEST_LEAP)
+    whiten = np.linalg.inv(np.linalg.cholesky(_unpack(point, size)[0]))
+    fall = 1 - np.linalg.eigvalsh(whiten @ _unpack(point + move, size)[0] @ whiten.T)[0]
+    return move / max(1, 2 * fall)
+
+
+def _pack(correlation: np.ndarray, mean: np.ndarray, log_scale: np.ndarray) -> np.ndarray:
+    return np.concatenate([mean, log_scale, correlation[np.triu_indices(len(mean), 1)]])
 
 
 def _unpack(point: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -78,11 +93,11 @@ def _unpack(point: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.nd
     return upper + upper.T + np.eye(size), point[:size], np.exp(point[size : 2 * size])
 
 
-class _Step:
-    """One step of EM. It keeps every row's sites, so that one sweep a step is enough."""
+class _EM:
+    """The steps of EM on one table. Every row's sites are kept, so one sweep a step is enough."""
 
     def __init__(self, table: Table, resources: Resources) -> None:
-        self.resources = resources
+        self.resources, self.size = resources, len(table.columns)
         self.margins = [Margin.of(column) for column in table.columns]
         steps = own_steps(table.columns)
         seen = (steps != GAP).any(axis=1)
@@ -91,37 +106,60 @@ class _Step:
         # Kish's effective number of rows, against which the pseudo-rows are counted.
         self.rows = weights.sum() ** 2 / (weights**2).sum()
         self.weights = weights * (self.rows / weights.sum())
-        self.pseudo_rows = max(1.0, len(self.margins) / _COLUMNS_PER_PSEUDO_ROW)
+        self.pseudo_rows = max(_LEAST_PSEUDO_ROWS, self.size / _COLUMNS_PER_PSEUDO_ROW)
         self.sites = np.zeros((2, *self.steps.shape), dtype=np.float32)
         self.sweeps = 2
-        self.gappy = np.array([(column.codes[seen] == MISSING).any() for column in table.columns])
+        # A column without gaps shows its true margin. One cutoff cannot tell a mean from a scale.
         self.two_valued = np.array([len(column.values) == 2 for column in table.columns])
+        self.free_mean = (self.steps == GAP).any(axis=0)
+        self.free_scale = self.free_mean & ~self.two_valued
 
-    def __call__(self, point: np.ndarray) -> np.ndarray:
-        size = len(self.margins)
-        correlation, mean, scale = _unpack(point, size)
+    def step(self, point: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The next point of plain EM, and the mean covariance that the rows leave unknown."""
+        correlation, mean, scale = _unpack(point, self.size)
         copula = Copula(moved(self.margins, mean, scale), correlation, self.resources)
-        first, second = np.zeros(size), np.zeros((size, size))
+        total = self.rows + self.pseudo_rows
+        # The pseudo-rows are independent standard normal scores.
+        first, second = np.zeros(self.size), np.eye(self.size) * self.pseudo_rows / total
+        hidden = np.zeros_like(second)
         for rows in copula.chunks(len(self.steps)):
-            weights = self.weights[rows]
+            shares = self.weights[rows] / total
             found = copula.given(
-                self.steps[rows], weights=weights, sites=self.sites[:, rows], sweeps=self.sweeps
+                self.steps[rows], weights=shares, sites=self.sites[:, rows], sweeps=self.sweeps
             )
             self.sites[:, rows] = found.sites
             scores = mean + scale * found.mean
-            first += weights @ scores
-            second += (scores.T * weights) @ scores + found.covariance * np.outer(scale, scale)
+            first += shares @ scores
+            second += (scores.T * shares) @ scores
+            hidden += found.covariance
         self.sweeps = 1
 
-        # The pseudo-rows are independent standard normal scores.
-        total = self.rows + self.pseudo_rows
-        mean = first / total
-        covariance = (second + self.pseudo_rows * np.eye(size)) / total - np.outer(mean, mean)
-        scale = np.sqrt(np.diag(covariance))
-        correlation = covariance / np.outer(scale, scale)
-        # One cutoff cannot tell a mean from a scale, so the mean alone moves it.
+        covariance = second + hidden * np.outer(scale, scale) - np.outer(first, first)
+        spread = np.sqrt(np.diag(covariance))
         cutoff = np.array([margin.edges[0] for margin in self.margins])
-        mean = np.where(self.two_valued, cutoff - (cutoff - mean) / scale, mean)
-        # A column without gaps shows its true margin.
-        scale = np.where(self.gappy & ~self.two_valued, scale, 1)
-        return _pack(correlation, np.where(self.gappy, mean, 0), scale)
+        centre = np.where(self.two_valued, cutoff - (cutoff - first) / spread, first)
+        correlation = covariance / np.outer(spread, spread)
+        return _pack(correlation, centre * self.free_mean, np.log(spread) * self.free_scale), hidden
+
+    def lengthen(self, point: np.ndarray, image: np.ndarray, hidden: np.ndarray) -> np.ndarray:
+        """EM's move, divided by the share of the information that is observed, as in scoring.
+
+        Along axes that diagonalise both the correlation and `hidden`, that share is about f_a for
+        a mean and f_a f_b for a covariance, where f_a is the share of the variance that rows reveal.
+        """
+        correlation, mean, scale = _unpack(point, self.size)
+        new_correlation, new_mean, new_scale = _unpack(image, self.size)
+        root = np.linalg.cholesky(correlation)
+        whiten = np.linalg.inv(root)
+        unknown, axes = np.linalg.eigh(whiten @ hidden @ whiten.T)
+        forth, back, revealed = axes.T @ whiten, root @ axes, np.clip(1 - unknown, 0, 1)
+
+        def gain(share: np.ndarray) -> np.ndarray:
+            return (1 + _DAMPING) / (share + _DAMPING)
+
+        shift = scale * (back @ (gain(revealed) * (forth @ ((new_mean - mean) / scale))))
+        change = new_correlation * np.outer(new_scale / scale, new_scale / scale) - correlation
+        change = back @ (gain(np.outer(revealed, revealed)) * (forth @ change @ forth.T)) @ back.T
+        growth = np.diag(change) / 2
+        change -= correlation * (growth[:, None] + growth)
+        return _pack(change, shift * self.free_mean, growth * self.free_scale)

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sgcjax.core.box import PANEL, Sites, box_moments
+from sgcjax.core.box import PANEL, Sites, box_moments, diagonals
 from sgcjax.estimate import kernels
 from sgcjax.estimate.margins import Margin, latent_limits
 from sgcjax.estimate.resources import Resources
@@ -132,13 +132,15 @@ def slot_moments(
     shift, lower, upper, *sites = jnp.unstack(packed, axis=1)
     size, width = len(precision), slots.shape[1]
     used = (slots[:, :, None] >= 0) & (slots[:, None, :] >= 0)
-    cells = jnp.where(used, slots[:, :, None] * size + slots[:, None, :], 0)
-    gathered = precision.ravel().at[cells].get(mode="promise_in_bounds")
-    own = jnp.where(used, gathered, jnp.eye(width))
+    cells = jnp.where(used, slots[:, :, None] * size + slots[:, None, :], 0).ravel()
+    gathered = (
+        precision.ravel().at[cells].get(mode="promise_in_bounds", wrap_negative_indices=False)
+    )
+    own = jnp.where(used, gathered.reshape(used.shape), jnp.eye(width))
     box = box_moments(own, shift, lower, upper, Sites(*sites), sweeps=sweeps)
     weighted = jnp.where(used, box.covariance * weights[:, None, None], 0)
-    sums = jnp.zeros(size * size).at[cells.ravel()].add(weighted.ravel(), mode="promise_in_bounds")
-    variance = jnp.diagonal(box.covariance, axis1=1, axis2=2)
+    sums = jnp.zeros(size * size).at[cells].add(weighted.ravel(), mode="promise_in_bounds")
+    variance = diagonals(box.covariance)
     return box.mean, variance, *box.sites, box.converged, sums.reshape(1, size, size)
 
 
