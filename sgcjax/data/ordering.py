@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 from sgcjax._errors import InputError, listing
 from sgcjax.data.column import MISSING
@@ -64,14 +65,17 @@ def rank(
             f"Give each cell a single value, {_LEAVE_OUT}"
         ) from error
     categories, ordered = _categories(cells)
-    if levels is None and ordered:
+    if levels is None and categories and ordered:
         levels = objects(categories)[~is_missing(objects(categories))].tolist()
-    where = _Locator(cells, found, codes, places)
     if levels is not None:
-        return _by_levels(where, levels, missing_codes)
+        return _by_levels(_Locator(cells, found, codes, places), levels, missing_codes)
+    if categories is None and found.dtype == object and infer_dtype(found) == "floating":
+        # Spares a long column of floats from being read cell by cell.
+        found, order = np.unique(found.astype(float), return_inverse=True)
+        codes = recode(codes, order)
     if found.dtype == object or missing_codes:
         found, codes = _keep(found, codes, ~is_missing(found, missing_codes))
-        where = _Locator(cells, found, codes, places)
+    where = _Locator(cells, found, codes, places)
     if found.dtype == object:
         # Declaring a type vouches for the order of categories that are numbers.
         nominal = categories is not None and not declared
@@ -168,10 +172,13 @@ def _by_meaning(where: _Locator, nominal: bool) -> Ranked:
         values, places = np.unique(numbers, return_inverse=True)
         return _finite(where, Ranked(values, recode(where.codes, places), values.dtype == bool))
     rows = np.bincount(where.codes + 1, minlength=len(meanings) + 1)[1:]
-    if not numeric.all() and not nominal and rows[numeric & ~truths].sum() >= rows.sum() / 4:
+    counted = numeric & ~truths
+    mostly = counted.mean() > 0.5 or rows[counted].sum() >= rows.sum() / 2
+    if mostly and not numeric.all() and not nominal:
         raise InputError(
             f"{where.first(~numeric)}, among numbers. Replace it by a number, declare it with "
-            f"missing={[where.found[~numeric][0]]!r} if it marks a gap, {_LEAVE_OUT}"
+            f"missing={[where.found[~numeric][0]]!r} if it marks a gap, list the values from "
+            f"low to high with levels=, {_LEAVE_OUT}"
         )
     spellings: dict[Hashable, Counter] = {}
     for cell, meaning, count in zip(where.found, meanings, rows, strict=True):

@@ -64,10 +64,10 @@ def _never_together(group: list[Column]) -> np.ndarray:
 
 def _exclusive_sets(group: list[Column]) -> Iterator[list[int]]:
     apart = _never_together(group)
-    free = apart.any(axis=0)
+    free = np.asarray(apart.any(axis=0))
     if not free.any():
         return
-    n = np.count_nonzero(group[0].codes != MISSING)
+    n = int(np.count_nonzero(group[0].codes != MISSING))
     highs = np.array([np.count_nonzero(column.codes == 1) for column in group])
     order = np.argsort(-highs, kind="stable")
     for seed in order:

@@ -62,6 +62,7 @@ VARIANTS = {
     "gzip": gzip.compress(CSV.encode()),
     "separator line": "sep=;\n" + CSV.replace(",", ";"),
     "titles": "Synthetic study, wave 2\nRows,6\n\n" + CSV,
+    "title with many commas": "# Age, income, CRP, smoking, wave 2, synthetic\n" + CSV,
     "padded title": "Synthetic study,,,\n,,,\n" + CSV,
     "group names": "Person,,Health,\n" + CSV,
     "empty rows": "\n" + CSV.replace("\n", "\n\n", 2) + ",,,\n  \n",
@@ -110,6 +111,16 @@ def test_numbers_as_column_names(tmp_path, header):
 def test_a_table_of_text_alone(tmp_path):
     frame = read(saved(tmp_path, "Title\na,b,c\nyes,no,TRUE\nno,,false\nno,yes,True\n"))
     assert frame["c"].tolist() == [True, False, True]
+
+
+def test_a_last_row_with_only_a_name_is_not_a_footnote(tmp_path):
+    frame = read(saved(tmp_path, "id,a,b\nA 1,1,2\nA 2,3,4\nA 3,,\n"))
+    assert frame["id"].tolist() == ["A 1", "A 2", "A 3"]
+
+
+def test_thousands_points_far_below_decimal_commas(tmp_path):
+    frame = read(saved(tmp_path, "a;b\n" + "0,5;1\n" * 200 + "1.234;1.234\n"))
+    assert frame.iloc[-1].tolist() == [1234, 1234]
 
 
 def test_row_names_become_the_index(tmp_path):

@@ -14,8 +14,9 @@ import pandas as pd
 
 from sgcjax._errors import InputError, listing, warn
 from sgcjax.data import limits
-from sgcjax.data.files.layout import HEAD_ROWS, Source, assemble, find_header
-from sgcjax.data.files.numerals import is_number, shows_decimal_point
+from sgcjax.data.files.body import assemble
+from sgcjax.data.files.layout import HEAD_ROWS, Source, find_header
+from sgcjax.data.files.numerals import is_number, shows_decimal
 
 # A tie goes to the earlier one, since commas and spaces also occur inside values.
 _SEPARATORS = "\t;|, "
@@ -24,7 +25,7 @@ _MARKS = {
     (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE): "utf-32",
     (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE): "utf-16",
 }
-# Before 3.1, pandas could get a float's last digit wrong unless asked; since then it warns if asked.
+# Before 3.1, pandas read floats exactly only if asked. Since then, asking draws a warning.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 
@@ -58,8 +59,7 @@ def read_delimited(
     limits.check_size(len(shapes), 1)
     lines, widths = shapes.T
     sample = [row for line, row in head if line >= start]
-    # pandas is fast but knows one way to write numbers, so it gets only columns that show it.
-    plain = {j for row in sample for j, cell in enumerate(row) if shows_decimal_point(cell)}
+    mark, plain = _plain_columns(sample, separator, decimal)
     width = max(len(names), widths.max())
     stream = io.BytesIO(data)
     for _ in range(start - 1):
@@ -69,9 +69,10 @@ def read_delimited(
         body = pd.read_csv(
             stream,
             sep=separator,
+            decimal=mark,
             names=range(width),
             index_col=False,
-            dtype={j: object for j in range(width) if j not in plain or decimal == ","},
+            dtype={j: object for j in range(width) if j not in plain},
             skipinitialspace=True,
             skip_blank_lines=False,
             keep_default_na=False,
@@ -83,7 +84,7 @@ def read_delimited(
     body = body.astype(dict.fromkeys(unusual, object))
     body.index = lines[: len(body)]
     names = _fit_widths(names, body, widths[: len(body)], source)
-    return assemble(names, body, source, decimal, separator)
+    return assemble(names, body, source, decimal, separator, shown={mark} if plain else set())
 
 
 def _as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
@@ -147,6 +148,20 @@ def _merit(data: bytes, separator: str) -> float:
     width, agreeing = Counter(map(len, rows)).most_common(1)[0]
     cells = [cell for row in rows for cell in row[:50]]
     return (width > 1) * (agreeing / len(rows) + sum(map(is_number, cells)) / len(cells))
+
+
+def _plain_columns(
+    sample: list[list[str]], separator: str, decimal: str | None
+) -> tuple[str, set[int]]:
+    """A decimal mark, and the columns that clearly use it.
+
+    pandas is fast but knows only one way to write numbers, so it converts only these.
+    """
+    for mark in (decimal or ".,").replace(separator, ""):
+        plain = {j for row in sample for j, cell in enumerate(row) if shows_decimal(cell, mark)}
+        if plain:
+            return mark, plain
+    return ".", set()
 
 
 def _fit_widths(

@@ -1,24 +1,19 @@
-"""Finding the table among the titles, notes and empty rows of a text file or a sheet."""
+"""Finding the column names among the titles at the top of a text file or a sheet."""
 
 import re
 import unicodedata
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from itertools import pairwise, zip_longest
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from sgcjax._errors import InputError, listing, warn
-from sgcjax.data.files.numerals import Cells, is_blank, is_number, parse
+from sgcjax.data.files.numerals import is_blank, is_number, parse
 from sgcjax.data.values import key
 
 HEAD_ROWS = 100
-_PLACES_KEPT = 12
-_UNNAMED = re.compile(r"|Unnamed: 0(\.\d)?|\.\.\.1")
-_SUMMARIES = frozenset({"total", "totals", "grand total", "sum", "mean", "average"})
 
 
 @dataclass(frozen=True)
@@ -72,7 +67,7 @@ def _is_text(cell: Any) -> bool:
     return not is_number(cell) and key(cell) is not None
 
 
-def _is_word(cell: Any) -> bool:
+def is_word(cell: Any) -> bool:
     """Text that is not a spoiled number, such as "<0.1" or "#DIV/0!"."""
     return _is_text(cell) and not re.match(r"\s*([<>≤≥~=]+\s*[\d.]|#\w|[-?*]+\s*$)", str(cell))
 
@@ -90,7 +85,7 @@ def _is_caption(rows: list[Sequence[Any]], numeric: set[int]) -> bool:
     """Whether the first row has, over the columns of numbers, only text that never recurs."""
     columns = [cells for j, cells in enumerate(zip_longest(*rows)) if j in numeric]
     tops = [cells[0] for cells in columns if _is_text(cells[0]) and cells[0] not in cells[1:]]
-    captions = [cell for cell in tops if _is_word(cell) or cell == "-"]
+    captions = [cell for cell in tops if is_word(cell) or cell == "-"]
     return len(captions) > 1 and not any(is_number(cells[0]) for cells in columns)
 
 
@@ -103,7 +98,8 @@ def _likeliest_header(rows: dict[int, Sequence[Any]], numeric: set[int], source:
         return next(
             number for number in wide if filled[number] >= usual - is_blank(rows[number][0])
         )
-    best, most, previous = None, 0, 0
+    width = max(len(row) for row in rows.values() if any(map(is_number, row)))
+    best, most, previous = None, -np.inf, 0
     for number in wide:
         row = rows[number]
         numbers = sum(is_number(cell) for j, cell in enumerate(row) if j in numeric)
@@ -121,7 +117,9 @@ def _likeliest_header(rows: dict[int, Sequence[Any]], numeric: set[int], source:
             )
         if numbers and not _names_numbers(row, numeric):
             continue
-        named = len({cell for cell in row if not is_blank(cell)})
+        # A title that holds the separator can have more fields than the data.
+        beyond = sum(not is_blank(cell) for cell in row[width:])
+        named = len({cell for cell in row[:width] if not is_blank(cell)}) - beyond
         named += is_blank(row[0]) and named == len(row) - 1
         # Of equals, the first is the header, unless a gap shows that it belongs to a title.
         if named > most or (named == most and number - 1 not in rows and previous == best):
@@ -134,104 +132,8 @@ def _names_numbers(row: Sequence[Any], numeric: set[int]) -> bool:
     """Whether a row with numbers in it is still a header: "id, 2019, 2020", or "0, 1, 2"."""
     numbers = [parse(str(cell), ".") for cell in row if is_number(cell)]
     first = numbers[0]
-    if any(_is_word(cell) for j, cell in enumerate(row) if j in numeric):
+    if any(is_word(cell) for j, cell in enumerate(row) if j in numeric):
         return all(a is not None and b is not None and a < b for a, b in pairwise(numbers))
     if not isinstance(first, int) or numbers != list(range(first, first + max(len(numbers), 2))):
         return False
     return 1900 < first < 2100 or (first == 0 and not any(map(_is_text, row)))
-
-
-def assemble(
-    names: list[Any],
-    body: pd.DataFrame,
-    source: Source,
-    decimal: str | None,
-    separator: str | None = None,
-) -> pd.DataFrame:
-    """A clean table from the raw cells below the header, indexed by their rows in the file."""
-    body = body.reindex(columns=range(max(len(names), body.shape[1])))
-    names = names + [""] * (body.shape[1] - len(names))
-    filled = np.column_stack([_filled(body[j]) for j in body])
-    live = [j for j in body if names[j] or filled[:, j].any()]
-    rows = filled.any(axis=1)
-    body = _without_footer(body.loc[rows, live], filled[rows][:, live], source)
-    if body.empty:
-        raise source.no_rows()
-    titles = {j: names[j] or f"column {j + 1}" for j in live}
-    texts = {j: Cells.of(body[j]) for j in live if body[j].dtype == object}
-    shown = {mark for cells in texts.values() for mark in cells.marks()}
-    if any(body[j].dtype.kind == "f" and body[j].notna().any() for j in live):
-        shown.add(".")
-
-    def place(j: int, value: int) -> str:
-        return source.at(body.index[np.argmax(texts[j].codes == value)])
-
-    def describe(j: int, value: int) -> str:
-        return f"Column {titles[j]!r} has {texts[j].found[value]!r} in {place(j, value)}"
-
-    columns: dict[int, Any] = {}
-    places: dict[Hashable, dict[str, str]] = {}
-    for j in live:
-        if j not in texts:
-            columns[j] = body[j].to_numpy()
-            continue
-        cells = texts[j]
-        mark = decimal or cells.decimal(shown, separator, partial(describe, j))
-        columns[j] = cells.values(mark)
-        strays = [
-            value
-            for value, (cell, number) in enumerate(
-                zip(cells.found, cells.readings[mark], strict=True)
-            )
-            if (isinstance(cell, str) and number is None) or number in (np.inf, -np.inf)
-        ]
-        if strays:
-            # In reverse, so that of cells that are equal once trimmed, the first is kept.
-            kept = reversed(strays[:_PLACES_KEPT])
-            places[titles[j]] = {str(cells.found[value]): place(j, value) for value in kept}
-    frame = pd.DataFrame(columns, copy=False)
-    frame = _without_row_names(frame, names)
-    frame.columns = pd.Index([titles[j] for j in frame])
-    frame.attrs = {"places": places} if places else {}
-    return frame
-
-
-def _filled(cells: pd.Series) -> np.ndarray:
-    if cells.dtype != object:
-        return cells.notna().to_numpy()
-    codes, found = pd.factorize(cells)
-    return np.array([*(not is_blank(cell) for cell in found), False])[codes]
-
-
-def _without_footer(body: pd.DataFrame, filled: np.ndarray, source: Source) -> pd.DataFrame:
-    """Drop notes and rows of totals from the end."""
-    end, totals = len(body), []
-    while end > 1 and body.shape[1] > 1:
-        column = body.iloc[:end, filled[end - 1].argmax()]
-        first = column.iloc[-1]
-        if not isinstance(first, str) or not _is_word(first) or (column == first).sum() > 1:
-            break
-        if str(key(first)).rstrip(":") in _SUMMARIES:
-            totals.append(body.index[end - 1])
-        elif filled[end - 1, 1:].any() or not (" " in first.strip() or first.startswith("```")):
-            break
-        end -= 1
-    if totals:
-        warn(
-            f"Skipped {source.unit} {listing(reversed(totals))} of {source.name}, which is a total "
-            "or an average, not an observation."
-        )
-    return body.iloc[:end]
-
-
-def _without_row_names(frame: pd.DataFrame, names: list[Any]) -> pd.DataFrame:
-    """Take out the unnamed first column that R and pandas write, as often as it was written."""
-    while frame.shape[1] > 1 and _UNNAMED.fullmatch(names[frame.columns[0]]):
-        first = frame.iloc[:, 0]
-        fractional = first.dtype.kind == "f" and (first % 1 != 0).any()
-        if fractional or first.nunique() <= min(len(first) / 2, 20):
-            break
-        frame = frame.iloc[:, 1:]
-        if first.tolist() not in (list(range(len(first))), list(range(1, len(first) + 1))):
-            frame.index = pd.Index(first.to_numpy())
-    return frame

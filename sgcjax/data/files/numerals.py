@@ -31,6 +31,8 @@ _TO_PYTHON = {".": str.maketrans("", "", ", '"), ",": str.maketrans(",", ".", ".
 
 def parse(text: str, decimal: str) -> Number | None:
     """The number that `text` spells with this decimal mark, if any."""
+    if text.isdecimal() and len(text) < 19:
+        return int(text)
     text = (text if text.isascii() else text.translate(_PLAIN)).strip()
     if not _PATTERNS[decimal].fullmatch(text):
         return None
@@ -50,9 +52,10 @@ def is_number(cell: Any) -> bool:
     return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
 
 
-def shows_decimal_point(text: str) -> bool:
-    """Whether `text` is a number whose point cannot be a thousands mark."""
-    return bool(re.fullmatch(r"-?(0\.\d+|\d+\.(\d\d?|\d{4,}))", text))
+def shows_decimal(text: str, mark: str) -> bool:
+    """Whether `text` is a number in which `mark` cannot be a thousands mark."""
+    pattern = rf"-?(0[{mark}]\d+|\d+[{mark}](\d\d?|\d{{4,}}))"
+    return mark in text and bool(re.fullmatch(pattern, text))
 
 
 def _trimmed(cell: Any) -> Any:

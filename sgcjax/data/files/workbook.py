@@ -9,7 +9,8 @@ import pandas as pd
 
 from sgcjax._errors import InputError, listing, warn
 from sgcjax._extras import require
-from sgcjax.data.files.layout import HEAD_ROWS, Source, assemble, find_header
+from sgcjax.data.files.body import assemble
+from sgcjax.data.files.layout import HEAD_ROWS, Source, find_header
 from sgcjax.data.files.numerals import is_blank, is_number
 
 _ZIP, _COMPOUND = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
