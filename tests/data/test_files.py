@@ -276,6 +276,14 @@ def test_stata_extended_missing_values(tmp_path):
     assert pain.codes.tolist() == [0, 1, 2, -1, 1, 0]
 
 
+def test_sas_takes_value_labels_from_the_catalog_beside_it():
+    # ReadStat wrote both files from CODED, with the special missing value .A in place of 9.
+    pain, scale = encode(Path(__file__).with_name("synthetic.sas7bdat")).columns
+    assert (pain.label, pain.values.tolist()) == ("Pain", ["none", "mild", "severe"])
+    assert pain.codes.tolist() == [0, 1, 2, -1, 1, 0]
+    assert scale.values.tolist() == [0, 4, 7, 10]
+
+
 def test_nominal_variable_is_warned_of_unless_declared(tmp_path):
     path = labelled(tmp_path, "sav", variable_measure={"pain": "nominal"})
     with pytest.warns(SGCWarning, match="'pain' as nominal"):

@@ -37,7 +37,8 @@ def read_labelled(data: bytes, file: Path, ending: str, encoding: str | None) ->
         frame, meta = reader(io.BytesIO(data), encoding=encoding)
 
     value_labels = meta.variable_value_labels
-    catalogs = [file.with_suffix(".sas7bcat"), file.with_name("formats.sas7bcat")]
+    unzipped = file.with_name(file.name.removesuffix(".gz"))
+    catalogs = [unzipped.with_suffix(".sas7bcat"), file.with_name("formats.sas7bcat")]
     if ending == ".sas7bdat" and (catalog := next(filter(Path.is_file, catalogs), None)):
         formats = pyreadstat.read_sas7bcat(catalog, encoding=encoding)[1].value_labels
         value_labels = {
