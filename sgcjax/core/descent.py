@@ -39,3 +39,16 @@ def minimize(
     # Among starts that reach one minimum, rounding must not favour an unconverged one.
     best = jnp.nanargmin(values + tolerance * ~converged)
     return points[best], converged[best]
+
+
+def newton_step(loss: Callable[[Array, Array], Array], minimum: Array, given: Array) -> Array:
+    """The `minimum` of `loss(·, given)`, with its derivative in `given` by the implicit rule."""
+
+    def slope(point: Array, given: Array) -> Array:
+        return jax.grad(loss)(point.reshape(minimum.shape), given).ravel()
+
+    fixed = jax.lax.stop_gradient(given)
+    _, bend = jax.linearize(lambda point: slope(point, fixed), minimum.ravel())
+    # A few columns at a time, as each takes arrays the size of `given`.
+    hessian = jax.lax.map(bend, jnp.eye(minimum.size, dtype=minimum.dtype), batch_size=32)
+    return minimum - jnp.linalg.solve(hessian, slope(minimum, given)).reshape(minimum.shape)

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
 
-from sgcjax.core.descent import minimize
+from sgcjax.core.descent import minimize, newton_step
 
 
 def misfit(loadings: Array, matrix: Array, weights: Array) -> Array:
@@ -24,6 +24,18 @@ def fit_loadings(
     rest = jnp.sqrt(1 - jnp.sum(starts**2, axis=-1, keepdims=True))
     starts = jnp.concatenate([starts, rest], axis=-1)
     return _fit_on_spheres(matrix, weights, starts, floor, starts.shape[-1] - 1)
+
+
+def fit_nearby(matrix: Array, weights: Array, loadings: Array) -> Array:
+    """Fitted `loadings`, none on the floor, with their derivative in `matrix`."""
+    weights = weights / weights.sum(axis=1).mean()
+
+    def loss(moved: Array, matrix: Array) -> Array:
+        # The misfit is blind to rotation, which the second term pins down.
+        turning = loadings.T @ moved - moved.T @ loadings
+        return misfit(moved, matrix, weights) + jnp.sum(turning**2)
+
+    return newton_step(loss, loadings, matrix)
 
 
 def weighted_nearest(
