@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from tie_bias import MARGINS, study
 
 from sgcjax import SGCWarning
 from sgcjax.data.encode import encode
@@ -77,3 +78,8 @@ def test_tie_bias_is_the_correlation_that_ties_lose(x):
     assert tie_bias(column) == 0
     as_continuous = type(column)(0, "continuous", column.values, column.codes, column.counts)
     assert tie_bias(as_continuous) == pytest.approx(lost, rel=0.2, abs=5e-4)
+
+
+@pytest.mark.parametrize("name", MARGINS)
+def test_inferred_types_keep_the_bias_under_a_hundredth(name):
+    assert abs(study(MARGINS[name], rows=20_000, replicates=4)["bias"]) < 0.01

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sgcjax import simulate
+from sgcjax import fit, simulate
 from sgcjax._errors import InputError
 from sgcjax.data.column import KINDS
 from sgcjax.data.encode import encode
@@ -69,3 +69,10 @@ def test_bad_input_is_named(changes, message):
     }
     with pytest.raises(InputError, match=message):
         simulate(**good | changes)
+
+
+def test_a_fitted_model_can_be_simulated_again():
+    model = fit(simulate(CORRELATION, KINDS, CUTOFFS, 4000))
+    again = fit(simulate(model.correlation, model.types, model.cutoffs, 4000, seed=1))
+    assert again.types.tolist() == list(KINDS)
+    np.testing.assert_allclose(again.correlation, model.correlation, atol=0.06)
