@@ -8,6 +8,7 @@ import pandas as pd
 
 from sgcjax._errors import InputError, warn
 from sgcjax.analysis.latent import copula_of, moments, warn_if_projected, warn_if_unconverged
+from sgcjax.analysis.results import critical_value
 from sgcjax.analysis.sampling import check_count, generator
 from sgcjax.data.filling import filled
 from sgcjax.data.frames import as_frame
@@ -27,11 +28,7 @@ def impute_intervals(
     estimate: Estimate, rows: Any, level: float
 ) -> tuple[pd.DataFrame, pd.DataFrame]:
     """`rows` with the lower, and with the upper, end of each gap's central interval."""
-    from scipy.special import ndtri
-
-    if not isinstance(level, float | np.floating) or not 0 < level < 1:
-        raise InputError(f"level must lie between 0 and 1, such as 0.95, not {level!r}.")
-    reach = -ndtri((1 - level) / 2)
+    reach = float(critical_value(level, np.inf))
     lower, upper = _quantiles(estimate, rows, [-reach, reach])
     return lower, upper
 

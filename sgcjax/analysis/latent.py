@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import listing, warn
+from sgcjax.analysis.results import labels
 from sgcjax.data.frames import as_frame
 from sgcjax.data.new_rows import GAP, read_steps
 from sgcjax.estimate.fitted import Estimate
@@ -24,8 +25,7 @@ def latent(estimate: Estimate, rows: Any, places: Sequence[int] | None = None) -
     if (steps == GAP).any():
         warn_if_projected(estimate, places)
     mean, _, converged = moments(copula_of(estimate, places), steps, frame.index)
-    names = pd.Index(table.names, tupleize_cols=isinstance(frame.columns, pd.MultiIndex))
-    result = pd.DataFrame(mean, index=frame.index, columns=names)
+    result = pd.DataFrame(mean, index=frame.index, columns=labels(table.names))
     result.attrs["converged"] = converged
     return result
 

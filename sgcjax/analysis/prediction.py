@@ -8,6 +8,7 @@ import pandas as pd
 
 from sgcjax._errors import InputError, listing
 from sgcjax.analysis.latent import copula_of, moments, warn_if_projected
+from sgcjax.analysis.results import labels
 from sgcjax.data.column import Column
 from sgcjax.data.filling import as_cells
 from sgcjax.data.frames import as_frame
@@ -29,14 +30,13 @@ def predict_proba(estimate: Estimate, rows: Any, target: Hashable, cuts: Any) ->
 
     frame, place = as_frame(rows), _place(estimate, target)
     column = estimate.table.columns[place]
-    starts, labels = _own_bands(column) if cuts is None else _cut_bands(column, cuts)
+    starts, bands = _own_bands(column) if cuts is None else _cut_bands(column, cuts)
     margin, mean, deviation = _conditional(estimate, frame, place)
     edges = np.concatenate([[-np.inf], margin.latent_edges, [np.inf]])[[0, *starts, -1]]
     scores = (edges - mean[:, None]) / deviation[:, None]
     # Each band is measured from the nearer tail, where a small probability keeps its digits.
     shares = np.where(scores[:, :-1] > 0, -np.diff(ndtr(-scores)), np.diff(ndtr(scores)))
-    names = pd.Index(labels, name=column.name, tupleize_cols=False)
-    return pd.DataFrame(np.abs(shares), index=frame.index, columns=names)
+    return pd.DataFrame(np.abs(shares), index=frame.index, columns=labels(bands))
 
 
 def _place(estimate: Estimate, target: Hashable) -> int:
@@ -66,12 +66,12 @@ def _own_bands(column: Column) -> tuple[np.ndarray, list[Any]]:
     if column.discrete:
         return column.jumps + 1, values.tolist()
     low, high = values[[0, -1]].tolist()
-    labels = {
+    bands = {
         "truncated": [low, f"> {low}"],
         "capped": [f"< {high}", high],
         "bounded": [low, f"({low}, {high})", high],
     }
-    return column.jumps + 1, labels[column.kind]
+    return column.jumps + 1, bands[column.kind]
 
 
 def _cut_bands(column: Column, cuts: Any) -> tuple[np.ndarray, list[Any]]:
@@ -82,7 +82,7 @@ def _cut_bands(column: Column, cuts: Any) -> tuple[np.ndarray, list[Any]]:
     if not numbers or not np.isfinite(points).all() or (points[1:] <= points[:-1]).any():
         raise InputError(f"cuts must be increasing finite numbers, not {cuts!r}.")
     shown = points.tolist()
-    labels = [f"<= {shown[0]}", *map("({}, {}]".format, shown, shown[1:]), f"> {shown[-1]}"]
+    bands = [f"<= {shown[0]}", *map("({}, {}]".format, shown, shown[1:]), f"> {shown[-1]}"]
     if column.values.dtype.kind == "f":
         points = points.astype(column.values.dtype)
-    return np.searchsorted(column.values, points, side="right"), labels
+    return np.searchsorted(column.values, points, side="right"), bands

@@ -53,8 +53,10 @@ def _fill(cells: pd.Series, gap: np.ndarray, values: np.ndarray) -> pd.Series:
     return result
 
 
-def _wider(cells: pd.Series, values: np.ndarray) -> type:
-    return float if cells.dtype.kind in "iu" and values.dtype.kind in "iuf" else object
+def _wider(cells: pd.Series, values: np.ndarray) -> str:
+    if cells.dtype.kind not in "iu" or values.dtype.kind not in "iuf":
+        return "object"
+    return "float64" if isinstance(cells.dtype, np.dtype) else "Float64"
 
 
 def _fill_categories(cells: pd.Series, gap: np.ndarray, values: np.ndarray) -> pd.Series:

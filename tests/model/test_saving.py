@@ -1,0 +1,154 @@
+import datetime as dt
+import io
+import json
+import zipfile
+from decimal import Decimal
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from mixed_rows import TYPES, fitted, gappy
+from pandas.testing import assert_frame_equal
+
+import sgcjax
+from sgcjax import SGCError, SGCWarning
+from sgcjax.model import archive
+from sgcjax.model.labels import from_json, to_json
+
+HERE = Path(__file__).parent
+ROWS = gappy(50, seed=1)
+
+
+@pytest.fixture
+def path(tmp_path):
+    fitted().save(tmp_path / "model.sgc")
+    return tmp_path / "model.sgc"
+
+
+def rewrite(path, changes):
+    with zipfile.ZipFile(path) as old:
+        entries = {name: old.read(name) for name in old.namelist()}
+    with zipfile.ZipFile(path, "w") as new:
+        for name, content in (entries | changes).items():
+            new.writestr(name, content)
+
+
+def amend_header(path, **changes):
+    with zipfile.ZipFile(path) as old:
+        header = json.loads(old.read("model.json"))
+    rewrite(path, {"model.json": json.dumps(header | changes)})
+
+
+def assert_same_rows(one, other):
+    assert str(one) == str(other)
+    assert_frame_equal(one.diagnostics, other.diagnostics)
+    assert_frame_equal(one.latent(ROWS), other.latent(ROWS), check_exact=True)
+    assert_frame_equal(one.sample(20), other.sample(20))
+
+
+def test_a_likelihood_fit_round_trips(path):
+    loaded = sgcjax.load(path, memory="1GB")
+    assert_same_rows(loaded, fitted())
+    assert_frame_equal(loaded.impute_draws(ROWS, 1)[0], fitted().impute_draws(ROWS, 1)[0])
+    assert loaded._estimate.resources.memory == 10**9
+
+
+def test_a_survey_round_trips_with_its_standard_errors(path):
+    rows = np.arange(2000)
+    table = gappy().assign(w=rows % 5, s=rows % 4, c=rows // 200)
+    model = sgcjax.fit(table, TYPES, weights="w", strata="s", clusters="c")
+    model.save(path)
+    loaded = sgcjax.load(path)
+    assert_same_rows(loaded, model)
+    assert_frame_equal(loaded.regress("x").tidy(), model.regress("x").tidy(), rtol=1e-10)
+    model.save(path, rows=False)
+    assert_frame_equal(sgcjax.load(path).impute(ROWS), model.impute(ROWS))
+
+
+def test_without_rows_it_predicts_but_gives_no_errors_or_draws(path):
+    fitted("rank").save(path, rows=False)
+    with np.load(path) as stored:
+        assert not any(stored[name].size for name in stored if name.endswith("codes"))
+    loaded = sgcjax.load(path)
+    assert_same_rows(loaded, fitted("rank"))
+    with pytest.warns(SGCWarning, match="saved without its rows"):
+        assert loaded.regress("x").se.isna().all()
+    with pytest.raises(SGCError, match="saved without"):
+        loaded.impute_draws(ROWS)
+    loaded.save(path)
+    assert not sgcjax.load(path)._estimate.table.has_rows
+
+
+@pytest.mark.parametrize(
+    "label",
+    [
+        *["é\ud800", 2**70, True, None, 0.1, np.inf, 1j, b"\xff", ("a", (1, None)), frozenset([1])],
+        *[np.float32(0.1), np.int8(3), np.True_, np.datetime64("2020-01"), pd.NA, pd.NaT],
+        *[Decimal("1.10"), Fraction(1, 3), dt.date(2020, 1, 2), dt.time(3), dt.timedelta(1, 2, 3)],
+        *[dt.datetime(2020, 1, 2, 3), pd.Timestamp("2020-07-01", tz="Europe/Oslo")],
+        *[pd.Timedelta(5), pd.Period("2020Q3"), pd.Interval(0.5, 2.0, "left")],
+    ],
+    ids=ascii,
+)
+def test_labels_keep_their_type(label):
+    restored = from_json(json.loads(json.dumps(to_json(label), allow_nan=False)))
+    assert type(restored) is type(label)
+    assert repr(restored) == repr(label)
+
+
+def test_odd_names_levels_and_codes_round_trip(path):
+    table = gappy()[["x", "continuous", "binary"]].fillna({"x": -99})
+    table["continuous"] = pd.cut(table["continuous"], [-9, 0, 1, 9])
+    table.columns = pd.Index([("a", 1), dt.date(2020, 1, 2), 7], tupleize_cols=False)
+    model = sgcjax.fit(table, missing=[-99])
+    model.save(path)
+    assert sgcjax.load(path).levels == model.levels
+    assert_frame_equal(sgcjax.load(path).impute(table), model.impute(table))
+
+
+def test_a_failed_save_leaves_the_old_file(path, monkeypatch):
+    before = path.read_bytes()
+    monkeypatch.setattr(archive.np, "save", lambda *_, **__: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        fitted("rank").save(path)
+    with pytest.raises(SGCError, match="only be stored by pickling"):
+        to_json(object())
+    assert path.read_bytes() == before
+    assert list(path.parent.iterdir()) == [path]
+
+
+def test_damage_is_reported_or_harmless(path):
+    whole = path.read_bytes()
+    for content in (b"", b"x,y\n1,2\n", whole[: len(whole) // 2]):
+        path.write_bytes(content)
+        with pytest.raises(SGCError, match="is damaged, or is not a model"):
+            sgcjax.load(path)
+    for place in np.linspace(0, len(whole) - 1, 60, dtype=int):
+        path.write_bytes(whole[:place] + bytes([whole[place] ^ 0x55]) + whole[place + 1 :])
+        try:
+            loaded = sgcjax.load(path)
+        except SGCError:
+            continue
+        loaded.save(path)
+        assert path.read_bytes() == whole
+    with pytest.raises(SGCError, match="Cannot read"):
+        sgcjax.load(path.with_name("absent"))
+
+
+@pytest.mark.parametrize("array", [np.array([{}] * 7), np.zeros(3)], ids=["pickle", "shape"])
+def test_a_foreign_array_is_refused(path, array):
+    np.save(buffer := io.BytesIO(), array)
+    rewrite(path, {"likelihood/mean.npy": buffer.getvalue()})
+    with pytest.raises(SGCError, match="damaged"):
+        sgcjax.load(path)
+
+
+def test_later_fields_are_ignored_but_a_later_version_is_refused(path):
+    amend_header(path, later="field")
+    rewrite(path, {"later/array.npy": b""})
+    assert_same_rows(sgcjax.load(path), fitted())
+    amend_header(path, version=archive.VERSION + 1, written_by="9.0", columns=None)
+    with pytest.raises(SGCError, match=r"newer sgcjax \(9.0\).*Upgrade"):
+        sgcjax.load(path)
