@@ -1,0 +1,11 @@
+"""Plots. Each draws on `ax`, or on a new figure sized to its content, and returns the Axes.
+
+`labels` maps names to readable labels. It adds to the labels that came with the table.
+"""
+
+from sgcjax.output.components import loadings, scores, scree
+from sgcjax.output.forest import forest
+from sgcjax.output.heatmap import heatmap
+from sgcjax.output.network import network
+
+__all__ = ["forest", "heatmap", "loadings", "network", "scores", "scree"]
