@@ -142,7 +142,7 @@ class Factors(Printed):
         ]
         if len(self._heywood):
             notes.append(
-                f"Heywood case: the uniqueness of {listing(self._heywood)} is at its lower bound of "
+                f"Heywood case: the uniqueness of {listing(self._heywood)} is at its bound of "
                 f"{LEAST_UNIQUENESS}, so standard errors are withheld. Try fewer factors, or drop "
                 "one of each pair of nearly copied columns."
             )

@@ -19,7 +19,7 @@ def folds(estimate: Estimate, places: list[int]) -> list[tuple[np.ndarray, np.nd
     """
     if not estimate.table.has_rows:
         raise InputError(
-            "Cross-validation needs the rows, and this model was saved without them. Give strength=."
+            "Cross-validation needs rows, and this model was saved without them. Give strength=."
         )
     table = estimate.table.select(places)
     fold, weights = _assign(table), table.weights

@@ -70,8 +70,7 @@ class Penalized(Coefficients):
                 strengths = _grid(block, place, count, penalty)
                 mean, se = _cross_validate(splits, place, count, penalty, strengths)
                 paths += zip([name] * _STEPS, strengths, mean, se, strict=True)
-                # Large coefficients score noisily, so a strength is judged by a lower bound.
-                best = np.argmax(mean - se)
+                best = np.argmax(mean)
                 strengths, r2 = strengths[[best]], mean[best]
             coef, converged = _solve(block.matrix, place, count, penalty, strengths)
             coefs.append(coef[0])

@@ -78,7 +78,7 @@ def _step(column: Column, value: Any) -> int:
     if step in (GAP, 1, 2 * len(column.values) + 1):
         raise InputError(
             f"Cannot use {subject}: the model knows nothing outside the observed range, from "
-            f"{listing(column.values[:1])} to {listing(column.values[-1:])}. Give a value within it."
+            f"{listing(column.values[:1])} to {listing(column.values[-1:])}. Give one within it."
         )
     return step
 

@@ -1,0 +1,119 @@
+import effect_coverage
+import numpy as np
+import pandas as pd
+import pytest
+from tables import TYPES, mixed
+
+import sgcjax
+from sgcjax import SGCWarning
+
+ROWS = 500
+
+
+@pytest.fixture(scope="module")
+def model():
+    return sgcjax.fit(mixed(missing=0.1), TYPES)
+
+
+def two_by_two(**design):
+    table = mixed(ROWS).assign(grade=lambda rows: rows["grade"] > 1)[["y", "grade"]]
+    return table, sgcjax.fit(table, **design).effect("y", "grade", False, True)
+
+
+def test_two_binary_columns_give_the_risk_difference_and_its_textbook_error():
+    table, effect = two_by_two()
+    groups = table.groupby("grade")["y"]
+    risk, count = groups.mean().to_numpy(), groups.size().to_numpy()
+    np.testing.assert_allclose([effect.at_start[1], effect.at_end[1]], risk, atol=2e-3)
+    assert effect.se[1] == pytest.approx(np.sum(risk * (1 - risk) / count) ** 0.5, rel=0.01)
+    assert effect.estimate[0] == pytest.approx(-effect.estimate[1])
+
+
+def test_a_survey_gives_the_weighted_difference_and_its_clustered_error():
+    rng = np.random.default_rng(0)
+    weights, clusters = rng.uniform(0.2, 3, ROWS), np.argsort(np.argsort(mixed(ROWS)["x"])) // 25
+    table, effect = two_by_two(weights=weights, clusters=np.asarray(clusters))
+    y, exposed = table["y"].to_numpy(), table["grade"].to_numpy().astype(int)
+    totals = np.bincount(exposed, weights)
+    risk = np.bincount(exposed, weights * y) / totals
+    rows = (2 * exposed - 1) * weights * (y - risk[exposed]) / totals[exposed]
+    se = np.sqrt(20 / 19 * np.sum(np.bincount(clusters, rows) ** 2))
+    assert effect.estimate[1] == pytest.approx(risk[1] - risk[0], abs=2e-3)
+    assert effect.se[1] == pytest.approx(se, rel=0.01)
+    assert effect.conf_int()["upper"][1] - effect.estimate[1] == pytest.approx(2.093 * se, rel=0.01)
+
+
+def test_effects_agree_with_predictions(model):
+    effect = model.effect("y", "dose", 0, 1.0, at={"age": 0.8})
+    rows = pd.DataFrame([{**effect.held, "dose": dose} for dose in (0, 1.0)])
+    assert effect.held["age"] == 0.8
+    assert effect.held["grade"] == 1
+    expected = model.predict_proba(rows, "y")
+    np.testing.assert_allclose([effect.at_start, effect.at_end], expected, atol=3e-3)
+
+    effect = model.effect("x", "y", 0, 1)
+    rows = pd.DataFrame([{**effect.held, "y": y} for y in (0, 1)])
+    medians = [effect.at_start[0.5], effect.at_end[0.5]]
+    np.testing.assert_allclose(medians, model.predict(rows, "x"), atol=0.02)
+    assert list(effect.tidy())[:4] == ["quantile", "at_start", "at_end", "estimate"]
+
+
+def test_errors_agree_with_the_spread_over_samples():
+    effects = [effect for effect in effect_coverage.EFFECTS if effect[0] in ("binary", "bounded")]
+    truths = [effect_coverage.true_effect(*effect, draws=400_000)[-1] for effect in effects]
+    scores = []
+    for seed in range(40):
+        model = effect_coverage.independent(seed)
+        found = [model.effect(y, x, ends[0][0], ends[1][0]) for y, x, ends in effects]
+        scores.append(
+            [(e.estimate.iloc[-1] - t) / e.se.iloc[-1] for e, t in zip(found, truths, strict=True)]
+        )
+    np.testing.assert_allclose(np.mean(scores, axis=0), 0, atol=0.45)
+    np.testing.assert_allclose(np.std(scores, axis=0), 1, atol=0.3)
+
+
+def test_a_rounded_outcome_keeps_its_interval():
+    table = mixed(8000)
+    exact, rounded = (
+        sgcjax.fit(rows, TYPES).effect("x", "y", 0, 1)
+        for rows in (table, table.assign(x=(4 * table["x"]).round() / 4))
+    )
+    assert rounded.estimate[0.5] == pytest.approx(exact.estimate[0.5], abs=0.03)
+    assert rounded.se[0.5] == pytest.approx(exact.se[0.5], rel=0.2)
+
+
+def test_quantiles_on_a_mass_or_past_the_data_are_warned_of(model):
+    with pytest.warns(SGCWarning, match="mass"):
+        assert model.effect("dose", "y", 0, 1, quantile=0.05).estimate[0.05] == 0
+    with pytest.warns(SGCWarning, match="too near the end"):
+        assert np.isnan(model.effect("x", "y", 0, 1, quantile=0.9999).se[0.9999])
+
+
+def test_without_rows_or_by_likelihood_there_is_no_interval(model, tmp_path):
+    model.save(tmp_path / "model", rows=False)
+    likelihood = sgcjax.fit(mixed(missing=0.1), TYPES, method="likelihood")
+    expected = model.effect("y", "grade", 0, 3).estimate
+    for other, tolerance in [(sgcjax.load(tmp_path / "model"), 1e-12), (likelihood, 0.06)]:
+        with pytest.warns(SGCWarning, match="standard errors"):
+            effect = other.effect("y", "grade", 0, 3)
+        np.testing.assert_allclose(effect.estimate, expected, atol=tolerance)
+        assert effect.se.isna().all()
+
+
+@pytest.mark.parametrize(
+    ("arguments", "options", "message"),
+    [
+        (("y", "y", 0, 1), {}, "own predictors"),
+        (("y", "x", 0, 99), {}, "observed range"),
+        (("y", "x", np.nan, 1), {}, "observed range"),
+        (("y", "x", 1, 1), {}, "two values"),
+        (("y", "x", 0, 1), {"at": {"x": 0}}, "cannot be held"),
+        (("y", "x", 0, 1), {"at": {"ag": 0}}, "Did you mean 'age'"),
+        (("y", "x", 0, 1), {"quantile": 0.5}, "probability of each level"),
+        (("x", "y", 0, 1), {"quantile": 50}, "between 0 and 1"),
+        ((["x"], "y", 0, 1), {}, "one outcome"),
+    ],
+)
+def test_bad_arguments_are_named(model, arguments, options, message):
+    with pytest.raises(ValueError, match=message):
+        model.effect(*arguments, **options)
