@@ -102,7 +102,7 @@ def _check_traceable(function: Callable[[Array], Array], matrix: np.ndarray) -> 
             "math or float()."
         ) from error
     try:
-        failure, _ = checkify.checkify(function, errors=checkify.index_checks)(matrix)
+        failure, _ = checkify.checkify(function, errors=checkify.index_checks)(jnp.asarray(matrix))
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError):
         return  # It branches on its values, so it cannot be checked ahead of running.
     if failure.get():

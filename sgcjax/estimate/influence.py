@@ -103,7 +103,8 @@ class Influence:
         """Rows' contributions to `jacobian @ pairs`, or to the pairs themselves.
 
         Yields the first row's place and a statistics × rows array, with as many rows as the
-        memory budget allows for that array, or for `outputs` statistics made from it. Each slab takes a pass over the pairs.
+        memory budget allows for that array, or for `outputs` statistics made from it.
+        Each slab takes a pass over the pairs.
         """
         size = len(numbers if jacobian is None else jacobian)
         step = max(1, self._resources.memory // (4 * 8 * max(size, outputs)))

@@ -125,7 +125,7 @@ def _invert(
 
 
 def _inspect(codes: np.ndarray, pairs: np.ndarray) -> np.ndarray:
-    """On each pair's shared rows: is either column constant, and does one copy the other's ranks?"""
+    """On each pair's shared rows: is either column constant, and are their ranks the same?"""
     findings = np.zeros((2, pairs.shape[1]), bool)
     step = max(1, _CHUNK_CELLS // codes.shape[1])
     for start in range(0, pairs.shape[1], step):

@@ -68,11 +68,18 @@ class Sides:
     def of(cls, table: Table) -> Self:
         gaps, pattern = _gap_patterns(table)
         tables = [_shares(column, gaps, table.weights) for column in table.columns]
+        return cls.from_shares(tables, [column.discrete for column in table.columns], pattern)
+
+    @classmethod
+    def from_shares(
+        cls, tables: list[np.ndarray], levelled: list[bool], pattern: np.ndarray
+    ) -> Self:
+        """From each column's patterns × bounds shares, whether it is discrete, and its pattern."""
         count, width = np.array([shares.shape for shares in tables]).T
         index = (np.cumsum(count) - count)[:, None] + np.minimum(pattern, count[:, None] - 1)
         width = np.repeat(width, count)
         start = np.cumsum(width) - width
-        discrete = np.repeat([column.discrete for column in table.columns], count)
+        discrete = np.repeat(levelled, count)
         shares = np.concatenate([shares.ravel() for shares in tables])
         limit = np.repeat(np.where(discrete, FAR, STRETCH_END), width)
         limit[start] = limit[start + width - 1] = FAR

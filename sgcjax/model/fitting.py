@@ -9,6 +9,7 @@ import numpy as np
 from sgcjax._errors import InputError, warn
 from sgcjax.analysis.cautions import pair_listing
 from sgcjax.data.encode import encode
+from sgcjax.data.suspects import dummy_sets
 from sgcjax.estimate.fitted import DEFAULT_FLOOR, Estimate
 from sgcjax.estimate.gaps import warn_of_dependent_gaps
 from sgcjax.estimate.likelihood import with_likelihood
@@ -84,9 +85,17 @@ def fit(
             f"EM had not converged after {estimate.likelihood.iterations} iterations, so the "
             "correlations are approximate. Look for columns that are nearly copies or nearly empty."
         )
+    _warn_of_flagged_pairs(estimate)
+    return Model(estimate)
+
+
+def _warn_of_flagged_pairs(estimate: Estimate) -> None:
     flagged = np.triu(estimate.flagged)
+    # Dummy columns have had a warning of their own.
+    for names in dummy_sets(estimate.table.columns) if flagged.any() else []:
+        places = estimate.table.locate(names)
+        flagged[np.ix_(places, places)] = False
     for status, message in _FLAGS.items():
         first, second = np.nonzero(flagged & (estimate.pairwise.status == status))
         if len(first):
             warn(f"{message.format(pair_listing(estimate, first, second))} See diagnostics.")
-    return Model(estimate)

@@ -1,0 +1,81 @@
+"""The NHANES analysis of Dey and Zipunnikov, and their claims beside what this cohort gives."""
+
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+import studies
+from nhanes_variables import VARIABLES
+
+import sgcjax
+from sgcjax import plot
+
+TYPES = {"mort5": "binary"} | {variable.code: variable.type for variable in VARIABLES}
+LABELS = {"mort5": "Death within five years"} | {v.code: v.label for v in VARIABLES}
+DESIGN = {"weights": "WTMEC2YR", "strata": "SDMVSTRA", "clusters": "SDMVPSU"}
+
+# From the paper's section on NHANES. It gives no share for PC5 or PC6.
+PAPER_COMPONENTS = [
+    "19%: functional difficulty",
+    "6%: heart disease",
+    "5%: diabetes",
+    "5%: hemoglobin",
+    "white blood cells",
+    "white blood cells",
+    "3%: kidney function",
+]
+PAPER_LEADERS = ["PFQ061G", "PFQ061R", "PFQ061A", "PFQ061M", "PFQ061I", "PFQ061E", "PFQ061L"]
+PAPER_LEADERS += ["KIQ022", "PFQ057"]
+
+
+def claims(marginal: Any, joint: Any, pca: Any, pcrs: dict[str, Any]) -> pd.DataFrame:
+    rows = []
+    for (name, loadings), claim in zip(pca.loadings.items(), PAPER_COMPONENTS, strict=True):
+        largest = loadings[loadings.abs().nlargest(4).index]
+        theme = ", ".join(f"{LABELS[code]} {value:+.2f}" for code, value in largest.items())
+        rows.append((name, claim, f"{pca.explained_share[name]:.1%}: {theme}"))
+    ranks = marginal.coef.abs().rank(ascending=False).astype(int).sort_values()
+    named = ", ".join(f"{LABELS[code]} (rank {ranks[code]} here)" for code in PAPER_LEADERS)
+    rows.append(("Leading marginal predictors", named, ", ".join(ranks.index[:9].map(LABELS))))
+    signs = [
+        f"{name} {result.coef['PFQ061T']:+.3f} (SE {result.se['PFQ061T']:.3f})"
+        for name, result in (("marginal", marginal), ("joint", joint))
+    ]
+    rows.append((LABELS["PFQ061T"], "changes sign in the joint model", ", ".join(signs)))
+    for name, pcr in pcrs.items():
+        significant = ", ".join(pcr.pvalues.index[pcr.pvalues < 0.05])
+        rows.append((f"Significant at 5%, {name}", "PC1, PC4, PC5", significant))
+    return pd.DataFrame(rows, columns=["claim", "paper", "here"])
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = studies.parser(__doc__, "nhanes")
+    parser.add_argument("--data", type=Path, required=True, help="the table that cohort.py builds")
+    given = parser.parse_args(arguments)
+    table = sgcjax.read(given.data)
+    model = sgcjax.fit(table, TYPES, columns=list(TYPES))
+    marginal, joint = model.marginal("mort5"), model.regress("mort5")
+    pca = model.pca(list(TYPES)[1:], n_components=7)
+    pcrs = {f'variance="{name}"': model.pcr("mort5", variance=name) for name in ("paper", "full")}
+    weighted = sgcjax.fit(table, TYPES, columns=list(TYPES), **DESIGN).regress("mort5")
+
+    figures = {
+        "heatmap": plot.heatmap(model, labels=LABELS),
+        "coefficients": plot.forest({"Marginal": marginal, "Joint": joint}, labels=LABELS),
+        "scree": plot.scree(pca),
+        "loadings": plot.loadings(pca, labels=LABELS),
+        "pcr": plot.forest(pcrs),
+        "weighted": plot.forest({"Unweighted": joint, "Survey design": weighted}, labels=LABELS),
+    }
+    for name, ax in figures.items():
+        studies.save(ax.figure, given.out, name)
+    model.correlation.to_csv(given.out / "nhanes_correlation.csv", float_format="%.6f")
+    results = {"marginal": marginal, "joint": joint, "weighted": weighted, **pcrs}
+    tidy = pd.concat({name: result.tidy() for name, result in results.items()}, names=["model"])
+    tidy.droplevel(1).to_csv(given.out / "coefficients.csv")
+    studies.report(claims(marginal, joint, pca, pcrs), given.out, "claims")
+    print(f"\nLatent R²: {joint.r2:.4f}; under the survey design {weighted.r2:.4f}")
+
+
+if __name__ == "__main__":
+    main()

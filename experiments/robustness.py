@@ -1,0 +1,117 @@
+"""When the method holds up: few rows, rare levels, a t copula, and gaps that depend on the data.
+
+The outcome is binary, and its predictors are a skewed continuous column, a truncated one, an
+ordinal and a binary. Pearson correlation and probit regression see the values as recorded.
+"""
+
+import warnings
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import studies
+from scipy import optimize, special, stats
+
+import sgcjax
+
+TYPES = ["binary", "continuous", "truncated", "ordinal", "binary"]
+TRUTH = studies.one_factor([0.7, 0.7, 0.6, 0.6, 0.5])
+BETA = studies.true_regression(TRUTH)[0]
+UPPER = np.triu_indices(len(TRUTH), 1)
+
+
+class Scenario(NamedTuple):
+    name: str
+    rows: int
+    share: float = 0.3  # of 1s in each binary column
+    degrees: float = np.inf
+    gaps: str = ""
+
+
+SCENARIOS = [
+    *(Scenario(f"n = {rows:,}", rows) for rows in (100, 250, 500, 1000, 9000)),
+    *(Scenario(f"{share:.0%} ones, n = 1,000", 1000, share) for share in (0.1, 0.05, 0.02, 0.01)),
+    Scenario("1% ones, n = 9,000", 9000, 0.01),
+    Scenario("t copula (4 df), n = 1,000", 1000, degrees=4),
+    Scenario("t copula (4 df), 5% ones, n = 1,000", 1000, 0.05, degrees=4),
+    Scenario("gaps completely at random, n = 1,000", 1000, gaps="completely"),
+    Scenario("gaps at random, n = 1,000", 1000, gaps="at random"),
+]
+
+
+def draw(scenario: Scenario, rng: np.random.Generator) -> pd.DataFrame:
+    latent = rng.multivariate_normal(np.zeros(len(TRUTH)), TRUTH, scenario.rows)
+    if np.isfinite(scenario.degrees):
+        scale = np.sqrt(rng.chisquare(scenario.degrees, (scenario.rows, 1)) / scenario.degrees)
+        latent = special.ndtri(stats.t.cdf(latent / scale, scenario.degrees))
+    y, x, dose, grade, flag = latent.T
+    cutoff = special.ndtri(1 - scenario.share)
+    columns = [y > cutoff, np.exp(x), np.expm1(dose.clip(0)), np.digitize(grade, [-0.5, 0.5, 1.2])]
+    table = np.column_stack([*columns, flag > cutoff])
+    if scenario.gaps:
+        # 30% of two columns go missing, at random mostly where the continuous column is high.
+        chance = special.ndtr(2 * x - 1.17) if scenario.gaps == "at random" else 0.3
+        table[:, 2:4][np.reshape(chance, (-1, 1)) > rng.random((2, scenario.rows)).T] = np.nan
+    return pd.DataFrame(table)
+
+
+def probit(table: pd.DataFrame) -> np.ndarray:
+    """Coefficients from the complete rows, standardized by the latent outcome's deviation."""
+    rows = table.dropna().to_numpy()
+    sign = 2 * rows[:, 0] - 1
+    design = np.column_stack([np.ones(len(rows)), np.nan_to_num(stats.zscore(rows[:, 1:]))])
+
+    def loss(beta: np.ndarray) -> tuple[float, np.ndarray]:
+        index = sign * (design @ beta)
+        log_cdf = special.log_ndtr(index)
+        return -log_cdf.sum(), -(sign * np.exp(-(index**2) / 2 - log_cdf)) @ design / (
+            2 * np.pi
+        ) ** 0.5
+
+    beta = optimize.minimize(loss, np.zeros(design.shape[1]), jac=True).x
+    return beta[1:] / np.sqrt(1 + np.var(design @ beta))
+
+
+def errors(scenario: Scenario, seed: int) -> dict[str, np.ndarray]:
+    table = draw(scenario, np.random.default_rng([seed, scenario.rows]))
+    model = sgcjax.fit(table, TYPES)
+    pairs, fitted = model.correlation_tests().tidy(), model.regress(0).tidy()
+    found = {
+        "ρ ranks": pairs["estimate"].to_numpy() - TRUTH[UPPER],
+        "ρ Pearson": table.corr().to_numpy()[UPPER] - TRUTH[UPPER],
+        "β ranks": fitted["estimate"].to_numpy() - BETA,
+        "β probit": probit(table) - BETA,
+        "ρ coverage": studies.covers(pairs["lower"], pairs["upper"], TRUTH[UPPER]),
+        "β coverage": studies.covers(fitted["lower"], fitted["upper"], BETA),
+    }
+    if scenario.gaps:
+        refined = sgcjax.fit(table, TYPES, method="likelihood").correlation.to_numpy()
+        found["ρ likelihood"] = refined[UPPER] - TRUTH[UPPER]
+    return found
+
+
+def summarize(scenario: Scenario, replicates: int) -> dict[str, object]:
+    results = [errors(scenario, seed) for seed in studies.steps(range(replicates), scenario.name)]
+    row: dict[str, object] = {"scenario": scenario.name}
+    for name in results[0]:
+        values = pd.DataFrame([result[name] for result in results])
+        if "coverage" in name:
+            row |= {name: values.mean().mean(), f"{name}, worst": values.mean().min()}
+        else:
+            row[f"{name}, worst bias"] = values.mean().abs().max()
+            row[f"{name}, RMSE"] = (values**2).mean(axis=None) ** 0.5
+    return row | {"β withheld": np.mean([np.isnan(result["β coverage"][0]) for result in results])}
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = studies.parser(__doc__, "robustness", replicates=400)
+    parser.add_argument("--only", default="", help="run the scenarios whose name holds this text")
+    given = parser.parse_args(arguments)
+    # What a warning withholds is counted in the table.
+    warnings.simplefilter("ignore", sgcjax.SGCWarning)
+    rows = [summarize(one, given.replicates) for one in SCENARIOS if given.only in one.name]
+    studies.report(pd.DataFrame(rows), given.out, "robustness")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,124 @@
+"""The simulation study of Dey and Zipunnikov, under the paper's variance and the full one.
+
+Each replicate is kept in the output folder, so a rerun picks up where the last one stopped.
+"""
+
+import warnings
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import simulation_figures
+import studies
+
+import sgcjax
+
+NHANES = Path(__file__).parent / "results" / "nhanes_correlation.csv"
+VARIANCES = ("paper", "full")
+
+
+class Setting(NamedTuple):
+    correlation: np.ndarray
+    types: list[str]
+    cutoffs: list[np.ndarray]
+
+
+def setting(size: int, seed: int) -> Setting:
+    """A random submatrix of NHANES, in quarters of binary, ordinal, truncated and continuous."""
+    whole = pd.read_csv(NHANES, index_col=0).to_numpy()
+    chosen = np.sort(np.random.default_rng([seed, size]).choice(len(whole), size, replace=False))
+    types, cutoffs = [], []
+    for place in range(size):
+        quarter, number = divmod(place, size // 4)
+        kind = ("binary", "ordinal", "truncated", "continuous")[min(quarter, 3)]
+        count = {"ordinal": 2 + number % 2, "continuous": 0}.get(kind, 1)
+        # One cutoff in each equal part of (−1, 1), the same in every setting.
+        parts = np.arange(count) + np.random.default_rng([seed, quarter, number]).uniform(
+            0.1, 0.9, count
+        )
+        types.append(kind)
+        cutoffs.append(2 * parts / max(count, 1) - 1)
+    return Setting(whole[np.ix_(chosen, chosen)], types, cutoffs)
+
+
+def replicate(truth: Setting, rows: int, seed: list[int]) -> dict[str, np.ndarray]:
+    """Estimates, standard errors and limits, as 4 × parameters arrays."""
+    with warnings.catch_warnings():
+        # Projected matrices and flagged pairs are counted in the tables instead.
+        warnings.simplefilter("ignore", sgcjax.SGCWarning)
+        model = sgcjax.fit(sgcjax.simulate(*truth, rows, seed=seed), truth.types)
+        found = {"flagged": np.array((model.diagnostics["status"] != "ok").any())}
+        for variance in VARIANCES:
+            pairs, fitted = (
+                model.correlation_tests(variance=variance),
+                model.regress(0, variance=variance),
+            )
+            for name, result in (("correlations", pairs), ("coefficients", fitted)):
+                found[f"{name} {variance}"] = result.tidy()[["estimate", "se", "lower", "upper"]].T
+    return found | {"projected": np.array(np.isnan(fitted.r2))}
+
+
+def run(truth: Setting, rows: int, seed: int, replicates: int, out: Path) -> pd.DataFrame:
+    """A row for each parameter and variance, summarising the replicates."""
+    size = len(truth.types)
+    folder = out / "replicates" / f"p{size}-n{rows}-seed{seed}"
+    folder.mkdir(parents=True, exist_ok=True)
+    results = []
+    for number in studies.steps(range(replicates), f"p = {size}"):
+        path = folder / f"{number}.npz"
+        if not path.exists():
+            np.savez(folder / "partial.npz", **replicate(truth, rows, [seed, size, number, 1]))
+            (folder / "partial.npz").replace(path)
+        with np.load(path) as saved:
+            results.append(dict(saved))
+
+    first, second = np.triu_indices(size, 1)
+    with_cutoffs = np.array(truth.types) != "continuous"
+    targets = {
+        "correlations": (
+            truth.correlation[first, second],
+            1 * with_cutoffs[first] + with_cutoffs[second],
+        ),
+        "coefficients": (studies.true_regression(truth.correlation)[0], 1 + with_cutoffs[1:]),
+    }
+    tables = []
+    for name, (true, sides) in targets.items():
+        for variance in VARIANCES:
+            stacked = np.stack([result[f"{name} {variance}"] for result in results], axis=1)
+            estimate, se, lower, upper = map(pd.DataFrame, stacked)
+            table = {"p": size, "parameter": name, "variance": variance, "truth": true}
+            table |= {"columns with cutoffs": sides, "first estimate": estimate.iloc[0]}
+            table |= {"bias": estimate.mean() - true, "se over sd": se.mean() / estimate.std()}
+            table |= {"coverage": pd.DataFrame(studies.covers(lower, upper, true)).mean()}
+            table |= {"width": (upper - lower).mean(), "withheld": se.isna().sum()}
+            table |= {
+                key: sum(result[key] for result in results) for key in ("projected", "flagged")
+            }
+            tables.append(pd.DataFrame(table))
+    return pd.concat(tables)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = studies.parser(__doc__, "simulation", replicates=500)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[8, 16, 24, 32, 62])
+    parser.add_argument("--rows", type=int, default=9000)
+    parser.add_argument("--seed", type=int, default=0)
+    given = parser.parse_args(arguments)
+    table = pd.concat(
+        run(setting(size, given.seed), given.rows, given.seed, given.replicates, given.out)
+        for size in given.sizes
+    )
+    table.to_csv(given.out / "parameters.csv", index=False)
+    medians = dict.fromkeys(["coverage", "width", "se over sd"], "median")
+    counts = dict.fromkeys(["projected", "flagged", "withheld"], "max")
+    summary = table.groupby(["parameter", "p", "variance"], as_index=False).agg(medians | counts)
+    studies.report(summary, given.out, "coverage")
+    pairs = table[table["parameter"] == "correlations"]
+    by_cutoffs = pairs.groupby(["columns with cutoffs", "variance"], as_index=False)
+    studies.report(by_cutoffs[["coverage", "se over sd"]].mean(), given.out, "cutoffs")
+    simulation_figures.draw(table, given.replicates, given.out)
+
+
+if __name__ == "__main__":
+    main()

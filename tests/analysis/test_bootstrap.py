@@ -1,0 +1,43 @@
+import numpy as np
+import pytest
+from tables import TYPES, mixed
+
+import sgcjax
+from sgcjax import SGCWarning
+
+
+@pytest.fixture(scope="module")
+def model():
+    return sgcjax.fit(mixed(missing=0.1)[["y", "grade", "x", "age"]])
+
+
+def test_the_bootstrap_is_seeded_and_near_the_delta_method(model):
+    result, plain = model.bootstrap(lambda m: m.regress("y"), 200), model.regress("y")
+    assert result.estimate.tolist() == pytest.approx(plain.coef.tolist())
+    np.testing.assert_allclose(result.se, plain.se, rtol=0.2)
+    np.testing.assert_allclose(result.conf_int(), plain.conf_int(), atol=0.04)
+    again, other = (model.bootstrap(lambda m: m.regress("y").coef, 3, seed=s) for s in (0, 1))
+    np.testing.assert_array_equal(again.replicates, result.replicates[:3])
+    assert not np.allclose(other.replicates, again.replicates)
+
+
+def test_replicates_keep_the_signs_of_the_loadings():
+    # The two largest loadings are of opposite sign and equal size, so the sign rule alone flips.
+    model = sgcjax.fit(mixed()[["y", "x"]].assign(z=mixed(seed=1)["x"]))
+    result = model.bootstrap(lambda m: m.pca(n_components=1).loadings, 30)
+    assert result.se.shape == (3, 1)
+    assert result.se.loc["y", "PC1"] < 0.05
+
+
+def test_troubled_replicates_are_counted_not_dropped():
+    table = mixed(60)[["x", "age"]].assign(rare=[1, 1] + [0] * 58)
+    model = sgcjax.fit(table, {"x": TYPES["x"]})
+    with pytest.warns(SGCWarning, match=r"\d+ of 40 replicates lack a value"):
+        result = model.bootstrap(lambda m: m.pairwise_correlation.iloc[0, 2], 40)
+    assert len(result.replicates) == 40
+    assert np.isfinite(result.se)
+
+
+def test_a_statistic_that_is_not_numbers_is_explained(model):
+    with pytest.raises(ValueError, match="not numbers"):
+        model.bootstrap(lambda m: m, 2)
