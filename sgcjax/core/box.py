@@ -42,6 +42,7 @@ class Box(NamedTuple):
 
     mean: Array
     covariance: Array
+    skewness: Array
     sites: Sites
     converged: Array
 
@@ -75,8 +76,8 @@ def _mills(z: Array) -> Array:
     return reduce(lambda total, coefficient: total * t + coefficient, _MILLS, 0 * t) / (z + _MIDDLE)
 
 
-def interval_moments(lower: Array, upper: Array) -> tuple[Array, Array]:
-    """The mean and variance of a standard normal within an interval, however far out it lies."""
+def interval_moments(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
+    """The mean, variance and skewness of a standard normal within an interval, however far out."""
     eps = float(jnp.finfo(lower.dtype).eps)
     # Reflect the interval if need be, so that b ≥ |a|.
     a = jnp.maximum(jnp.maximum(lower, -upper), _NO_LIMIT)
@@ -88,7 +89,10 @@ def interval_moments(lower: Array, upper: Array) -> tuple[Array, Array]:
     mean = jnp.clip((1 - ratio) * hazard, a, b)
     variance = 1 + (a - mean) * mean - (b - a) * ratio * hazard
     # A site much sharper than this could not be divided out again.
-    return jnp.where(upper < -lower, -mean, mean), jnp.clip(variance, eps**0.4, 1)
+    variance = jnp.clip(variance, eps**0.4, 1)
+    third = ((a - mean) ** 2 - ratio * (b - mean) ** 2) * hazard - mean * variance
+    sign = jnp.where(upper < -lower, -1, 1)
+    return sign * mean, variance, sign * jnp.clip(third / (variance * jnp.sqrt(variance)), 0, 2)
 
 
 def _eliminate(
@@ -184,40 +188,61 @@ def box_moments(
         active = (bounded & ~box.converged[:, None]).T
 
         def refine(j: Array, row: Array, state: tuple) -> tuple[Array, Array, tuple]:
-            mean, moved, sites = state
+            mean, moved, records = state
             old_mean, old_variance = _at(mean, j), _at(row, j)
-            new_mean, new_variance = _match(old_mean, old_variance, *(_at(a, j, 0) for a in given))
+            new_mean, new_variance, skewness = _match(
+                old_mean, old_variance, *(_at(part, j, 0) for part in given)
+            )
             new_mean = jnp.where(_at(active, j, 0), new_mean, old_mean)
             new_variance = jnp.where(_at(active, j, 0), new_variance, old_variance)
             rise, fall = new_mean - old_mean, old_variance - new_variance
-            changes = (
+            found = (
+                skewness,
                 1 / new_variance - 1 / old_variance,
                 new_mean / new_variance - old_mean / old_variance,
             )
-            sites = tuple(_put(a, new, j, 0) for a, new in zip(sites, changes, strict=True))
+            records = tuple(_put(old, new, j, 0) for old, new in zip(records, found, strict=True))
             moved = jnp.maximum(moved, jnp.maximum(jnp.abs(rise), jnp.abs(fall)))
             slope = row * (1 / old_variance)[:, None]
-            return fall[:, None] * slope, slope, (mean + rise[:, None] * slope, moved, sites)
+            return fall[:, None] * slope, slope, (mean + rise[:, None] * slope, moved, records)
 
         blank = jnp.zeros_like(shift.T)
-        start = (box.mean, blank[0], (blank, blank))
-        covariance, (mean, moved, changes) = _eliminate(box.covariance, reach, refine, start)
-        sites = Sites(box.sites.precision + changes[0].T, box.sites.shift + changes[1].T)
-        return done + 1, Box(mean, covariance, sites, moved < tolerance)
+        start = (box.mean, blank[0], (blank, blank, blank))
+        covariance, (mean, moved, records) = _eliminate(box.covariance, reach, refine, start)
+        skewness = jnp.where(active, records[0], box.skewness.T).T
+        sites = Sites(box.sites.precision + records[1].T, box.sites.shift + records[2].T)
+        return done + 1, Box(mean, covariance, skewness, sites, moved < tolerance)
 
     def unfinished(state: tuple[Array, Box]) -> Array:
         return (state[0] < sweeps) & ~jnp.all(state[1].converged)
 
-    first = Box(mean, covariance, sites, ~jnp.any(bounded, axis=1))
+    first = Box(mean, covariance, jnp.zeros_like(mean), sites, ~jnp.any(bounded, axis=1))
     return lax.while_loop(unfinished, sweep, (jnp.asarray(0), first))[1]
 
 
 def _match(
     mean: Array, variance: Array, lower: Array, upper: Array, precision: Array, shift: Array
-) -> tuple[Array, Array]:
-    """A coordinate's mean and variance when its site is swapped for its interval."""
+) -> tuple[Array, Array, Array]:
+    """A coordinate's mean, variance and skewness when its site is swapped for its interval."""
     total = 1 / variance
     spread = 1 / jnp.maximum(total - precision, 1e-12 * total)
     centre, deviation = spread * (mean * total - shift), jnp.sqrt(spread)
-    offset, share = interval_moments((lower - centre) / deviation, (upper - centre) / deviation)
-    return centre + deviation * offset, spread * share
+    limits = (lower - centre) / deviation, (upper - centre) / deviation
+    offset, share, skewness = interval_moments(*limits)
+    return centre + deviation * offset, spread * share, skewness
+
+
+def covariance_correction(box: Box) -> Array:
+    """What to add to `box.covariance`, which understates how two skewed coordinates covary.
+
+    The leading error in the log probability of the box is Σ γ_i γ_j r_ij³ / 6 over pairs, with γ
+    the skewness and r the correlation (Opper, Paquet and Winther, JMLR 14, 2013). This is twice
+    its derivative in the covariance, between two factors of that. The next term can overshoot.
+    """
+    scale = lax.rsqrt(diagonals(box.covariance))
+    identity = jnp.eye(scale.shape[1], dtype=scale.dtype)
+    # Factors of the scale are gathered so that these are γ_i γ_j r_ij² / (2 σ_i σ_j).
+    weight = box.skewness * scale**3
+    pairs = weight[:, :, None] * weight[:, None, :] * box.covariance**2 * (1 - identity) / 2
+    own = jnp.sum(pairs * box.covariance, axis=2) * scale**2
+    return box.covariance @ (pairs - identity * own[:, None]) @ box.covariance

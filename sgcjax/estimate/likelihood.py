@@ -134,6 +134,9 @@ class _EM:
             hidden += found.covariance
         self.sweeps = 1
 
+        # The correction for skewness does not promise a covariance, and EM's result must be one.
+        values, vectors = np.linalg.eigh(hidden)
+        hidden -= (vectors * np.minimum(values, 0)) @ vectors.T
         covariance = second + hidden * np.outer(scale, scale) - np.outer(first, first)
         spread = np.sqrt(np.diag(covariance))
         cutoff = np.array([margin.edges[0] for margin in self.margins])

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from sgcjax.core.box import PANEL, Sites, box_moments, diagonals
+from sgcjax.core.box import PANEL, Sites, box_moments, covariance_correction, diagonals
 from sgcjax.estimate import kernels
 from sgcjax.estimate.margins import Margin, latent_limits
 from sgcjax.estimate.resources import Resources
@@ -34,7 +34,7 @@ class Posterior:
         mean, variance: rows × columns.
         sites: 2 × rows × columns, from which a later pass can resume.
         converged: for each row, whether its last sweep changed nothing.
-        covariance: the weighted sum of the rows' covariance matrices.
+        covariance: the weighted sum of the rows' covariance matrices, corrected for skewness.
     """
 
     mean: np.ndarray
@@ -77,7 +77,7 @@ class Copula:
         precision = (precision + precision.T) / 2
         shift = -mean @ precision if tilt is None else tilt - mean @ precision
         sites = np.zeros((2, count, size)) if sites is None else sites.astype(float)
-        weights = np.ones(count) if weights is None else weights
+        weights = np.zeros(count) if weights is None else weights
         lower[exact], upper[exact] = -np.inf, np.inf
         free = np.isinf(lower) & np.isinf(upper)
         order = np.argsort(free.astype(np.int8) + exact, axis=1, kind="stable")
@@ -138,8 +138,13 @@ def slot_moments(
     )
     own = jnp.where(used, gathered.reshape(used.shape), jnp.eye(width))
     box = box_moments(own, shift, lower, upper, Sites(*sites), sweeps=sweeps)
-    weighted = jnp.where(used, box.covariance * weights[:, None, None], 0)
-    sums = jnp.zeros(size * size).at[cells].add(weighted.ravel(), mode="promise_in_bounds")
+
+    def summed(sums: Array) -> Array:
+        weighted = (box.covariance + covariance_correction(box)) * weights[:, None, None]
+        return sums.at[cells].add(jnp.where(used, weighted, 0).ravel(), mode="promise_in_bounds")
+
+    # Only the E-step gives weights, and sharing its kernel saves compiling another.
+    sums = lax.cond(jnp.any(weights > 0), summed, lambda sums: sums, jnp.zeros(size * size))
     variance = diagonals(box.covariance)
     return box.mean, variance, *box.sites, box.converged, sums.reshape(1, size, size)
 

@@ -8,6 +8,7 @@ from scipy.special import ndtri
 
 import sgcjax
 from sgcjax.estimate import likelihood
+from sgcjax.estimate.rare_levels import warn_of_understated_pairs
 
 
 def fit(table, types=None, **options):
@@ -37,6 +38,28 @@ def test_gaps_that_depend_on_another_column_do_not_bias_it(name):
     # The fitted margin is that of all rows, not of the observed ones.
     bias = table[name].mean() - whole[name].mean()
     assert abs(model.sample(20_000)[name].mean() - whole[name].mean()) < abs(bias) / 5
+
+
+@pytest.mark.parametrize(("rho", "cutoff"), [(0.7, 1.0), (0.9, 0.0)])
+def test_strongly_correlated_binary_columns_are_not_understated(rho, cutoff):
+    # Without the correction for skewness, EM settles at 0.655 and 0.866.
+    table = sgcjax.simulate(np.where(np.eye(5), 1, rho), ["binary"] * 5, [cutoff] * 5, 20_000)
+    assert fit(table).correlation.to_numpy()[np.triu_indices(5, 1)].mean() == pytest.approx(
+        rho, abs=0.02
+    )
+
+
+def test_rare_levels_that_are_understated_are_named():
+    def estimate(rho, cutoff):
+        table = sgcjax.simulate([[1, rho], [rho, 1]], ["binary"] * 2, [cutoff] * 2, 5000)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", sgcjax.SGCWarning)
+            return fit(table)._estimate
+
+    warn_of_understated_pairs(estimate(0.5, 1.5))
+    warn_of_understated_pairs(estimate(0.9, 0.5))
+    with pytest.warns(sgcjax.SGCWarning, match="understates.*0 with 1"):
+        warn_of_understated_pairs(estimate(0.9, 2.2))
 
 
 def test_acceleration_reaches_the_fixed_point_of_plain_em():
