@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Iterable, Mapping
+import warnings
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError
+from sgcjax._errors import InputError, warn
 from sgcjax._extras import require
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ GREY = "#767676"
 # Points of type for names, and the inches that a line of them takes.
 FONT, LINE = 8.0, 0.16
 _LONGEST_NAME = 60
-_MOST_INCHES = 40.0
+_MOST_INCHES, _MOST_PIXELS = 40.0, 5000
 
 
 class Names:
@@ -49,7 +50,9 @@ class Names:
     def literal(self, text: object) -> str:
         """Text that Matplotlib will not typeset as mathematics."""
         parsed = self._matplotlib.rcParams["text.parse_math"]
-        return str(text).replace("$", r"\$") if parsed else str(text)
+        # A control character would make an SVG file invalid.
+        shown = "".join(char if char.isprintable() else " " for char in str(text))
+        return shown.replace("$", r"\$") if parsed else shown
 
 
 def _own_labels(source: Any) -> dict[Hashable, str]:
@@ -66,6 +69,26 @@ def axes(ax: Axes | None, width: float, height: float) -> Axes:
         return ax
     pyplot = require("matplotlib.pyplot", "plot", "Plotting")
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
+
+
+def save_figure(draw: Callable[[], Axes], target: Any, form: str) -> None:
+    """Draw a new figure, write it to a path or a stream, and close it."""
+    pyplot = require("matplotlib.pyplot", "plot", "Plotting")
+    # Text stays text: journals ask for that in a PDF, and a browser has fonts for any script.
+    settings = {"svg.fonttype": "none", "pdf.fonttype": 42, "text.usetex": False}
+    with pyplot.rc_context(settings), warnings.catch_warnings(record=True) as caught:
+        figure = draw().figure
+        try:
+            inches = max(figure.bbox.size) / figure.dpi
+            figure.savefig(target, format=form, dpi=min(200, _MOST_PIXELS / inches))  # type: ignore[union-attr]
+        finally:
+            pyplot.close(figure)
+    glyphs = [each for each in caught if "missing from font" in str(each.message)]
+    if glyphs and form != "svg":
+        warn("The plot's font lacks some characters of the names. Draw it as .svg to show them.")
+    for each in caught:
+        if each not in glyphs:
+            warnings.warn(each.message, stacklevel=2)
 
 
 def widest(texts: Iterable[str], font: float = FONT) -> float:

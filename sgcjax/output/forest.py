@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import InputError
+from sgcjax.analysis.effects import Effect
 from sgcjax.analysis.results import Coefficients, Estimates
 from sgcjax.output.canvas import (
     COLORS,
@@ -89,6 +90,11 @@ def forest(
     title = "Latent coefficient" if latent else "Estimate"
     if any(table["lower"].notna().any() for table in tables):
         title += f", with {100 * level:g}% interval"
+    if isinstance(results, Effect):
+        title = title.replace(
+            "Estimate", "Change in probability" if results._index.name == "level" else "Change"
+        )
+        ax.set_ylabel(f"{results._index.name.title()} of the outcome", size=FONT + 1)
     ax.set_xlabel(title, size=FONT + 1)
     return ax
 

@@ -39,8 +39,11 @@ def network(result: Network, *, ax: Axes | None = None, labels: Labels = None) -
 
     step, font = line_height(len(order) // 2, 0.28)
     radius = max(1.6, step * len(order) / (2 * np.pi))
-    reach = radius + widest(texts, font) + 0.2
-    ax = axes(ax, 2 * reach + 0.1, 2 * reach + 0.6)
+    # In inches from the centre: the ends of the labels, and below them room for the legend.
+    tips = nodes * np.array([[radius + 1.05 * widest([text], font) + 0.1] for text in texts])
+    low = np.minimum(tips.min(axis=0), -radius) - (0.15, 0.75)
+    high = np.maximum(tips.max(axis=0), radius) + 0.15
+    ax = axes(ax, *(high - low + 0.1))
     _draw_edges(ax, nodes, partial.to_numpy()[np.ix_(order, order)])
     ax.scatter(*nodes.T, s=22, color="#333333", zorder=3)
     for text, angle, node in zip(texts, np.degrees(angles), nodes, strict=True):
@@ -56,8 +59,8 @@ def network(result: Network, *, ax: Axes | None = None, labels: Labels = None) -
             va="center",
             size=font,
         )
-    limits = (-reach / radius, reach / radius)
-    ax.set(xlim=limits, ylim=limits, aspect="equal")
+    across, up = np.column_stack([low, high]) / radius
+    ax.set(xlim=across, ylim=up, aspect="equal")
     ax.set_axis_off()
     return ax
 
@@ -94,8 +97,7 @@ def _draw_edges(ax: Axes, nodes: np.ndarray, partial: np.ndarray) -> None:
         [Line2D([], [], **look(key)) for key in keys],
         [f"{key:+g}".replace("-", "−") for key in keys],
         title="Latent partial correlation",
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
+        loc="lower center",
         ncols=4,
         frameon=False,
         fontsize=FONT,

@@ -1,0 +1,5 @@
+"""`python -m sgcjax`."""
+
+from sgcjax.cli import main
+
+main(prog_name="sgcjax")

@@ -1,0 +1,173 @@
+"""Commands with no outcome: correlate, pca, factor and network."""
+
+from __future__ import annotations
+
+import shutil
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import sgcjax
+from sgcjax.cli import options
+from sgcjax.cli.options import command
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from sgcjax.cli.job import Job
+
+_SCORES = options.output("Write each row's scores", flag="--scores")
+
+
+def _named_rows(matrix: pd.DataFrame) -> pd.DataFrame:
+    return matrix.rename_axis(columns=None).reset_index(names="column", allow_duplicates=True)
+
+
+def _write_scores(job: Job, path: Path | None, result: Any) -> None:
+    from sgcjax.output.tables import with_row_names
+
+    if path is not None:
+        job.write(path, with_row_names(result.scores(job.source.frame)))
+
+
+@command(
+    click.option("--pairs", is_flag=True, help="A row a pair, with intervals and diagnostics."),
+    click.option("--partial", is_flag=True, help="Each pair's correlation given the rest."),
+    options.LEVEL,
+    options.VARIANCE,
+    *options.TABLE,
+    options.plot("a clustered heatmap"),
+    *options.FIT,
+    examples=["study.csv --plot heatmap.png", "study.csv --columns age,crp,died --pairs -o r.xlsx"],
+)
+def correlate(
+    job: Job, pairs: bool, partial: bool, level: float, variance: str, plot: Path | None
+) -> None:
+    """Estimate the latent correlation matrix."""
+    import pandas as pd
+
+    from sgcjax.output.tables import as_text
+
+    model = job.source.fitted()
+    columns = job.source.selection(model)
+    if pairs or partial:
+        analysis = model.partial_correlation if partial else model.correlation_tests
+        result = analysis(columns, variance=variance)
+        matrix = result.estimate
+    else:
+        matrix = model.correlation.loc[columns, columns]
+    job.plot(plot, lambda: sgcjax.plot.heatmap(matrix, labels=model.labels))
+    if not pairs:
+        width = shutil.get_terminal_size((100, 24)).columns if job.output is None else None
+        text = matrix.to_string(float_format="{:.3f}".format, line_width=width)
+        job.show(_named_rows(matrix), text)
+        return
+    checks = model.diagnostics
+    checks = pd.concat([checks, checks.rename(columns={"first": "second", "second": "first"})])
+    table = result.tidy(level).merge(checks, how="left", on=["first", "second"])
+    flagged = table.loc[table["status"] != "ok", list(checks.columns)]
+    below = f"\n\nFlagged pairs:\n{as_text(flagged)}" if len(flagged) else ""
+    job.show(table, f"{result.summary(level)}{below}")
+
+
+@command(
+    options.components("all"),
+    click.option("--loadings", is_flag=True, help="Give the loadings, not the eigenvalues."),
+    options.LEVEL,
+    options.VARIANCE,
+    *options.TABLE,
+    _SCORES,
+    options.plot("the loadings"),
+    options.plot("the eigenvalues", "--scree"),
+    *options.FIT,
+    examples=[
+        "study.csv --scree scree.pdf",
+        "study.csv --components 3 --loadings --scores pcs.csv",
+    ],
+)
+def pca(
+    job: Job,
+    components: float | None,
+    loadings: bool,
+    level: float,
+    variance: str,
+    scores: Path | None,
+    plot: Path | None,
+    scree: Path | None,
+) -> None:
+    """Find the latent principal components."""
+    from sgcjax.output.tables import as_text
+
+    model = job.source.fitted()
+    result = model.pca(job.source.selection(model), components, variance=variance)
+    _write_scores(job, scores, result)
+    shown = None if components is None else list(result.loadings.columns)
+    job.plot(plot, lambda: sgcjax.plot.loadings(result, components=shown))
+    job.plot(scree, lambda: sgcjax.plot.scree(result, level=level))
+    if loadings:
+        table = _named_rows(result.loadings)
+        job.show(table, as_text(table), eigenvalues=result.eigenvalues)
+    else:
+        job.show(result.tidy(level), result.summary(level))
+
+
+@command(
+    click.option("--factors", type=int, required=True, metavar="N", help="How many factors."),
+    click.option(
+        "--rotation",
+        type=click.Choice(["varimax", "oblimin", "none"]),
+        default="varimax",
+        show_default=True,
+        help="oblimin lets the factors correlate.",
+    ),
+    click.option("--intervals", is_flag=True, help="A row a loading, with its interval."),
+    options.LEVEL,
+    *options.TABLE,
+    _SCORES,
+    options.plot("the loadings"),
+    *options.FIT,
+    examples=["items.sav --factors 2", "items.sav --factors 3 --rotation oblimin --plot f.pdf"],
+)
+def factor(
+    job: Job,
+    factors: int,
+    rotation: str,
+    intervals: bool,
+    level: float,
+    scores: Path | None,
+    plot: Path | None,
+) -> None:
+    """Fit common factors to the latent correlations."""
+    from sgcjax.output.tables import as_text
+
+    model = job.source.fitted()
+    turn = None if rotation == "none" else rotation
+    result = model.factor(factors, job.source.selection(model), rotation=turn)
+    _write_scores(job, scores, result)
+    job.plot(plot, lambda: sgcjax.plot.loadings(result))
+    table = _named_rows(result.loadings.assign(uniqueness=result.uniquenesses))
+    table = result.tidy(level) if intervals else table
+    known = ("explained_share", "factor_correlation", "rmsr", "converged")
+    details = {name: getattr(result, name) for name in known}
+    job.show(table, as_text(table) if intervals else result.summary(), **details)
+
+
+@command(
+    click.option("--penalty", type=float, help="More gives fewer edges.  [default: by BIC]"),
+    click.option("--gamma", default=0.5, show_default=True, help="The extended BIC's caution."),
+    click.option("--weighted", is_flag=True, help="Scale each pair's penalty by its noise."),
+    *options.TABLE,
+    options.plot("the network"),
+    *options.FIT,
+    examples=["study.csv --plot network.pdf", "study.csv --penalty 0.1 -o edges.csv"],
+)
+def network(
+    job: Job, penalty: float | None, gamma: float, weighted: bool, plot: Path | None
+) -> None:
+    """Find a sparse graph of latent partial correlations."""
+    model = job.source.fitted()
+    columns = job.source.selection(model)
+    result = model.network(columns, penalty=penalty, gamma=gamma, weighted=weighted)
+    job.plot(plot, lambda: sgcjax.plot.network(result, labels=model.labels))
+    job.show(result.edges, result.summary(), penalty=result.penalty, converged=result.converged)

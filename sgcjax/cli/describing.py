@@ -1,0 +1,133 @@
+"""What `fit` would make of each column, including those that it would refuse."""
+
+import warnings
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sgcjax._errors import InputError, SGCWarning, listing, warn
+from sgcjax.cli.source import Source
+from sgcjax.cli.types_file import HEADINGS, SKIP, Entry, joined
+from sgcjax.cli.wording import reworded
+from sgcjax.data.design import build_design
+from sgcjax.data.encode import encode
+from sgcjax.data.table import Table
+from sgcjax.data.values import distinct, is_missing
+from sgcjax.output.tables import as_text, plain
+
+_MOST_LISTED = 12
+
+
+def describe_columns(source: Source) -> pd.DataFrame:
+    """The rows of a types file. Passing it back changes nothing that `fit` accepts."""
+    frame, notes = source.frame.copy(deep=False), source.frame.attrs
+    # pandas would otherwise copy all the labels each time that a column is taken.
+    frame.attrs = {}
+    design = build_design(frame, source.design)
+    weights = design.weights if design is not None and "weights" in source.design else None
+    chosen = source.names(source.columns, "--columns") or frame.columns
+    # A fault of the whole table, such as too few rows, is an error and not a note on each column.
+    _encode_alone(pd.Series(np.arange(len(frame)) + 0.5, name=""), Entry(), {}, weights)
+    rows, refused, doubtful = [], [], []
+    for name, entry in source.entries.items():
+        cells, note = frame[name], ""
+        own = {title: _part(said, name) for title, said in notes.items()}
+        label = entry.label or own.get("labels", {}).get(name, "")
+        if entry.modelled and name not in chosen:
+            entry = replace(entry, kind=SKIP)
+        if entry.modelled:
+            entry, note, usable = _judge(cells, entry, own, weights)
+            (doubtful if usable else refused).extend([name] * bool(note))
+        gaps, values = _contents(cells, entry)
+        settings = entry.kind, joined(entry.levels), joined(entry.missing), label
+        rows.append((name, *settings, gaps, values, note))
+    if refused:
+        warn(f"These columns cannot be modelled as they are; see their notes: {listing(refused)}.")
+    if doubtful:
+        warn(f"These columns need a look; see their notes: {listing(doubtful)}.")
+    return pd.DataFrame(rows, columns=HEADINGS)
+
+
+def readable(table: pd.DataFrame, n_rows: int) -> str:
+    """A types file for the terminal, with its notes below it."""
+    shown = table.assign(values=table["levels"].where(table["levels"] != "", table["values"]))
+    shown = shown[["column", "type", "gaps", "values", "missing", "label"]]
+    notes = [f"Note: {note}" for note in table["note"] if note]
+    return "\n".join(
+        [
+            f"{n_rows:,} rows, {len(table):,} columns\n",
+            as_text(shown.loc[:, (shown != "").any()]),
+            *[""] * bool(notes),
+            *notes,
+        ]
+    )
+
+
+def _part(notes: Any, name: str) -> Any:
+    """One column's share of an entry of `attrs`."""
+    if isinstance(notes, dict):
+        return {name: notes[name]} if name in notes else {}
+    return notes
+
+
+def _judge(
+    cells: pd.Series, entry: Entry, notes: dict[Any, Any], weights: np.ndarray | None
+) -> tuple[Entry, str, bool]:
+    """The settings to write, a note on them, and whether the column can be modelled."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SGCWarning)
+        try:
+            table = _encode_alone(cells, entry, notes, weights)
+        except InputError as error:
+            return replace(entry, kind=entry.kind or SKIP), _advice(error), False
+    if table.left_out:
+        note = f"Column {listing([cells.name])} is constant or empty."
+        return replace(entry, kind=entry.kind or SKIP), note, False
+    column = table.columns[0]
+    if said := [_advice(each.message) for each in caught if each.category is SGCWarning]:
+        # A written type or order would count as the user's word, and silence the warning.
+        return entry, " ".join([*said, f"It is now fitted as {column.kind}."]), True
+    named = column.values.dtype == object
+    levels = entry.levels or [plain(value) for value in column.values if named]
+    return replace(entry, kind=column.kind, levels=levels), "", True
+
+
+def _encode_alone(
+    cells: pd.Series, entry: Entry, notes: dict[Any, Any], weights: np.ndarray | None
+) -> Table:
+    """Encode one column by `fit`'s own rules, beside two blameless ones to make up a table."""
+    name, filler = cells.name, np.arange(len(cells)) + 0.5
+    frame = cells.to_frame()
+    frame[f"{name} 1"] = frame[f"{name} 2"] = filler
+    frame.attrs = notes
+    return encode(
+        frame,
+        {name: entry.kind or None},
+        levels={name: entry.levels} if entry.levels else None,
+        missing={name: entry.missing},
+        weights=weights,
+    )
+
+
+def _advice(message: Exception | str) -> str:
+    text = reworded(str(message)).replace("with --drop", "with the type skip")
+    return text.replace("a types file (see sgcjax describe --help)", "the types file's levels")
+
+
+def _contents(cells: pd.Series, entry: Entry) -> tuple[str, str]:
+    """The share of gaps, and the values: all of a few, or the ends, where stray codes show."""
+    try:
+        found, codes = distinct(cells)
+    except (TypeError, NotImplementedError):
+        found, codes = distinct(cells.map(str, na_action="ignore"))
+    gaps = is_missing(found, entry.missing)
+    texts, share = found[~gaps], np.append(gaps, True)[codes].mean()
+    if len(texts) <= _MOST_LISTED:
+        return f"{share:.1%}", joined([plain(value) for value in texts])
+    ends = [
+        f"{value:.6g}" if isinstance(value, float) else plain(value)[:30]
+        for value in texts[[0, 1, -2, -1]]
+    ]
+    return f"{share:.1%}", f"{len(texts):,} values: {ends[0]}, {ends[1]} ... {ends[2]}, {ends[3]}"

@@ -1,0 +1,74 @@
+"""One run of a command: its source, and where its table and plots go."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import click
+import pandas as pd
+
+from sgcjax._atomic import replacing
+from sgcjax._errors import InputError
+from sgcjax._extras import require
+from sgcjax.cli.source import Source
+from sgcjax.cli.wording import reworded_notes
+from sgcjax.output import tables
+from sgcjax.output.canvas import save_figure
+
+
+@dataclass(frozen=True)
+class Job:
+    """`form` is the --format, and `warnings` grows as they are issued."""
+
+    source: Source
+    output: Path | None
+    form: str | None
+    warnings: list[str]
+
+    @classmethod
+    def taking(cls, given: dict[str, Any], warnings: list[str]) -> Job:
+        """The job that `given` describes. Its options are taken out of `given`."""
+        output, form = given.pop("output", None), given.pop("form", None)
+        if output and form and output.suffix.lower() != f".{form}".replace("text", "txt"):
+            raise InputError(f"--format {form} contradicts the name {output}. Leave --format out.")
+        return cls(Source.taking(given), output, form, warnings)
+
+    def show(self, table: pd.DataFrame, text: str | None = None, **details: Any) -> None:
+        """Print or write a result. `text` is its readable form, and `details` go into JSON."""
+        details["warnings"] = self.warnings
+        form = self.form or ("csv" if text is None else "text")
+        text = None if text is None else reworded_notes(text)
+        if self.output is not None:
+            self.write(self.output, table, text, **details)
+        elif form == "text":
+            click.echo(tables.as_text(table) if text is None else text)
+        else:
+            content = tables.as_csv(table) if form == "csv" else tables.as_json(table, details)
+            # Programs read these, so they are UTF-8 whatever the terminal's encoding.
+            click.echo(content.encode(), sys.stdout.buffer, nl=False)
+
+    def write(self, path: Path, table: pd.DataFrame, text: str | None = None, **more: Any) -> None:
+        tables.write(path, table, text, more)
+        wrote(path)
+
+    def plot(self, path: Path | None, draw: Callable[[], Any]) -> None:
+        """Save the Axes that `draw` returns, if a file was asked for."""
+        if path is None:
+            return
+        without_windows()
+        with replacing(path) as scratch:
+            save_figure(draw, scratch, path.suffix[1:].lower())
+        wrote(path)
+
+
+def without_windows() -> None:
+    """Draw without a display, whichever backend the user's settings name."""
+    require("matplotlib", "plot", "Plotting").use("agg")
+
+
+def wrote(path: Path) -> None:
+    click.echo(f"Wrote {path}.", err=True)

@@ -1,0 +1,96 @@
+"""The program: its errors, its warnings, and its compilation cache."""
+
+import os
+import sys
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import click
+
+from sgcjax import __version__
+from sgcjax._errors import SGCError, SGCWarning
+from sgcjax.cli.wording import reworded
+
+_INTERRUPTED = 130
+
+
+class _Program(click.Group):
+    def invoke(self, ctx: click.Context) -> Any:
+        for stream in (sys.stdout, sys.stderr):
+            if hasattr(stream, "reconfigure"):
+                stream.reconfigure(errors="backslashreplace")
+        try:
+            with _plain_warnings() as ctx.obj:
+                return super().invoke(ctx)
+        except KeyboardInterrupt:
+            click.echo("\nInterrupted.", err=True)
+            ctx.exit(_INTERRUPTED)
+        except SGCError as error:
+            raise click.ClickException(reworded(str(error))) from error
+        except MemoryError as error:
+            message = "Out of memory. Lower --memory, or choose fewer columns with --columns."
+            raise click.ClickException(message) from error
+        except BrokenPipeError:
+            # A reader such as `head` has had enough, and click ends quietly.
+            raise
+        except OSError as error:
+            where = f": {error.filename}" if error.filename else ""
+            raise click.ClickException(f"{error.strerror or error}{where}.") from error
+
+
+@click.group(
+    cls=_Program,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    epilog="""\b
+Examples:
+  sgcjax demo
+  sgcjax describe study.sav -o types.csv
+  sgcjax regress study.sav --types types.csv --outcome died
+  sgcjax report study.sav --types types.csv --outcome died -o report.html""",
+)
+@click.version_option(__version__, prog_name="sgcjax")
+def main() -> None:
+    """Latent correlation, regression, components and imputation for tables of mixed type.
+
+    Reads delimited text, Excel, Parquet, SAS, SPSS and Stata files. Each command has its own
+    --help, with examples.
+    """
+
+
+@contextmanager
+def _plain_warnings() -> Iterator[list[str]]:
+    """Print each warning once, as a plain line, and collect those about the data."""
+    said: list[str] = []
+
+    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+        text = reworded(str(message))
+        if text not in said:
+            click.echo(f"Warning: {text}", err=True)
+            said.extend([text] * issubclass(category, SGCWarning))
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", SGCWarning)
+        # A cache that cannot be used costs time, and changes no result.
+        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        warnings.showwarning = show
+        yield said
+
+
+def use_compilation_cache() -> None:
+    """Keep compiled kernels between runs, in the user's cache folder unless JAX was given one."""
+    import jax
+    import platformdirs
+
+    if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
+        jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
+    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    folder = platformdirs.user_cache_path("sgcjax", appauthor=False) / "kernels"
+    try:
+        # JAX runs what it finds here, so nobody else may write to it.
+        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    except OSError:
+        return
+    jax.config.update("jax_compilation_cache_dir", str(folder))

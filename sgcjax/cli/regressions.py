@@ -1,0 +1,168 @@
+"""Commands with an outcome: regress, pcr and effect."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+import sgcjax
+from sgcjax.cli import options
+from sgcjax.cli.options import command
+
+if TYPE_CHECKING:
+    from sgcjax.cli.job import Job
+    from sgcjax.model.front import Model
+
+
+def _fit_with(job: Job, fixed: list[Any], listed: list[Any] | None) -> tuple[Model, list[Any]]:
+    """A model of the `fixed` columns and the `listed` ones, which by default are all the rest."""
+    model = job.source.fitted([*fixed, *(listed or ())], only=listed is not None)
+    return model, job.source.selection(model, fixed) if listed is None else listed
+
+
+@command(
+    options.names("--outcome", "The column to explain, or several.", required=True),
+    options.PREDICTORS,
+    click.option("--marginal", is_flag=True, help="One regression for each predictor."),
+    options.names("--adjust", "Columns that every marginal regression holds fixed."),
+    options.names("--wald", "Test that all of these coefficients are zero."),
+    *options.PENALTY,
+    options.LEVEL,
+    options.VARIANCE,
+    *options.TABLE,
+    options.plot("marginal beside joint coefficients"),
+    *options.FIT,
+    examples=[
+        "study.csv --outcome died",
+        "study.csv --outcome died --predictors age,crp --plot forest.pdf -o table.xlsx",
+        "study.csv --outcome died --marginal --adjust age --format json",
+        "study.csv --outcome died --penalty lasso",
+    ],
+)
+def regress(
+    job: Job,
+    outcome: Sequence[str],
+    predictors: Sequence[str],
+    marginal: bool,
+    adjust: Sequence[str],
+    wald: Sequence[str],
+    penalty: str | None,
+    strength: float | None,
+    level: float,
+    variance: str,
+    plot: Path | None,
+) -> None:
+    """Regress an outcome on predictors, on the latent scale."""
+    if adjust and not marginal:
+        raise click.UsageError("--adjust goes with --marginal. Otherwise list it in --predictors.")
+    if (marginal or wald) and (penalty or strength is not None):
+        raise click.UsageError("--penalty and --strength do not go with --marginal or --wald.")
+    source = job.source
+    outcomes, held = source.names(outcome, "--outcome"), source.names(adjust, "--adjust")
+    tested = source.names(wald, "--wald")
+    if len(outcomes) > 1 and tested:
+        raise click.UsageError("--wald takes one outcome at a time.")
+    listed = source.names(predictors, "--predictors") or None
+    model, chosen = _fit_with(job, [*outcomes, *held], listed)
+    target = outcomes[0] if len(outcomes) == 1 else outcomes
+    if marginal:
+        result = model.marginal(target, chosen, held, variance=variance)
+    else:
+        result = model.regress(target, chosen, variance, penalty=penalty, strength=strength)
+    series = {"Marginal" if marginal else penalty.title() if penalty else "Joint": result}
+    if plot and not marginal and len(outcomes) == 1:
+        series = {"Marginal": model.marginal(target, chosen, variance=variance)} | series
+    job.plot(plot, lambda: sgcjax.plot.forest(series, level=level, labels=model.labels))
+    known = ("r2", "r2_adjusted", "strength", "r2_cv", "converged")
+    details = {name: getattr(result, name) for name in known if hasattr(result, name)}
+    text = str(result.summary(level))
+    if tested:
+        test = result.wald(tested)
+        details["wald"] = asdict(test)
+        statistic = f"F({test.df}, {test.denominator_df:g})"
+        statistic = f"χ²({test.df})" if test.denominator_df == float("inf") else statistic
+        line = f"{', '.join(map(str, tested))}: {statistic} = {test.statistic:.3f}"
+        text += f"\n\nWald test of {line}, p = {test.pvalue:.3g}"
+    job.show(result.tidy(level), text, **details)
+
+
+@command(
+    options.OUTCOME,
+    options.PREDICTORS,
+    options.components("up to 5"),
+    click.option("--by-predictor", is_flag=True, help="Map the coefficients back to predictors."),
+    options.LEVEL,
+    options.VARIANCE,
+    *options.TABLE,
+    options.plot("the coefficients"),
+    *options.FIT,
+    examples=["study.csv --outcome died --components 3", "study.csv --outcome died --by-predictor"],
+)
+def pcr(
+    job: Job,
+    outcome: str,
+    predictors: Sequence[str],
+    components: float | None,
+    by_predictor: bool,
+    level: float,
+    variance: str,
+    plot: Path | None,
+) -> None:
+    """Regress an outcome on the predictors' principal components."""
+    target = job.source.name(outcome, "--outcome")
+    model, chosen = _fit_with(job, [target], job.source.names(predictors, "--predictors") or None)
+    whole = model.pcr(target, chosen, components, variance=variance)
+    result = whole.by_predictor if by_predictor else whole
+    job.plot(plot, lambda: sgcjax.plot.forest(result, level=level))
+    job.show(result.tidy(level), result.summary(level), r2=whole.r2)
+
+
+@command(
+    options.OUTCOME,
+    click.option("--predictor", required=True, metavar="NAME", help="The column that moves."),
+    click.option("--from", "start", required=True, metavar="VALUE", help="Its first value."),
+    click.option("--to", "end", required=True, metavar="VALUE", help="Its second value."),
+    options.names("--adjust", "Columns held at their medians.  [default: all the others]"),
+    click.option("--unadjusted", is_flag=True, help="Hold no column at its median."),
+    click.option("--at", nargs=2, multiple=True, metavar="NAME VALUE", help="Hold a column here."),
+    click.option("--quantile", type=float, multiple=True, help="Of the outcome.  [default: 0.5]"),
+    options.LEVEL,
+    *options.TABLE,
+    options.plot("the changes"),
+    *options.FIT,
+    examples=[
+        "study.csv --outcome died --predictor age --from 60 --to 80",
+        "study.csv --outcome crp --predictor smoker --from no --to yes --at age 70",
+    ],
+)
+def effect(
+    job: Job,
+    outcome: str,
+    predictor: str,
+    start: str,
+    end: str,
+    adjust: Sequence[str],
+    unadjusted: bool,
+    at: Sequence[tuple[str, str]],
+    quantile: Sequence[float],
+    level: float,
+    plot: Path | None,
+) -> None:
+    """Show how an outcome's probabilities or quantiles move with one predictor."""
+    from sgcjax.cli.source import typed
+
+    if adjust and unadjusted:
+        raise click.UsageError("Give --adjust or --unadjusted, not both.")
+    source = job.source
+    target, moved = source.name(outcome, "--outcome"), source.name(predictor, "--predictor")
+    values = {source.name(name, "--at"): typed(value) for name, value in at}
+    listed = [] if unadjusted else source.names(adjust, "--adjust") or None
+    model, held = _fit_with(job, [target, moved, *values], listed)
+    ends = typed(start), typed(end)
+    result = model.effect(target, moved, *ends, adjust=held, at=values, quantile=quantile or None)
+    job.plot(plot, lambda: sgcjax.plot.forest(result, level=level))
+    job.show(result.tidy(level), result.summary(level), held=result.held)

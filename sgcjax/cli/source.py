@@ -1,0 +1,200 @@
+"""From FILE and the options that describe it to a table, and to a model."""
+
+from __future__ import annotations
+
+import zipfile
+from collections.abc import Hashable, Iterable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+import sgcjax
+from sgcjax._errors import InputError, listing
+from sgcjax.cli.program import use_compilation_cache
+from sgcjax.cli.types_file import ROLES, SKIP, Entry, read_entries
+from sgcjax.data.frames import as_frame, check_names
+from sgcjax.data.values import key
+
+if TYPE_CHECKING:
+    from sgcjax.model.front import Model
+
+_READING = ("separator", "decimal", "encoding", "header", "sheet")
+_FITTING = ("types", "missing", "method", *ROLES)
+
+
+@dataclass
+class Source:
+    """FILE, which is a table or a saved model, and the options of the same names."""
+
+    file: Path
+    model: Path | None = None
+    types: Path | None = None
+    columns: Sequence[str] = ()
+    drop: Sequence[str] = ()
+    missing: Sequence[str] = ()
+    weights: str | None = None
+    strata: str | None = None
+    clusters: str | None = None
+    method: str | None = None
+    memory: str | None = None
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header: int | None = None
+    sheet: str | None = None
+
+    @classmethod
+    def taking(cls, given: dict[str, Any]) -> Source:
+        """The source that `given` describes. Its options are taken out of `given`."""
+        return cls(
+            **{each.name: given.pop(each.name) for each in fields(cls) if each.name in given}
+        )
+
+    @cached_property
+    def is_model(self) -> bool:
+        if self.file.suffix.lower() == ".sgc":
+            return True
+        try:
+            with zipfile.ZipFile(self.file) as archive:
+                return "model.json" in archive.namelist()
+        except (zipfile.BadZipFile, OSError):
+            return False
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        """The table in FILE, whose columns are named by text."""
+        if self.is_model:
+            raise InputError(f"{self.file} is a saved model, and this needs a table of data.")
+        options = {name: getattr(self, name) for name in _READING}
+        frame = sgcjax.read(self.file, **options | {"header": self.reader_header})
+        frame.columns = pd.Index([str(name) for name in frame.columns])
+        return as_frame(frame)
+
+    @property
+    def reader_header(self) -> int | None:
+        return False if self.header == 0 else self.header
+
+    @cached_property
+    def entries(self) -> dict[str, Entry]:
+        """What the types file and the options together say of each of the table's columns."""
+        listed = read_entries(self.types, self.frame) if self.types else {}
+        entries = {name: listed.get(name) or Entry() for name in self.frame.columns}
+        chosen, dropped = self.names(self.columns, "--columns"), self.names(self.drop, "--drop")
+        codes = [code.strip() for given in self.missing for code in given.split(",")]
+        roles = {role: getattr(self, role) for role in ROLES if getattr(self, role) is not None}
+        for name, entry in entries.items():
+            if name in dropped or entry.kind in roles:
+                entry.kind = SKIP
+            entry.missing = list(dict.fromkeys([*entry.missing, *filter(None, codes)]))
+        for role, name in roles.items():
+            entries[self.name(name, f"--{role}")].kind = role
+        if len(set(roles.values())) < len(roles):
+            raise InputError("--weights, --strata and --clusters must name different columns.")
+        _check_modelled(chosen, entries)
+        return entries
+
+    @property
+    def design(self) -> dict[str, str]:
+        return {entry.kind: name for name, entry in self.entries.items() if entry.kind in ROLES}
+
+    def names(self, given: Iterable[str], option: str) -> list[Any]:
+        """The columns that an option lists. A comma parts names, unless it is within one."""
+        parts = (
+            [text] if text in self._known else filter(None, map(str.strip, text.split(",")))
+            for text in given
+        )
+        return [self.name(text, option) for part in parts for text in part]
+
+    def name(self, text: str, option: str) -> Any:
+        if text not in self._known:
+            check_names([text], pd.DataFrame(columns=list(self._known)), option)
+        return self._known[text]
+
+    def fitted(
+        self, needed: Sequence[Any] = (), *, only: bool = False, method: str = "rank"
+    ) -> Model:
+        """The saved model, or a new fit that includes the `needed` columns.
+
+        With `only`, the analysis reads no others. A rank fit then leaves them out, so that a
+        column of names or dates need not be dropped.
+        """
+        if self._saved is not None:
+            return self._saved
+        entries, method = self.entries, self.method or method
+        _check_modelled(needed, entries)
+        usable = [name for name, entry in entries.items() if entry.modelled]
+        chosen = self.names(self.columns, "--columns") or usable
+        chosen = [] if only and method == "rank" else chosen
+        used = {name: entries[name] for name in [*chosen, *needed]}
+        frame = self.frame.copy(deep=False)
+        own = frame.attrs.get("labels")
+        labels = {name: entry.label for name, entry in used.items() if entry.label}
+        frame.attrs["labels"] = (own if isinstance(own, dict) else {}) | labels
+        options: dict[str, Any] = {
+            "columns": list(used),
+            "levels": {name: entry.levels for name, entry in used.items() if entry.levels},
+            "missing": {name: entry.missing for name, entry in used.items()},
+            **self.design,
+        }
+        kinds = {name: entry.kind for name, entry in used.items() if entry.kind}
+        use_compilation_cache()
+        return sgcjax.fit(frame, kinds, method=method, memory=self.memory, **options)
+
+    def selection(self, model: Model, without: Sequence[Any] = ()) -> list[Any]:
+        """The model's columns that --columns and --drop leave, less those in `without`."""
+        names = list(model.types.index)
+        if self._saved is not None:
+            names = self.names(self.columns, "--columns") or names
+            without = [*without, *self.names(self.drop, "--drop")]
+        return [name for name in names if name not in without]
+
+    def whole(self, needed: Sequence[Any] = (), *, method: str = "rank") -> Model:
+        """As `fitted`, for a command that cannot leave out some of a saved model's columns."""
+        if self._saved is not None:
+            self._refuse(("columns", "drop"))
+        return self.fitted(needed, method=method)
+
+    def rows_for(self, model: Model) -> pd.DataFrame:
+        """The table under the model's own names, which need not be text if Python saved it."""
+        return self.frame.rename(columns={str(name): name for name in model.types.index})
+
+    @cached_property
+    def _saved(self) -> Model | None:
+        path = self.model or (self.file if self.is_model else None)
+        if path is None:
+            return None
+        self._refuse(_FITTING if self.model else (*_FITTING, *_READING))
+        use_compilation_cache()
+        return sgcjax.load(path, memory=self.memory)
+
+    @cached_property
+    def _known(self) -> dict[str, Hashable]:
+        saved = self._saved
+        return {str(name): name for name in (saved.types.index if saved else self.frame.columns)}
+
+    def _refuse(self, options: Iterable[str]) -> None:
+        if given := [f"--{name}" for name in options if getattr(self, name) not in (None, ())]:
+            raise InputError(
+                f"{', '.join(given)} cannot change a saved model. Leave that out, or fit the "
+                "data again."
+            )
+
+
+def typed(text: str) -> Any:
+    """A value from the command line, as a number if it spells one."""
+    meaning = key(text)
+    return meaning if isinstance(meaning, int | float) else text
+
+
+def _check_modelled(names: Iterable[str], entries: dict[str, Entry]) -> None:
+    for name in names:
+        if (kind := entries[name].kind) in ROLES:
+            raise InputError(f"{listing([name])} holds the {kind}, so it cannot be modelled.")
+        if kind == SKIP:
+            raise InputError(
+                f"{listing([name])} is asked for, but --drop or the types file leaves it out. "
+                "Stop dropping it, or change its type from skip."
+            )

@@ -1,0 +1,122 @@
+"""Commands to start with: demo, describe, fit and report."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from sgcjax._atomic import replacing
+from sgcjax.cli import options
+from sgcjax.cli.options import command
+from sgcjax.cli.program import main, use_compilation_cache
+from sgcjax.cli.wording import reworded, reworded_notes
+
+if TYPE_CHECKING:
+    from sgcjax.cli.job import Job
+
+
+@main.command(epilog="\b\nExamples:\n  sgcjax demo")
+def demo() -> None:
+    """Fit a synthetic cohort, and print the estimates beside the truth."""
+    from sgcjax.demo import _demonstration
+
+    use_compilation_cache()
+    click.echo(_demonstration())
+
+
+@command(
+    options.FORMAT,
+    options.output("Write a types file", (".csv", ".tsv", ".xlsx")),
+    examples=["study.xlsx", "study.sav --missing -99 --drop name -o types.csv"],
+)
+def describe(job: Job) -> None:
+    """Show each column's type and gaps, or write them as a types file.
+
+    Edit that file, and pass it to any command with --types. It has a row for each column:
+
+    \b
+      type     continuous, truncated, ordinal, binary, capped or bounded; skip to leave the
+               column out; weights, strata or clusters; or nothing, to have it inferred
+      levels   the values from low to high, as in: none | mild | severe
+      missing  codes for a gap, as in: 7 | 9
+      label    the name to show in plots and reports
+    """
+    from sgcjax.cli.describing import describe_columns, readable
+
+    table, n_rows = describe_columns(job.source), len(job.source.frame)
+    job.show(table, readable(table, n_rows), n_rows=n_rows)
+
+
+@command(
+    options.output("Save the model", (".sgc",)),
+    click.option("--no-rows", is_flag=True, help="Save no rows, and so no standard errors."),
+    *options.FIT,
+    examples=["study.csv --types types.csv -o model.sgc", "model.sgc"],
+)
+def fit(job: Job, no_rows: bool) -> None:
+    """Fit a model, print its columns, and save it for other commands.
+
+    Analyses take the saved model in place of FILE, and impute and predict take it as --model.
+    """
+    from sgcjax.cli.job import wrote
+
+    if no_rows and job.output is None:
+        raise click.UsageError("--no-rows applies to a saved model. Add -o model.sgc.")
+    model = job.source.whole()
+    click.echo(reworded_notes(str(model)))
+    if job.output is not None:
+        model.save(job.output, rows=not no_rows)
+        wrote(job.output)
+
+
+@command(
+    click.option("--outcome", metavar="NAME", help="The column to explain, if there is one."),
+    click.option(
+        "-o",
+        "--output",
+        type=options.Output(".html", ".htm"),
+        default="report.html",
+        show_default=True,
+        help="The page to write.",
+    ),
+    click.option("--title", help="The page's heading."),
+    options.components("up to 5"),
+    click.option("--factors", type=int, metavar="N", help="Add a model of this many factors."),
+    click.option(
+        "--effect",
+        nargs=3,
+        multiple=True,
+        metavar="NAME FROM TO",
+        help="Add a predictor's effect on the outcome's own scale.",
+    ),
+    *options.PENALTY,
+    options.LEVEL,
+    options.VARIANCE,
+    *options.FIT,
+    examples=[
+        "study.sav --outcome died",
+        "survey.csv --outcome died --weights wt --strata stratum --clusters psu -o survey.html",
+        "study.csv --outcome died --effect age 60 80 --factors 2",
+    ],
+)
+def report(job: Job, outcome: str | None, title: str | None, effect: Any, **choices: Any) -> None:
+    """Write one self-contained HTML page of warnings, plots and tables."""
+    from sgcjax.cli.job import without_windows, wrote
+    from sgcjax.cli.source import typed
+    from sgcjax.output.report import Plan, render
+
+    if outcome is None and (effect or choices["penalty"] or choices["strength"] is not None):
+        raise click.UsageError("--effect, --penalty and --strength need an --outcome.")
+    without_windows()
+    source = job.source
+    target = None if outcome is None else source.name(outcome, "--outcome")
+    effects = [(source.name(name, "--effect"), *map(typed, ends)) for name, *ends in effect]
+    model = source.whole([] if outcome is None else [target, *(each[0] for each in effects)])
+    rows = None if source.is_model else source.frame
+    plan = Plan(title or f"Latent analysis of {source.file.name}", target, effects, **choices)
+    page = render(model, rows, plan, job.warnings, reworded)
+    assert job.output is not None
+    with replacing(job.output) as scratch:
+        scratch.write_text(page, encoding="utf-8")
+    wrote(job.output)

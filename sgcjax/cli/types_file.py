@@ -1,0 +1,101 @@
+"""The types file: a row for each column, which users edit in a spreadsheet."""
+
+import csv
+import io
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pandas as pd
+
+from sgcjax._errors import InputError, listing, warn
+from sgcjax.cli.raw import raw_tables
+from sgcjax.data.frames import check_names
+from sgcjax.data.options import check_kind
+from sgcjax.output.tables import unguarded
+
+SKIP = "skip"
+ROLES = ("weights", "strata", "clusters")
+_NAME_HEADINGS = ("column", "name", "variable", "code")
+_SETTINGS = ("type", "levels", "missing", "label")
+# These are for the reader, and are ignored when the file comes back.
+_REMARKS = ("gaps", "values", "note")
+HEADINGS = ("column", *_SETTINGS, *_REMARKS)
+
+
+@dataclass
+class Entry:
+    """One column's settings. An empty `kind` is inferred."""
+
+    kind: str = ""
+    levels: list[str] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
+    label: str = ""
+
+    @property
+    def modelled(self) -> bool:
+        return self.kind not in (SKIP, *ROLES)
+
+
+def joined(items: list[str]) -> str:
+    """Several values in one cell, as in `mild | severe`."""
+    quoted = ('"{}"'.format(item.replace('"', '""')) for item in items)
+    plain = (not set(item) & set('|"\r\n') for item in items)
+    return " | ".join(a if ok else b for a, b, ok in zip(items, quoted, plain, strict=True))
+
+
+def _parted(cell: str) -> list[str]:
+    rows = csv.reader(io.StringIO(cell), delimiter="|", skipinitialspace=True)
+    return [item.strip() for row in rows for item in row if item.strip()]
+
+
+def read_entries(path: Path, frame: pd.DataFrame) -> dict[str, Entry]:
+    """The settings of the columns of `frame` that the file lists."""
+    known, entries = set(frame.columns), {}
+    for number, row in _rows(path):
+        name = row["column"] if row["column"] in known else unguarded(row["column"].strip())
+        cells = {heading: unguarded(row.get(heading, "").strip()) for heading in _SETTINGS}
+        kind = cells["type"].lower()
+        where = f"row {number} of {path.name}"
+        if name not in known:
+            check_names([name], frame, where)
+        if name in entries:
+            raise InputError(f"{listing([name])} is repeated in {where}. List each column once.")
+        if kind in ROLES and any(entry.kind == kind for entry in entries.values()):
+            raise InputError(f"A second column has the type {kind} in {where}. Keep one.")
+        if kind not in ("", SKIP, *ROLES):
+            try:
+                kind = check_kind(name, kind)
+            except InputError as error:
+                raise InputError(f"{error} Or write skip. See {where}.") from error
+        levels, missing = _parted(cells["levels"]), _parted(cells["missing"])
+        for code in missing:
+            # Read as one code, "7, 9" would match nothing, and leave both among the values.
+            parts = code.replace(",", " ").replace(";", " ").split()
+            if len(parts) > 1 and pd.to_numeric(pd.Series(parts), errors="coerce").notna().all():
+                raise InputError(
+                    f"The missing codes in {where} are {code!r}. Put | between codes, as in "
+                    "7 | 9, and write a decimal with a point."
+                )
+        entries[name] = Entry(kind, levels, missing, cells["label"])
+    return entries
+
+
+def _rows(path: Path) -> list[tuple[int, dict[str, str]]]:
+    """Each row that is not empty, with its number, as text by heading."""
+    for table in raw_tables(path):
+        texts = [(n, ["" if cell is None else str(cell) for cell in row]) for n, row in table]
+        rows = [(number, row) for number, row in texts if "".join(row).strip()]
+        headings = [cell.strip().lower() for cell in rows[0][1]] if rows else []
+        naming = next((heading for heading in _NAME_HEADINGS if heading in headings), None)
+        if naming is None or not set(headings) & set(_SETTINGS):
+            continue
+        headings[headings.index(naming)] = "column"
+        if unknown := [heading for heading in headings if heading not in (*HEADINGS, "")]:
+            warn(f"Ignored {listing(unknown)} in {path.name}. It can set {listing(_SETTINGS)}.")
+        if any(headings.count(heading) > 1 for heading in _SETTINGS):
+            raise InputError(f"A heading is repeated in {path.name}. Keep one of each.")
+        return [(n, {"column": ""} | dict(zip(headings, row, strict=False))) for n, row in rows[1:]]
+    raise InputError(
+        f"{path.name} is not a types file, whose first row has the headings column and type. "
+        "Write one with: sgcjax describe FILE -o types.csv"
+    )

@@ -1,0 +1,296 @@
+"""The report: one HTML page that holds its own plots and needs no network."""
+
+import base64
+import html
+import io
+import re
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import partial
+from importlib.resources import files
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import sgcjax
+from sgcjax._extras import require
+from sgcjax.analysis.results import Summary
+from sgcjax.model.front import Model
+from sgcjax.output.canvas import COLORS, save_figure
+from sgcjax.output.components import loadings, scores, scree
+from sgcjax.output.forest import forest
+from sgcjax.output.heatmap import heatmap
+from sgcjax.output.network import network
+from sgcjax.output.tables import plain
+
+_LISTED_PAIRS, _LISTED_FLAGS = 15, 200
+_SCREE_COMPONENTS = 12
+_SCORED_ROWS = 2000
+_NETWORK_COLUMNS = 100
+
+
+@dataclass(frozen=True)
+class Plan:
+    """What a report covers. Each of `effects` is a predictor with its two values."""
+
+    title: str
+    outcome: Hashable | None = None
+    effects: Sequence[tuple[Any, ...]] = ()
+    components: float | None = None
+    factors: int | None = None
+    penalty: str | None = None
+    strength: float | None = None
+    level: float = 0.95
+    variance: str = "full"
+
+
+@dataclass
+class _Section:
+    """A heading over blocks: paragraphs, figures and tables, as the template reads them."""
+
+    title: str
+    blocks: list[dict[str, Any]] = field(default_factory=list)
+
+    def say(self, *lines: str) -> None:
+        self.blocks.append({"lines": lines})
+
+    def figure(self, caption: str, draw: Callable[[], Any]) -> None:
+        # As an image, a plot's text is never part of the page's markup.
+        picture = io.BytesIO()
+        save_figure(draw, picture, "svg")
+        self.blocks.append(
+            {"caption": caption, "svg": base64.b64encode(picture.getvalue()).decode()}
+        )
+
+    def table(self, caption: str, table: pd.DataFrame) -> None:
+        columns = [[_cell(str(name), cell) for cell in cells] for name, cells in table.items()]
+        numeric = [cells.dtype.kind in "iuf" for _, cells in table.items()]
+        rows = [list(zip(row, numeric, strict=True)) for row in zip(*columns, strict=True)]
+        heads = list(zip(map(str, table.columns), numeric, strict=True))
+        self.blocks.append({"caption": caption, "heads": heads, "rows": rows})
+
+
+def render(
+    model: Model,
+    rows: pd.DataFrame | None,
+    plan: Plan,
+    warnings: Sequence[str],
+    reword: Callable[[str], str] = str,
+) -> str:
+    """The page. `warnings` is read last, so it can grow as the analyses run."""
+    jinja2 = require("jinja2", "plot", "The report")
+    sections = list(_Analyses(model, rows, plan, reword).sections())
+    template = files("sgcjax.output").joinpath("report.html").read_text(encoding="utf-8")
+    environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.from_string(template).render(
+        title=plan.title,
+        overview=_heading(model.summary()),
+        warnings=warnings,
+        sections=sections,
+        version=sgcjax.__version__,
+    )
+
+
+class _Analyses:
+    def __init__(
+        self, model: Model, rows: pd.DataFrame | None, plan: Plan, reword: Callable[[str], str]
+    ) -> None:
+        self.model, self.rows, self.plan, self.reword = model, rows, plan, reword
+        self.labels = model.labels
+        self.predictors = [name for name in model.types.index if name != plan.outcome]
+
+    def sections(self) -> Iterator[_Section]:
+        if self.plan.outcome is not None:
+            yield self.regression()
+        if self.plan.effects:
+            yield self.effects()
+        yield self.correlations()
+        if len(self.predictors) > 1:
+            yield self.components()
+        if self.plan.factors is not None:
+            yield self.factors()
+        if len(self.model.types) > 2:
+            yield self.network()
+        yield self.data()
+
+    def regression(self) -> _Section:
+        model, plan = self.model, self.plan
+        shrink: dict[str, Any] = {"penalty": plan.penalty, "strength": plan.strength}
+        joint = model.regress(plan.outcome, None, plan.variance, **shrink)
+        marginal = model.marginal(plan.outcome, variance=plan.variance)
+        section = _Section(f"Regression of {self.label(plan.outcome)}")
+        section.say(*_heading(joint.summary(plan.level)))
+        if levels := model.levels.get(plan.outcome):
+            low, high = plain(levels[0]), plain(levels[-1])
+            section.say(f"A positive coefficient points away from {low} and toward {high}.")
+        name = plan.penalty.title() if plan.penalty else "Joint"
+        series = {"Marginal": marginal, name: joint}
+        section.figure(
+            "Each predictor alone (marginal), and with all the others held fixed.",
+            partial(forest, series, level=plan.level, sort=True, labels=self.labels),
+        )
+        order = np.argsort(-marginal.coef.to_numpy())
+        for title, result in reversed(series.items()):
+            section.table(f"{title} coefficients", self.shown(result.tidy(plan.level).iloc[order]))
+        return section
+
+    def effects(self) -> _Section:
+        section = _Section("Effects on the outcome's own scale")
+        for predictor, start, end in self.plan.effects:
+            result = self.model.effect(self.plan.outcome, predictor, start, end)
+            section.say(*_heading(result.summary()))
+            table = result.tidy(self.plan.level).rename(
+                columns={"at_start": f"at {start}", "at_end": f"at {end}", "estimate": "change"}
+            )
+            table.isetitem(0, table.iloc[:, 0].map(plain))
+            section.table(f"{self.label(predictor)}, from {start} to {end}", self.shown(table))
+        return section
+
+    def correlations(self) -> _Section:
+        section = _Section("Correlations")
+        caption = "Latent correlations, with related columns side by side."
+        section.figure(caption, partial(heatmap, self.model))
+        tests = self.model.correlation_tests(variance=self.plan.variance).tidy(self.plan.level)
+        strongest = tests.dropna(subset="estimate").sort_values(
+            "estimate", key=abs, ascending=False
+        )
+        table = strongest.head(_LISTED_PAIRS).drop(columns=["pvalue", "pvalue_adjusted"])
+        section.table("The strongest pairs", self.shown(table))
+        pairs = self.model.diagnostics
+        flagged = pairs[pairs["status"] != "ok"]
+        if len(flagged):
+            some = f": the first {_LISTED_FLAGS} of {len(flagged):,}" * (
+                len(flagged) > _LISTED_FLAGS
+            )
+            section.table(f"Flagged pairs{some}", self.shown(flagged.head(_LISTED_FLAGS)))
+        return section
+
+    def components(self) -> _Section:
+        model, plan, size = self.model, self.plan, len(self.predictors)
+        section = _Section("Components")
+        wanted = min(5, size) if plan.components is None else plan.components
+        if plan.outcome is None:
+            pcr, pca = None, model.pca(self.predictors, wanted, variance=plan.variance)
+        else:
+            pcr = model.pcr(plan.outcome, None, wanted, variance=plan.variance)
+            pca = pcr.pca
+            section.say("These are components of the predictors. The outcome takes no part.")
+        count = max(len(pca.eigenvalues), min(size, _SCREE_COMPONENTS))
+        spectrum = model.pca(self.predictors, count, variance=plan.variance)
+        caption = f"The variance of the first {count} of {size} components."
+        section.figure(caption, partial(scree, spectrum, level=plan.level))
+        section.table("Eigenvalues", self.shown(pca.tidy(plan.level).drop(columns="share_se")))
+        caption = "Loadings, as unit eigenvectors, under each component's share of variance."
+        section.figure(caption, partial(loadings, pca, components=list(pca.loadings.columns)))
+        if self.rows is not None and len(pca.eigenvalues) > 1:
+            self.scores(section, pca, self.rows)
+        if pcr is not None:
+            section.say(*_heading(pcr.summary(plan.level)))
+            section.table("Regression on the components", self.shown(pcr.tidy(plan.level)))
+        return section
+
+    def scores(self, section: _Section, pca: Any, rows: pd.DataFrame) -> None:
+        table = self.model._estimate.table
+        places = np.arange(len(rows)) if table.weights is None else np.flatnonzero(table.weights)
+        caption = "Each row's expected scores on the first two components"
+        if len(places) > _SCORED_ROWS:
+            places = np.random.default_rng(0).choice(places, _SCORED_ROWS, replace=False)
+            caption += f", for {_SCORED_ROWS:,} rows chosen at random"
+        caption += "." if table.weights is None else ". The points ignore the sampling weights."
+        points, color = pca.scores(rows.iloc[places].reset_index(drop=True)), None
+        if self.plan.outcome is not None:
+            # The model's own coding, in which missing codes are gaps and levels have their order.
+            column = table.columns[table.names.index(self.plan.outcome)]
+            codes, name = column.codes[places], self.label(column.name)
+            if len(column.values) <= len(COLORS):
+                levels = [plain(value) for value in column.values]
+                color = pd.Series(pd.Categorical.from_codes(codes, levels), name=name)
+            else:
+                ranks = pd.Series(codes, name=f"Percentile of {name}").where(codes >= 0)
+                color = 100 * ranks.rank(pct=True)
+        section.figure(caption, partial(scores, points, color))
+
+    def factors(self) -> _Section:
+        result = self.model.factor(self.plan.factors or 0, self.predictors)
+        section = _Section("Factors")
+        section.say(*_heading(result.summary()))
+        section.figure(
+            "Loadings, under each factor's share of variance.", partial(loadings, result)
+        )
+        table = result.loadings.assign(uniqueness=result.uniquenesses).reset_index(names="term")
+        section.table("Loadings and uniquenesses", self.shown(table))
+        return section
+
+    def network(self) -> _Section:
+        section = _Section("Network")
+        if len(self.model.types) > _NETWORK_COLUMNS:
+            section.say(f"Not drawn for over {_NETWORK_COLUMNS} columns. Run sgcjax network.")
+            return section
+        result = self.model.network()
+        section.say(*_heading(result.summary())[:2])
+        section.figure(
+            "An edge joins two columns that stay related with all the others held fixed.",
+            partial(network, result, labels=self.labels),
+        )
+        if len(result.edges):
+            caption = "The strongest edges, which the penalty has shrunk toward zero"
+            section.table(caption, self.shown(result.edges.head(_LISTED_PAIRS)))
+        return section
+
+    def data(self) -> _Section:
+        section, table = _Section("Data"), self.model._estimate.table
+        summary = self.model.summary()
+        columns = _table(summary)
+        if self.labels:
+            columns.insert(1, "label", [self.labels.get(name, "") for name in table.names])
+        section.table("The modelled columns", columns)
+        notes = [line for line in summary.splitlines() if line.startswith("Note: ")]
+        section.say(*(self.reword(note.removeprefix("Note: ")) for note in notes))
+        used = {*table.names, *(table.design.sources.values() if table.design else ())}
+        if self.rows is not None and (unused := [name for name in self.rows if name not in used]):
+            section.say(f"In the file but not in the model: {', '.join(map(str, unused))}.")
+        return section
+
+    def label(self, name: Hashable) -> str:
+        return self.labels.get(name, str(name))
+
+    def shown(self, table: pd.DataFrame) -> pd.DataFrame:
+        """A tidy table with readable names and headings."""
+        named = {
+            name: table[name].map(self.label)
+            for name in ("term", "first", "second")
+            if name in table
+        }
+        percent = f"{100 * self.plan.level:g}%"
+        headings = {"lower": f"lower {percent}", "upper": f"upper {percent}", "se": "SE"}
+        headings |= {"pvalue": "p", "partial_correlation": "partial correlation"}
+        return (
+            table.assign(**named)
+            .drop(columns="statistic", errors="ignore")
+            .rename(columns=headings)
+        )
+
+
+def _heading(summary: Summary) -> list[str]:
+    """The lines above a summary's table."""
+    return summary.partition("\n\n")[0].splitlines()
+
+
+def _table(summary: Summary) -> pd.DataFrame:
+    """A summary's table, as its cells are printed."""
+    lines = re.findall("<tr.*?</tr>", summary._repr_html_(), re.DOTALL)
+    heads, *rows = (map(html.unescape, re.findall("<t[hd]>(.*?)</t", line)) for line in lines)
+    return pd.DataFrame(map(list, rows), columns=list(heads))
+
+
+def _cell(heading: str, value: Any) -> str:
+    if not isinstance(value, float):
+        return str(value)
+    if np.isnan(value):
+        return "withheld"
+    if heading in ("share", "cumulative"):
+        return f"{value:.1%}"
+    if heading == "p" and value < 0.001:
+        return "<0.001"
+    return f"{value:z.3f}".replace("-", "−")
