@@ -16,6 +16,7 @@ from sgcjax.analysis.jacobians import Linearization, Statistic
 from sgcjax.core.matrix_log import from_matrix_log, to_matrix_log
 from sgcjax.estimate.fitted import Estimate
 from sgcjax.estimate.influence import check_variance
+from sgcjax.estimate.kernels import meanwhile
 from sgcjax.estimate.variance import Scatter
 
 # A flagged pair is given this standard deviation, about that of a blind guess, and may then add
@@ -126,7 +127,13 @@ class Delta:
 
     @cached_property
     def _forward(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._linear.forward()
+        if self._linear.eager or self._withhold.all():
+            return self._linear.forward()
+        # The bridges' derivatives come next, and can be worked out on another core meanwhile.
+        influence = self.estimate.influence
+        numbers = influence.numbers(*self._pairs)
+        with meanwhile(lambda: influence.differentiate(numbers), self.estimate.resources):
+            return self._linear.forward()
 
     @cached_property
     def _jacobian(self) -> np.ndarray | None:

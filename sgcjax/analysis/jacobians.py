@@ -9,11 +9,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sgcjax.estimate.kernels import run
+from sgcjax.estimate.kernels import Effort, run
 
 Statistic = Callable[..., Array]
 # Autodiff holds about this many arrays the size of its input for each tangent.
 _ARRAYS_PER_TANGENT = 4
+_SMALL_WORK = 200_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +74,9 @@ class Linearization:
         given = (self.matrices, self.layout, self.arguments), np.zeros(self.inputs), *more
         static = {"how": kernel, "statistic": self.statistic, "static": self.static}
         if not self.eager:
-            return run(_apply, *given, free=self.free, **static)
+            small = self.matrices.size * self.inputs < _SMALL_WORK
+            effort = Effort.LEAST if small else Effort.USUAL
+            return run(_apply, *given, effort=effort, free=self.free, **static)
         with jax.enable_x64():
             return jax.tree.map(np.asarray, _apply(*given, free=self.free, **static))  # type: ignore[arg-type]
 

@@ -16,6 +16,7 @@ import numpy as np
 from jax import Array, lax
 
 from sgcjax.core import newton
+from sgcjax.core.concordance import take
 from sgcjax.core.normal import cdf
 
 # No series of a practical degree is accurate beyond this.
@@ -74,14 +75,17 @@ def areas(low: Array, high: Array, place: Array, weight: Array, *, degree: int) 
     return jnp.einsum("rea,reb->rab", left, right)[:, a, b]
 
 
-def invert(products: Array, tau: Array, *, degree: int) -> tuple[Array, Array]:
-    """Each pair's root and the series' slope there, from c · c′: (pairs, terms) -> (pairs,)."""
+def invert(
+    table: Array, first: Array, second: Array, tau: Array, *, degree: int
+) -> tuple[Array, Array]:
+    """Each pair's root and the series' slope there, given its two rows in a `table` of c."""
     powers = np.add(*_terms(degree))
-    coefficients = 2 * products @ jax.nn.one_hot(degree - powers, degree + 1, dtype=tau.dtype)
+    by_power = 2 * (degree - powers[:, None] == np.arange(degree + 1)).astype(tau.dtype)
+    coefficients = (take(table, first) * take(table, second)) @ by_power
 
     def one(coefficient: Array, target: Array) -> tuple[Array, Array]:
         def series(rho: Array) -> Array:
-            return jnp.polyval(coefficient, rho, unroll=4)
+            return jnp.polyval(coefficient, rho, unroll=2)
 
         start = jnp.clip(target / coefficient[-2], -0.8, 0.8)
         rho = newton.solve(series, target, start, REACH)

@@ -6,7 +6,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from sgcjax._errors import InputError
-from sgcjax.core.concordance import RADIX, Sorted, by_radix, by_table
+from sgcjax.core.concordance import RADIX, by_radix, by_table
 
 _FEW_VALUES = 32
 
@@ -28,37 +28,21 @@ def _kendall(x: Array, y: Array) -> tuple[Array, Array]:
     present = ~(jnp.isnan(x) | jnp.isnan(y))
     padding = (0, -len(x) % RADIX)
     weights = jnp.pad(present.astype(jnp.int32), padding)
-    first, second = (_sorted(jnp.pad(jnp.where(present, z, 0), padding)) for z in (x, y))
+    (first, _), (second, order) = (
+        _ranks(jnp.pad(jnp.where(present, z, 0), padding)) for z in (x, y)
+    )
     sums = lax.cond(
-        jnp.maximum(first.ranks.max(), second.ranks.max()) < _FEW_VALUES,
-        lambda: by_table(first.ranks, second.ranks, weights, (_FEW_VALUES, _FEW_VALUES)),
-        lambda: by_radix(first, second.ranks, weights),
+        jnp.maximum(first.max(), second.max()) < _FEW_VALUES,
+        lambda: by_table(first, second, weights, (_FEW_VALUES, _FEW_VALUES)),
+        lambda: by_radix(first, second, order, weights),
     )
     dtype = jnp.result_type(x, y, float)
     means = jnp.where(present, sums[: len(x)].astype(dtype) / (present.sum() - 1), jnp.nan)
     return jnp.nanmean(means), means
 
 
-def _sorted(values: Array) -> Sorted:
-    index = jnp.arange(len(values), dtype=jnp.int32)
-    ordered, order = lax.sort_key_val(values, index)
-    position = index.at[order].set(index)
+def _ranks(values: Array) -> tuple[Array, Array]:
+    """Dense ranks, and the rows in their order."""
+    ordered, order = lax.sort_key_val(values, jnp.arange(len(values), dtype=jnp.int32))
     ranks = jnp.cumsum(jnp.pad(ordered[1:] != ordered[:-1], (1, 0)), dtype=jnp.int32)
-    return Sorted(ranks[position], order, position)
-
-
-def sign_products(
-    ranks: Array, rows: Array, other_rows: Array, tiles: tuple[Array, Array]
-) -> Array:
-    """Σ sgn · sgn over the given pairs of rows, between two tiles of columns, as one product.
-
-    For short, wide tables this beats any sort. `ranks` is columns × rows, negative where
-    missing. Float32 is exact for up to 2²⁴ pairs of rows.
-    """
-
-    def signs(columns: Array) -> Array:
-        part = ranks[columns].T
-        a, b = part[rows], part[other_rows]
-        return jnp.where((a < 0) | (b < 0), 0, jnp.sign(a - b)).astype(jnp.float32)
-
-    return jnp.matmul(signs(tiles[0]).T, signs(tiles[1]), precision="highest")
+    return ranks.at[order].set(ranks), order

@@ -1,6 +1,12 @@
-"""Concordance sums for many pairs: which kernel each pair takes, and in what blocks."""
+"""Concordance sums for many pairs: which route each pair takes, and in what blocks.
 
-from collections.abc import Iterator
+A column of few values goes straight into a contingency table. A longer one is sorted once and cut
+into windows. A *bin* is either the ties that lie wholly inside one window, or one tie that runs
+past a window's end. Pairs of rows in different bins are counted by a table of bins, and pairs in
+the same bin by comparing within the window. Between two long columns that costs n^1.5, so tall
+tables take the radix sort instead.
+"""
+
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -9,29 +15,38 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sgcjax.core.concordance import Sorted, by_radix, by_table, take, within_bins
-from sgcjax.core.tau import sign_products
+from sgcjax.core.concordance import by_radix, by_table, take, within_windows
 from sgcjax.data.column import MISSING
 from sgcjax.data.table import Table
-from sgcjax.estimate.kernels import blocks, bucket, each, fetch, run_block, share
+from sgcjax.estimate.kernels import Effort, blocks, bucket, each, fetch, run_block, share
 from sgcjax.estimate.resources import Resources
+from sgcjax.estimate.sign_products import all_totals
 
-_SHORT = 8  # columns of up to this many values go straight into a table
-_MOST_WINDOWED_ROWS = 30_720  # ranks fit int16, and two windowed columns still beat the radix sort
+_SHORT = 8  # the most values of a column that goes straight into a table
+_SHORT_WINDOW = 32
+_MOST_WINDOWED_ROWS = 131_072  # about where two windowed columns stop beating the radix sort
 _BLOCK_CELLS = 2**17  # rows × pairs in a block: small enough for a CPU's cache
 _ACCELERATOR_BLOCK_CELLS = 2**24
-_WORTH_A_KERNEL = 4e6  # rows × pairs below which a cheaper route does not repay its compiling
-_WIDE_ROWS, _WIDE_COLUMNS, _TILE, _ROW_PAIRS = 2048, 128, 256, 4096
+_MOST_BLOCK, _FEW_PAIRS = 128, 32
+_WORTH_A_KERNEL = 2e6  # rows × pairs below which a cheaper route does not repay its compiling
+_WIDE_ROWS, _WIDE_COLUMNS = 2048, 128
 
 
 class Route(NamedTuple):
-    """The window that bins each column of a pair, or 0 for a column of few values."""
+    """How many of a pair's columns are long, and the window that bins them, if any."""
 
-    first: int
-    second: int
+    long: int
+    window: int = 0
 
 
-_RADIX = Route(-1, -1)
+class _Ranked(NamedTuple):
+    """Columns × rows arrays. `bins` is `MISSING` where the rank is."""
+
+    bins: Any
+    order: Any
+    position: Any
+    # In sorted order: a row's rank from its window's first, or -1 if its bin is no window's.
+    local: Any
 
 
 class Batch(NamedTuple):
@@ -55,14 +70,15 @@ class Concordance:
         self._table, self._resources = table, resources
         self.rows = padded_rows(table.n_rows)
         self._lengths = np.array([len(column.values) for column in table.columns])
-        device = resources.devices[0] if resources.devices else jax.devices()[0]
-        cells = _BLOCK_CELLS if device.platform == "cpu" else _ACCELERATOR_BLOCK_CELLS
-        self.block = int(np.clip(min(cells, resources.memory // 256) // self.rows, 1, 256))
+        cells = _BLOCK_CELLS if resources.platform == "cpu" else _ACCELERATOR_BLOCK_CELLS
+        most = _FEW_PAIRS if len(self._lengths) <= 16 else _MOST_BLOCK
+        self.block = int(np.clip(min(cells, resources.memory // 256) // self.rows, 1, most))
+        self._inputs: dict[Route, tuple[Any, int]] = {}
 
     @cached_property
     def codes(self) -> np.ndarray:
         """Columns × rows, both padded with `MISSING`."""
-        small = max(self.rows, self._lengths.max()) <= _MOST_WINDOWED_ROWS
+        small = max(self.rows, self._lengths.max()) < 2**15
         shape = bucket(len(self._lengths), 16), self.rows
         codes = np.full(shape, MISSING, np.int16 if small else np.int32)
         for place, column in enumerate(self._table.columns):
@@ -76,130 +92,138 @@ class Concordance:
         weights = np.ones(self._table.n_rows, np.int32) if weights is None else weights
         return np.pad(weights, (0, self.rows - len(weights)))
 
-    @cached_property
-    def _sorted(self) -> Any:
-        """Each row's place in its column's order, and the first and last place of its tie."""
-        order, position, first, last = np.zeros((4, *self.codes.shape), self.codes.dtype)
-        places = np.arange(self.rows)
-        for place, codes in enumerate(self.codes[: len(self._lengths)]):
-            order[place] = np.sort(codes.astype(np.int64) << 32 | places) & 0xFFFFFFFF
-            position[place, order[place]] = places
-            sizes = np.bincount(codes + 1)
-            ends = np.cumsum(sizes)
-            first[place], last[place] = (ends - sizes)[codes + 1], ends[codes + 1] - 1
-        return share([self.codes, order, position, first, last, self.weights], self._resources)
-
     def plan(self, pairs: np.ndarray) -> list[Batch]:
         """Split 2 × pairs column places into blocks. The last of each route repeats a pair."""
-        long_sides = (self._lengths[pairs] > _SHORT).sum(axis=0)
+        long = (self._lengths[pairs] > _SHORT).sum(axis=0)
         for cheaper in (0, 1):
-            group = long_sides == cheaper
-            if group.sum() * self.rows < _WORTH_A_KERNEL and (long_sides > cheaper).any():
-                long_sides[group] += 1
-        window = max(32, bucket(int(self.rows**0.5)))
-        both_long = Route(window, window) if self.rows <= _MOST_WINDOWED_ROWS else _RADIX
-        return [
+            group = long == cheaper
+            if group.sum() * self.rows < _WORTH_A_KERNEL and (long > cheaper).any():
+                long[group] += 1
+        window = bucket(int(self.rows**0.5), _SHORT_WINDOW) * (self.rows <= _MOST_WINDOWED_ROWS)
+        batches = [
             Batch(block, route)
-            for count, route in enumerate([Route(0, 0), Route(32, 0), both_long])
-            for block in blocks(np.flatnonzero(long_sides == count), self.block, self._resources)
+            for route in (Route(2, window), Route(1, _SHORT_WINDOW), Route(0))
+            for block in blocks(np.flatnonzero(long == route.long), self.block, self._resources)
         ]
+        firsts = {batch.route: batch for batch in reversed(batches)}
+        self._inputs |= {
+            route: self._prepare(route) for route in firsts if route not in self._inputs
+        }
+        # Each route starts at once, so that their kernels compile side by side.
+        return sorted(batches, key=lambda batch: batch is not firsts[batch.route])
 
     def count(self, pairs: np.ndarray, batch: Batch) -> tuple[Array, Array]:
         """Each row's sum, and their weighted total, for a block of pairs."""
         columns = pairs[:, batch.pairs]
         longer_first = np.argsort(-self._lengths[columns], axis=0, kind="stable")
         items = np.take_along_axis(columns, longer_first, axis=0).astype(np.int32)
-        return run_block(_count, self._sorted, [*items], self._resources, route=batch.route)
+        shared, bins = self._inputs[batch.route]
+        return run_block(
+            _count,
+            shared,
+            [*items],
+            self._resources,
+            effort=Effort.LOOPS,
+            route=batch.route,
+            bins=bins,
+        )
 
     def totals(self, pairs: np.ndarray) -> tuple[np.ndarray, list[Batch] | None]:
         """Σ w_i w_m sgn · sgn for each pair, and the rows' sums if the budget can keep them."""
         wide = self.rows <= _WIDE_ROWS and len(self._lengths) >= max(_WIDE_COLUMNS, self.rows // 4)
         if wide and self._table.weights is None:
-            return self._totals_by_products()[pairs[0], pairs[1]], None
+            codes = self.codes[: len(self._lengths)]
+            return all_totals(codes, self._table.n_rows, self._resources)[*pairs], None
         size = pairs.shape[1] * self.rows * self.weights.itemsize
         keep = size <= self._resources.memory // 2 * max(1, len(self._resources.devices))
-        totals, kept = np.empty(pairs.shape[1]), []
-        for batch, total in self._each(pairs):
-            totals[batch.pairs] = total
-            if keep:
-                kept.append(batch)
-        return totals, kept or None
 
-    def _each(self, pairs: np.ndarray) -> Iterator[tuple[Batch, np.ndarray]]:
         def work(batch: Batch) -> tuple[Batch, np.ndarray]:
             sums, total = self.count(pairs, batch)
-            return batch._replace(sums=sums), fetch(total)
+            return batch._replace(sums=sums if keep else None), fetch(total)
 
-        self._sorted  # noqa: B018 (built once, before the threads ask for it)
-        return each(work, self.plan(pairs), self._resources, "Kendall's tau")
+        totals, batches = np.empty(pairs.shape[1]), []
+        for batch, total in each(work, self.plan(pairs), self._resources, "Kendall's tau"):
+            totals[batch.pairs] = total
+            batches.append(batch)
+        if not keep:
+            return totals, None
+        self._inputs.clear()
+        return totals, batches
 
-    def _totals_by_products(self) -> np.ndarray:
-        """The upper triangle of all totals, from tiles of the matrix of signs."""
-        codes = np.pad(self.codes, ((0, -len(self.codes) % _TILE), (0, 0)), constant_values=MISSING)
-        row_pairs = np.array(np.triu_indices(self._table.n_rows, 1), np.int32)
-        row_pairs = np.pad(row_pairs, ((0, 0), (0, -row_pairs.shape[1] % _ROW_PAIRS)))
-        steps = row_pairs.shape[1] // _ROW_PAIRS
-        row_pairs = np.pad(row_pairs, ((0, 0), (0, self.rows**2 // 2 - row_pairs.shape[1])))
-        shared = share([codes, row_pairs, np.int32(steps)], self._resources)
-        corners = _TILE * np.array(np.triu_indices(-(-len(self._lengths) // _TILE)), np.int32)
-        totals = np.zeros((len(codes), len(codes)))
+    @cached_property
+    def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each column's rows in rising order, and each row's position in that order."""
+        order, position = np.zeros((2, *self.codes.shape), self.codes.dtype)
+        places = np.arange(self.rows)
+        for place, codes in enumerate(self.codes[: len(self._lengths)]):
+            order[place] = np.sort(codes.astype(np.int64) << 32 | places) & 0xFFFFFFFF
+            position[place, order[place]] = places
+        return order, position
 
-        def work(tiles: np.ndarray) -> None:
-            sums = fetch(run_block(_tile_totals, shared, [*corners[:, tiles]], self._resources))
-            for (top, left), tile in zip(corners[:, tiles].T, sums, strict=True):
-                totals[top : top + _TILE, left : left + _TILE] = 2 * tile
+    def _prepare(self, route: Route) -> tuple[Any, int]:
+        """The arrays that a route's kernel reads, and the number of bins that it tabulates."""
+        if not route.window:
+            ranked, bins = (
+                _Ranked(None, self._sorted[0] if route.long else None, None, None),
+                _SHORT,
+            )
+        else:
+            ranked, bins = self._binned(route.window)
+        return share([self.codes, ranked, self.weights], self._resources), bins
 
-        tasks = blocks(np.arange(corners.shape[1]), 1, self._resources)
-        list(each(work, tasks, self._resources, "Kendall's tau"))
-        return totals
+    def _binned(self, window: int) -> tuple[_Ranked, int]:
+        order, position = self._sorted
+        windows = self.rows // window
+        bins = np.zeros(self.codes.shape, np.int16 if 2 * windows < 2**15 else np.int32)
+        local = np.zeros(self.codes.shape, np.int16)
+        for place, codes in enumerate(self.codes[: len(self._lengths)]):
+            sizes = np.bincount(codes + 1)
+            ends = np.cumsum(sizes)
+            first = (ends - sizes) // window
+            crosses = (ends - 1) // window > first
+            number = np.cumsum(np.diff(2 * first + crosses, prepend=-1) != 0) - 1
+            number[0], crosses[0] = MISSING, True
+            bins[place] = number[codes + 1]
+            ties = np.repeat(np.cumsum(sizes > 0), sizes).reshape(-1, window)
+            local[place] = np.where(np.repeat(crosses, sizes), -1, (ties - ties[:, :1]).ravel())
+        # Columns without ties need half the bins. A small table is not worth a second shape.
+        halved = windows > _SHORT_WINDOW and bins.max() <= windows
+        return _Ranked(bins, order, position, local), windows + 1 if halved else 2 * windows + 1
 
 
 def _count(
-    codes: Array,
-    order: Array,
-    position: Array,
-    first: Array,
-    last: Array,
-    weights: Array,
-    x: Array,
-    y: Array,
-    *,
-    route: Route,
+    codes: Array, ranked: _Ranked, weights: Array, x: Array, y: Array, *, route: Route, bins: int
 ) -> tuple[Array, Array]:
-    def side(column: Array, window: int) -> tuple[Sorted, Array, int]:
-        ranked = Sorted(*(take(part, column) for part in (codes, order, position)))
-        if window <= 0:
-            return ranked, jnp.maximum(ranked.ranks, 0), _SHORT
-        start, end = (take(part, column) >> (window.bit_length() - 1) for part in (first, last))
-        return ranked, 2 * start + (end > start), 2 * len(weights) // window
+    def in_own_bin(column: Array, other: Array) -> Array:
+        _, order, position, local = (take(part, column) for part in ranked)
+        other, inside = take(other, order), local >= 0
+        unweighted = jnp.issubdtype(weights.dtype, jnp.integer)
+        w = jnp.where(
+            inside & (other >= 0), jnp.int32(1) if unweighted else take(weights, order), 0
+        )
+        sums = within_windows(local.astype(other.dtype), other, w, route.window)
+        return take(sums * inside, position)
 
     def one(x: Array, y: Array) -> Array:
-        (a, a_bins, height), (b, b_bins, width) = side(x, route.first), side(y, route.second)
-        present = (a.ranks >= 0) & (b.ranks >= 0)
+        a, b = take(codes, x), take(codes, y)
+        present = (a >= 0) & (b >= 0)
         w = jnp.where(present, weights, 0)
-        if route == _RADIX:
-            x_ranks, y_ranks = (take(first, column) for column in (x, y))
-            return jnp.where(present, by_radix(a._replace(ranks=x_ranks), y_ranks, w), 0)
-        sums = by_table(a_bins, b_bins, w, (height, width))
-        if route.first:
-            sums += within_bins(a, a_bins, b.ranks, w, route.first)
-        if route.second:
-            sums += within_bins(b, b_bins, a_bins, w, route.second)
+        if route == Route(2):
+            sums = by_radix(jnp.maximum(a, 0), jnp.maximum(b, 0), take(ranked.order, y), w)
+            return jnp.where(present, sums, 0)
+        a_bins = take(ranked.bins, x) if route.long else a
+        b_bins = take(ranked.bins, y) if route.long == 2 else b
+        shape = bins, bins if route.long == 2 else _SHORT
+        sums = by_table(jnp.maximum(a_bins, 0), jnp.maximum(b_bins, 0), w, shape)
+        if route.long:
+            sums += in_own_bin(x, b if route.long == 2 else b.astype(jnp.int16))
+        if route.long == 2:
+            sums += in_own_bin(y, a_bins)
         return jnp.where(present, sums, 0)
 
-    sums = jax.vmap(one)(x, y)
+    # Pairs differ in their number of radix passes, and each is large enough to run alone.
+    sums = (
+        jax.lax.map(lambda pair: one(*pair), (x, y)) if route == Route(2) else jax.vmap(one)(x, y)
+    )
     # Totals reach n², which float64 holds exactly.
     return sums, jnp.sum(sums * weights.astype(float), axis=1)
-
-
-def _tile_totals(codes: Array, row_pairs: Array, steps: Array, tops: Array, lefts: Array) -> Array:
-    def one(top: Array, left: Array) -> Array:
-        tiles = top + jnp.arange(_TILE), left + jnp.arange(_TILE)
-
-        def add(step: Array, total: Array) -> Array:
-            rows = jax.lax.dynamic_slice_in_dim(row_pairs, step * _ROW_PAIRS, _ROW_PAIRS, axis=1)
-            return total + sign_products(codes, rows[0], rows[1], tiles)
-
-        return jax.lax.fori_loop(jnp.int32(0), steps, add, jnp.zeros((_TILE, _TILE), jnp.float32))
-
-    return jax.vmap(one)(tops, lefts)

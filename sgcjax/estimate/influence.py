@@ -22,7 +22,7 @@ from sgcjax.core.concordance import take
 from sgcjax.data.table import Table
 from sgcjax.estimate.concordance import Batch, Concordance
 from sgcjax.estimate.inversion import Roots
-from sgcjax.estimate.kernels import bucket, each, fetch, run_block, share
+from sgcjax.estimate.kernels import Effort, bucket, each, fetch, run_block, share
 from sgcjax.estimate.pairwise import Pairwise, Workings, shared_weight, sides_of
 from sgcjax.estimate.resources import Resources
 from sgcjax.estimate.sides import Sides, cell_of_value, spread
@@ -141,7 +141,7 @@ class Influence:
         """Blocks of pairs, as places in `numbers`, with their pairs × rows contributions."""
         if not len(numbers):
             return iter(())
-        self._differentiate(numbers[np.isnan(self._scale[numbers])])
+        self.differentiate(numbers)
         place = np.full(len(self._ok), -1)
         place[numbers] = np.arange(len(numbers))
         if self._batches is None:
@@ -156,7 +156,9 @@ class Influence:
             if sums is None:
                 sums, _ = self._concordance.count(self._pairs, batch)
             items = [sums, *self._coefficients(batch.pairs, variance)]
-            block = fetch(run_block(_contributions, shared, items, self._resources))
+            block = fetch(
+                run_block(_contributions, shared, items, self._resources, effort=Effort.LOOPS)
+            )
             places = place[batch.pairs]
             kept = (places >= 0) & (np.diff(batch.pairs, prepend=-1) != 0)
             block = block[:, : self._table.n_rows]
@@ -172,8 +174,9 @@ class Influence:
             cells[place, : self._table.n_rows] = np.append(cell_of_value(column), -1)[column.codes]
         return share([cells, self._concordance.weights], self._resources)
 
-    def _differentiate(self, numbers: np.ndarray) -> None:
-        """Fill in `_scale` and `_cutoff_terms` for these pairs."""
+    def differentiate(self, numbers: np.ndarray) -> None:
+        """Work out the bridges' derivatives for those of these pairs that lack them."""
+        numbers = numbers[np.isnan(self._scale[numbers])]
         if not len(numbers):
             return
         sides, pairs = self._sides, self._pairs[:, numbers]

@@ -4,6 +4,7 @@ Each pair tries a short series, then a long one, then the exact bridge, and stop
 whose error bound is small enough. The route depends on that pair alone.
 """
 
+import threading
 from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from functools import cache
@@ -15,7 +16,7 @@ from jax import Array
 
 from sgcjax.core import series
 from sgcjax.core.bridges import bridge, invert_bridge
-from sgcjax.estimate.kernels import bucket, map_blocks
+from sgcjax.estimate.kernels import Effort, bucket, map_blocks
 from sgcjax.estimate.progress import progress
 from sgcjax.estimate.resources import Resources
 from sgcjax.estimate.sides import Sides, spread
@@ -23,6 +24,8 @@ from sgcjax.estimate.sides import Sides, spread
 _TOLERANCE = 1e-9
 _PIECE = 16
 _MOST_TANGENTS = 16
+_MOST_PAIRS_AHEAD = 4096
+_FIRST_FIT = threading.Event()
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class _Rung:
 
 
 # These reach to about |ρ| = 0.62 and 0.89.
-_RUNGS = (_Rung(40, 3, 256), _Rung(160, 6, 16))
+_RUNGS = (_Rung(40, 3, 256), _Rung(160, 6, 32))
 
 
 class Roots:
@@ -74,10 +77,11 @@ class Roots:
             edges, owner, _ = _edges(self._sides, distinct, rung)
             pieces = self._map(series.areas, [*edges], rung.block, degree=rung.degree)
             areas = np.add.reduceat(pieces, np.flatnonzero(np.diff(owner, prepend=-1)))
-            products = areas[local[0]] * areas[local[1]]
-            rho, slope = self._map(
-                series.invert, [products, tau[chosen]], 4 * rung.block, degree=rung.degree
-            )
+            # The table's height is padded to a power of 8.
+            table = np.zeros((8 ** max(2, -(-len(areas).bit_length() // 3)), areas.shape[1]))
+            table[: len(areas)] = areas
+            items = [*local, tau[chosen]]
+            rho, slope = self._map(series.invert, items, 8 * rung.block, table, degree=rung.degree)
             # Σ c² over all terms is the chance of no tie, so Cauchy-Schwarz bounds those left out.
             left_out = np.abs(self._sides.untied(distinct) - 2 * np.sum(areas**2, axis=1))
             error = np.abs(rho) ** (rung.degree + 1) * np.sqrt(left_out[local].prod(axis=0))
@@ -127,7 +131,7 @@ class Roots:
                 sides.padded(sides.bounds, side, {-1: 1, 0: 3}.get(size, size + 1))[:, 1:-1]
                 for side, size in zip(pairs[:, group], form, strict=True)
             ]
-            block = 256 if form[1] < 0 else 4 if form[1] <= _MOST_TANGENTS else 1
+            block = 512 if form[1] < 0 else 8 if form[1] <= _MOST_TANGENTS else 1
             self.rho[chosen] = self._map(_exact_roots, [tau[chosen], *cutoffs], block, kinds=kinds)
             if self._differentiate:
                 items = [self.rho[chosen], *cutoffs]
@@ -141,17 +145,31 @@ class Roots:
                     self.gradient[first[pair] + cutoff + 1] = slope[pair, cutoff]
 
     def _map(
-        self, kernel: Callable[..., Any], items: list[np.ndarray], block: int, **static: Hashable
+        self,
+        kernel: Callable[..., Any],
+        items: list[np.ndarray],
+        block: int,
+        *shared: np.ndarray,
+        **static: Hashable,
     ) -> Any:
+        few = len(items[0]) <= block and block > 1
         return map_blocks(
             kernel,
-            (),
+            shared,
             items,
-            block=block,
+            block=max(1, block // 8) if few else block,
             resources=self._resources,
             description="Bridges",
+            effort=Effort.LEAST if few else Effort.USUAL,
             **static,
         )
+
+
+def compile_ahead(sides: Sides, pairs: np.ndarray, resources: Resources) -> None:
+    """In a process's first fit, get the shortest series compiled before any tau is known."""
+    if not _FIRST_FIT.is_set() and pairs.shape[1] <= _MOST_PAIRS_AHEAD:
+        _FIRST_FIT.set()
+        Roots(sides, pairs, resources).solve_weak(np.zeros(pairs.shape[1]))
 
 
 def _exact_roots(tau: Array, first: Array, second: Array, *, kinds: tuple[str, str]) -> Array:

@@ -5,10 +5,13 @@ shape costs more than most fits.
 """
 
 import os
+import threading
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from functools import lru_cache, partial
+from contextlib import contextmanager, nullcontext
+from enum import Enum
+from functools import cache, lru_cache, partial
 from typing import Any, TypeVar
 
 import jax
@@ -23,11 +26,41 @@ T = TypeVar("T")
 U = TypeVar("U")
 _AXIS = "items"
 _MOST_THREADS = 8
+_LOOKUP = threading.Lock()
+
+
+class Effort(Enum):
+    """How hard XLA works at compiling for a CPU, which is most of a first fit.
+
+    LEAST compiles about five times faster than USUAL and runs about three times slower, which
+    suits small work. LOOPS is for integer loops, which only XLA's newer emitters vectorise.
+    """
+
+    LEAST = (("xla_backend_optimization_level", 0), ("xla_cpu_use_fusion_emitters", False))
+    USUAL = (("xla_backend_optimization_level", 1), ("xla_cpu_use_fusion_emitters", False))
+    LOOPS = (("xla_backend_optimization_level", 1),)
+    MOST = ()
+
+
+@cache
+def _options(effort: Effort, platform: str) -> dict[str, Any]:
+    """XLA's options for an effort; none on an accelerator, or if this XLA lacks one of them."""
+    if platform != "cpu" or effort is Effort.MOST:
+        return {}
+    options = dict(effort.value, xla_cpu_parallel_codegen_split_count=1)
+    try:
+        jax.jit(lambda: None, compiler_options=options).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return options
 
 
 @lru_cache(maxsize=256)
 def compiled(
-    function: Callable[..., Any], static: tuple[tuple[str, Hashable], ...], devices: tuple[Any, ...]
+    function: Callable[..., Any],
+    static: tuple[tuple[str, Hashable], ...],
+    devices: tuple[Any, ...],
+    effort: Effort,
 ) -> Callable[..., Any]:
     """`function(*shared, *items, **static)`, jitted, with the items split over the devices."""
     bound = partial(function, **dict(static))
@@ -36,17 +69,29 @@ def compiled(
         return bound(*shared, *items)
 
     kernel.__name__ = getattr(function, "__name__", "kernel")
-    if not devices:
-        return jax.jit(kernel)
-    split = PartitionSpec(_AXIS)
-    specs = {"in_specs": (PartitionSpec(), split), "out_specs": split}
-    return jax.jit(jax.shard_map(kernel, mesh=_mesh(devices), check_vma=False, **specs))
+    if devices:
+        split = PartitionSpec(_AXIS)
+        specs: dict[str, Any] = {"in_specs": (PartitionSpec(), split), "out_specs": split}
+        kernel = jax.shard_map(kernel, mesh=_mesh(devices), check_vma=False, **specs)
+    jitted = jax.jit(kernel, compiler_options=_options(effort, Resources(devices=devices).platform))
+    lock, shapes = threading.Lock(), set()
+
+    def call(shared: Sequence[Any], items: Sequence[Any]) -> Any:
+        # Without the lock, two threads that meet a new shape would both compile it.
+        shape = tuple(np.shape(leaf) for leaf in jax.tree.leaves((shared, items)))
+        with nullcontext() if shape in shapes else lock:
+            result = jitted(shared, items)
+            shapes.add(shape)
+        return result
+
+    return call
 
 
-def run(function: Callable[..., Any], *arguments: Any, **static: Hashable) -> Any:
+def run(
+    function: Callable[..., Any], *arguments: Any, effort: Effort = Effort.MOST, **static: Hashable
+) -> Any:
     """Call `function` compiled and in float64, and return NumPy arrays."""
-    with jax.enable_x64():
-        return fetch(compiled(function, tuple(static.items()), ())(arguments, ()))
+    return fetch(run_block(function, arguments, (), Resources(), effort=effort, **static))
 
 
 def run_block(
@@ -54,6 +99,8 @@ def run_block(
     shared: Sequence[Any],
     items: Sequence[Any],
     resources: Resources,
+    *,
+    effort: Effort = Effort.MOST,
     **static: Hashable,
 ) -> Any:
     """One call on items that divide evenly over the devices. The result stays on them."""
@@ -61,7 +108,8 @@ def run_block(
     with jax.enable_x64():
         if devices:
             items = _place(items, devices, PartitionSpec(_AXIS))
-        kernel = compiled(function, tuple(static.items()), devices)
+        with _LOOKUP:
+            kernel = compiled(function, tuple(static.items()), devices, effort)
         return jax.block_until_ready(kernel(tuple(shared), tuple(items)))
 
 
@@ -73,6 +121,7 @@ def map_blocks(
     block: int,
     resources: Resources,
     description: str,
+    effort: Effort = Effort.MOST,
     **static: Hashable,
 ) -> Any:
     """Apply `function(*shared, *items, **static)` to one or more items, `block` at a time.
@@ -85,7 +134,7 @@ def map_blocks(
 
     def work(rows: np.ndarray) -> Any:
         parts = [part[rows] for part in items]
-        return fetch(run_block(function, shared, parts, resources, **static))
+        return fetch(run_block(function, shared, parts, resources, effort=effort, **static))
 
     chosen = blocks(np.arange(count), block, resources)
     results = list(each(work, chosen, resources, description))
@@ -124,12 +173,24 @@ def _side_by_side(work: Callable[[T], U], tasks: Iterable[T], workers: int) -> I
     try:
         for task in tasks:
             pending.append(pool.submit(work, task))
-            if len(pending) > workers:
+            if len(pending) > 2 * workers:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+@contextmanager
+def meanwhile(work: Callable[[], object], resources: Resources) -> Iterator[None]:
+    """Do some optional, brief `work` on another core during the block, if there is one."""
+    if threads(resources) == 1:
+        yield
+        return
+    with ThreadPoolExecutor(1) as pool:
+        future = pool.submit(work)
+        yield
+        future.result()
 
 
 def share(arrays: Sequence[Any], resources: Resources) -> Any:

@@ -8,7 +8,8 @@ import numpy as np
 from sgcjax.data.column import MISSING
 from sgcjax.data.table import Table
 from sgcjax.estimate.concordance import Batch, Concordance
-from sgcjax.estimate.inversion import Roots
+from sgcjax.estimate.inversion import Roots, compile_ahead
+from sgcjax.estimate.kernels import meanwhile
 from sgcjax.estimate.resources import Resources
 from sgcjax.estimate.sides import Sides
 from sgcjax.estimate.status import Status
@@ -40,7 +41,8 @@ def estimate_pairs(table: Table, resources: Resources) -> Pairwise:
     size = len(table.columns)
     pairs = np.array(np.triu_indices(size, 1))
     concordance, sides = Concordance(table, resources), Sides.of(table)
-    totals, batches = concordance.totals(pairs)
+    with meanwhile(lambda: compile_ahead(sides, sides_of(sides, pairs), resources), resources):
+        totals, batches = concordance.totals(pairs)
 
     rows = shared_weight(table, None)
     weight, squares = (rows, rows)

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from sgcjax.core.nearest import nearest_correlation
-from sgcjax.estimate.kernels import run
+from sgcjax.estimate.kernels import Effort, run
 
 _COMPLETION_SWEEPS = 200
 _COMPLETION_MARGIN = 0.01
@@ -34,7 +34,7 @@ def project(pairwise: np.ndarray, floor: float) -> Projection:
     completed = complete(pairwise)
     if exceeds_floor(completed, floor):
         return Projection.unchanged(completed)
-    nearest = run(nearest_correlation, completed, floor)
+    nearest = run(nearest_correlation, completed, floor, effort=Effort.USUAL)
     return Projection(nearest.matrix, completed, True, bool(nearest.converged))
 
 

@@ -27,6 +27,10 @@ class Resources:
         """Check the `memory` and `devices` arguments of `fit` and `load`."""
         return cls(_bytes(memory), _devices(devices))
 
+    @property
+    def platform(self) -> str:
+        return str((self.devices or jax.local_devices())[0].platform)
+
     def check_covariance(self, size: int) -> None:
         """Refuse a size × size matrix that is past the budget."""
         if 8 * size**2 > self.memory:
