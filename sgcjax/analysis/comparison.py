@@ -25,8 +25,7 @@ def compare(first: Estimates, second: Estimates, *more: Estimates) -> Estimates:
     if not all(isinstance(result, Estimates) for result in results):
         raise InputError('compare takes results with standard errors, such as model.regress("y").')
     orders = [_matching(first._index, result._index) for result in results]
-    fits = [getattr(result._spread, "estimate", None) for result in results]
-    fits = [fit for fit in fits if fit is not None]
+    fits = [result._spread.estimate for result in results if hasattr(result._spread, "estimate")]
     if len({id(fit.table) for fit in fits}) < len(fits):
         raise InputError(
             "These results come from the same rows, so they are not independent. Write their "

@@ -133,8 +133,9 @@ class Components(Printed):
         return summarize(heading, table, self.notes)
 
     def _delta(self, statistic: Any, *arguments: Any, **options: Any) -> Delta:
-        given = self._estimate, self._block.places, self._block.matrix, statistic, *arguments
-        return Delta(*given, variance=self._variance, tolerant=True, **options)
+        options |= {"variance": self._variance, "tolerant": True}
+        block = self._block
+        return Delta(self._estimate, block.places, block.matrix, statistic, *arguments, **options)
 
     def _frame(self, values: np.ndarray) -> pd.DataFrame:
         return pd.DataFrame(values, self._columns, self._names, copy=True)

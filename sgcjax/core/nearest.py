@@ -24,7 +24,7 @@ class _State(NamedTuple):
     targets: Array
     steps: Array
     error: Array
-    count: Array
+    taken: Array
 
 
 @jax.jit
@@ -52,27 +52,27 @@ def nearest_correlation(
         # A diagonal entry answers to its shift about in proportion to its share of the kept
         # eigenvectors, so dividing by that share makes the plain step nearly Newton's.
         move = gap / jnp.maximum(jnp.sum(vectors**2 * (values > 0), axis=1), 0.05)
-        slot = state.count % _HISTORY
+        slot = state.taken % _HISTORY
         targets, steps = (
             state.targets.at[slot].set(state.shift + move),
             state.steps.at[slot].set(move),
         )
-        differences = (steps - move) * (jnp.arange(_HISTORY) <= state.count)[:, None]
+        differences = (steps - move) * (jnp.arange(_HISTORY) <= state.taken)[:, None]
         gram = differences @ differences.T
         ridge = eps**0.6 * jnp.trace(gram) + jnp.finfo(given.dtype).tiny
         mix = jnp.linalg.solve(
             gram + ridge * jnp.eye(_HISTORY, dtype=gram.dtype), differences @ move
         )
         shift = targets[slot] - mix @ (targets - targets[slot])
-        return _State(shift, cone, targets, steps, jnp.abs(gap).max(), state.count + 1)
+        return _State(shift, cone, targets, steps, jnp.abs(gap).max(), state.taken + 1)
 
     history = jnp.zeros((_HISTORY, size), given.dtype)
     state = lax.while_loop(
-        lambda state: (state.error > enough) & (state.count < max_iterations),
+        lambda state: (state.error > enough) & (state.taken < max_iterations),
         step,
         _State(history[0], excess, history, history, jnp.array(jnp.inf, given.dtype), jnp.int32(0)),
     )
     scale = jnp.sqrt((1 - floor) / jnp.maximum(jnp.diag(state.matrix), eps))
     scaled = state.matrix * jnp.outer(scale, scale)
     result = jnp.where(identity == 1, 1, (scaled + scaled.T) / 2)
-    return Nearest(result, state.error <= enough, state.count)
+    return Nearest(result, state.error <= enough, state.taken)

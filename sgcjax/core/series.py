@@ -50,7 +50,7 @@ def _partial_moments(x: Array, degree: int) -> Array:
         return (here, factor[0] * x * here - factor[1] * before), here
 
     first = -jnp.exp(-x * x / 2) / (2 * np.pi) ** 0.5
-    _, rest = lax.scan(step, (jnp.zeros_like(x), first), factors.astype(x.dtype))
+    _, rest = lax.scan(step, (jnp.zeros_like(x), first), jnp.asarray(factors, x.dtype))
     return jnp.moveaxis(jnp.concatenate([cdf(x)[None], rest]), 0, -1)
 
 

@@ -75,12 +75,12 @@ class Roots:
             distinct, local = np.unique(self._pairs[:, chosen], return_inverse=True)
             local = local.reshape(2, -1)
             edges, owner, _ = _edges(self._sides, distinct, rung)
-            pieces = self._map(series.areas, [*edges], rung.block, degree=rung.degree)
+            pieces = self._map(series.areas, list(edges), rung.block, degree=rung.degree)
             areas = np.add.reduceat(pieces, np.flatnonzero(np.diff(owner, prepend=-1)))
             # The table's height is padded to a power of 8.
             table = np.zeros((8 ** max(2, -(-len(areas).bit_length() // 3)), areas.shape[1]))
             table[: len(areas)] = areas
-            items = [*local, tau[chosen]]
+            items: list[Any] = [*local, tau[chosen]]
             rho, slope = self._map(series.invert, items, 8 * rung.block, table, degree=rung.degree)
             # Σ c² over all terms is the chance of no tie, so Cauchy-Schwarz bounds those left out.
             left_out = np.abs(self._sides.untied(distinct) - 2 * np.sum(areas**2, axis=1))
@@ -147,7 +147,7 @@ class Roots:
     def _map(
         self,
         kernel: Callable[..., Any],
-        items: list[np.ndarray],
+        items: list[Any],
         block: int,
         *shared: np.ndarray,
         **static: Hashable,

@@ -123,7 +123,8 @@ class Sides:
 def _gap_patterns(table: Table) -> tuple[list[np.ndarray], np.ndarray]:
     """The rows missing in each distinct pattern of gaps, and each column's pattern."""
     numbers: dict[bytes, int] = {}
-    gaps, pattern = [], []
+    gaps: list[np.ndarray] = []
+    pattern = []
     for column in table.columns:
         missing = column.codes == MISSING
         number = numbers.setdefault(np.packbits(missing).tobytes(), len(numbers))

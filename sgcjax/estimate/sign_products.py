@@ -1,4 +1,4 @@
-"""Concordance totals of a short, wide table, as a matrix product of the signs of row differences."""
+"""Concordance totals of a short, wide table, as a product of the signs of row differences."""
 
 import jax
 import jax.numpy as jnp

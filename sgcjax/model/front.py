@@ -23,7 +23,7 @@ class Model(Inference, Rows, Structure, Printed):
         observed = np.diag(estimate.pairwise.rows)
         weighed = table.n_rows
         if table.weights is not None and table.has_rows:
-            weighed = np.count_nonzero(table.weights)
+            weighed = int(np.count_nonzero(table.weights))
         columns = pd.DataFrame(
             {
                 "column": self._names,
