@@ -16,19 +16,20 @@ if TYPE_CHECKING:
     import pandas as pd
 
     from sgcjax.cli.job import Job
+    from sgcjax.model.front import Model
 
-_SCORES = options.output("Write each row's scores", flag="--scores")
+_SCORES = options.output("Write FILE's rows with their scores", flag="--scores")
 
 
 def _named_rows(matrix: pd.DataFrame) -> pd.DataFrame:
     return matrix.rename_axis(columns=None).reset_index(names="column", allow_duplicates=True)
 
 
-def _write_scores(job: Job, path: Path | None, result: Any) -> None:
-    from sgcjax.output.tables import with_row_names
+def _write_scores(job: Job, path: Path | None, model: Model, result: Any) -> None:
+    from sgcjax.cli.passing import beside
 
     if path is not None:
-        job.write(path, with_row_names(result.scores(job.source.frame)))
+        job.write(path, beside(job.source, model, result.scores(job.source.frame)))
 
 
 @command(
@@ -101,7 +102,7 @@ def pca(
 
     model = job.source.fitted()
     result = model.pca(job.source.selection(model), components, variance=variance)
-    _write_scores(job, scores, result)
+    _write_scores(job, scores, model, result)
     shown = None if components is None else list(result.loadings.columns)
     job.plot(plot, lambda: sgcjax.plot.loadings(result, components=shown))
     job.plot(scree, lambda: sgcjax.plot.scree(result, level=level))
@@ -144,7 +145,7 @@ def factor(
     model = job.source.fitted()
     turn = None if rotation == "none" else rotation
     result = model.factor(factors, job.source.selection(model), rotation=turn)
-    _write_scores(job, scores, result)
+    _write_scores(job, scores, model, result)
     job.plot(plot, lambda: sgcjax.plot.loadings(result))
     table = _named_rows(result.loadings.assign(uniqueness=result.uniquenesses))
     table = result.tidy(level) if intervals else table

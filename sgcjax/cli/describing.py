@@ -30,7 +30,9 @@ def describe_columns(source: Source) -> pd.DataFrame:
     chosen = source.names(source.columns, "--columns") or frame.columns
     # A fault of the whole table, such as too few rows, is an error and not a note on each column.
     _encode_alone(pd.Series(np.arange(len(frame)) + 0.5, name=""), Entry(), {}, weights)
-    rows, refused, doubtful = [], [], []
+    rows = []
+    refused: list[str] = []
+    doubtful: list[str] = []
     for name, entry in source.entries.items():
         cells, note = frame[name], ""
         own = {title: _part(said, name) for title, said in notes.items()}
@@ -53,6 +55,7 @@ def describe_columns(source: Source) -> pd.DataFrame:
 def readable(table: pd.DataFrame, n_rows: int) -> str:
     """A types file for the terminal, with its notes below it."""
     shown = table.assign(values=table["levels"].where(table["levels"] != "", table["values"]))
+    shown["type"] = shown["type"].replace("", "(see note)")
     shown = shown[["column", "type", "gaps", "values", "missing", "label"]]
     notes = [f"Note: {note}" for note in table["note"] if note]
     return "\n".join(

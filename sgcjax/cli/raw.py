@@ -84,7 +84,7 @@ def _aligned(frame: pd.DataFrame, rows: Rows, header: int | None) -> pd.DataFram
         blank, gaps = (_marked(cells, test) for test in (is_blank, lambda cell: key(cell) is None))
         for empty in (blank, gaps):
             kept = np.flatnonzero(~empty.all(axis=1))[: len(frame)]
-            if np.array_equal(gaps[np.ix_(kept, places)], _marked(frame, lambda c: key(c) is None)):
+            if np.array_equal(gaps[kept][:, places], _marked(frame, lambda c: key(c) is None)):
                 return cells.iloc[kept, places].set_axis(frame.columns, axis=1)
     return None
 

@@ -47,32 +47,18 @@ def impute(job: Job, draws: int | None, seed: int | None) -> None:
 
     Observed cells, and columns outside the model, pass through.
     """
-    import pandas as pd
-
-    from sgcjax.cli.raw import as_written
-    from sgcjax.output.tables import with_row_names
+    from sgcjax.cli.passing import passed_through, unused_name
 
     if seed is not None and draws is None:
         raise click.UsageError("--seed goes with --draws. Medians are not random.")
     source = job.source
-    frame = source.frame
+    size = len(source.frame)
     model = source.whole(method="likelihood")
     rows = source.rows_for(model)
     tables = model.impute_draws(rows, draws, seed or 0) if draws else [model.impute(rows)]
-    modelled = set(map(str, model.types.index))
-    unused = [name for name in frame.columns if name not in modelled]
-    reading = {"separator": source.separator, "encoding": source.encoding, "sheet": source.sheet}
-    untouched = as_written(frame, unused, source.file, source.reader_header, **reading)
-    for table in tables:
-        table.attrs = {}
-        for name, cells in untouched.items():
-            table[name] = cells
-    result = pd.concat(map(with_row_names, tables), ignore_index=True)
+    result = passed_through(source, model, tables)
     if draws:
-        heading = "draw"
-        while heading in result.columns:
-            heading = f"_{heading}"
-        result.insert(0, heading, result.index // len(frame) + 1)
+        result.insert(0, unused_name("draw", result), result.index // size + 1)
     job.show(result)
 
 
@@ -89,8 +75,9 @@ def impute(job: Job, draws: int | None, seed: int | None) -> None:
     ],
 )
 def predict(job: Job, outcome: str, probabilities: bool, cuts: Sequence[float]) -> None:
-    """Predict a column's median from the others, row by row."""
-    from sgcjax.output.tables import plain, with_row_names
+    """Add to each row a column's median, or its probabilities, given the other columns."""
+    from sgcjax.cli.passing import beside
+    from sgcjax.output.tables import plain
 
     source = job.source
     target = source.name(outcome, "--outcome")
@@ -100,5 +87,5 @@ def predict(job: Job, outcome: str, probabilities: bool, cuts: Sequence[float]) 
         table = model.predict_proba(rows, target, cuts=cuts or None)
         table.columns = [f"P({outcome}: {plain(level)})" for level in table.columns]
     else:
-        table = model.predict(rows, target).to_frame(outcome)
-    job.show(with_row_names(table))
+        table = model.predict(rows, target).to_frame(f"predicted {outcome}")
+    job.show(beside(source, model, table))

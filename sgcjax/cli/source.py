@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 import sgcjax
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError, listing, warn
 from sgcjax.cli.program import use_compilation_cache
 from sgcjax.cli.types_file import ROLES, SKIP, Entry, read_entries
 from sgcjax.data.frames import as_frame, check_names
@@ -68,8 +68,8 @@ class Source:
         """The table in FILE, whose columns are named by text."""
         if self.is_model:
             raise InputError(f"{self.file} is a saved model, and this needs a table of data.")
-        options = {name: getattr(self, name) for name in _READING}
-        frame = sgcjax.read(self.file, **options | {"header": self.reader_header})
+        options = {name: getattr(self, name) for name in _READING if name != "header"}
+        frame = sgcjax.read(self.file, header=self.reader_header, **options)
         frame.columns = pd.Index([str(name) for name in frame.columns])
         return as_frame(frame)
 
@@ -80,8 +80,7 @@ class Source:
     @cached_property
     def entries(self) -> dict[str, Entry]:
         """What the types file and the options together say of each of the table's columns."""
-        listed = read_entries(self.types, self.frame) if self.types else {}
-        entries = {name: listed.get(name) or Entry() for name in self.frame.columns}
+        entries = {name: self._listed.get(name) or Entry() for name in self.frame.columns}
         chosen, dropped = self.names(self.columns, "--columns"), self.names(self.drop, "--drop")
         codes = [code.strip() for given in self.missing for code in given.split(",")]
         roles = {role: getattr(self, role) for role in ROLES if getattr(self, role) is not None}
@@ -128,6 +127,13 @@ class Source:
         usable = [name for name, entry in entries.items() if entry.modelled]
         chosen = self.names(self.columns, "--columns") or usable
         chosen = [] if only and method == "rank" else chosen
+        unlisted = [name for name in chosen if name not in self._listed and name not in needed]
+        if self.types and unlisted and not self.columns:
+            # Deleting a column's row is a natural way to try to leave it out.
+            warn(
+                f"{self.types.name} has no row for {listing(unlisted)}, so each is modelled with "
+                "an inferred type. To leave one out, give it the type skip."
+            )
         used = {name: entries[name] for name in [*chosen, *needed]}
         frame = self.frame.copy(deep=False)
         own = frame.attrs.get("labels")
@@ -160,6 +166,10 @@ class Source:
     def rows_for(self, model: Model) -> pd.DataFrame:
         """The table under the model's own names, which need not be text if Python saved it."""
         return self.frame.rename(columns={str(name): name for name in model.types.index})
+
+    @cached_property
+    def _listed(self) -> dict[str, Entry]:
+        return read_entries(self.types, self.frame) if self.types else {}
 
     @cached_property
     def _saved(self) -> Model | None:

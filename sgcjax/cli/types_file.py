@@ -50,7 +50,8 @@ def _parted(cell: str) -> list[str]:
 
 def read_entries(path: Path, frame: pd.DataFrame) -> dict[str, Entry]:
     """The settings of the columns of `frame` that the file lists."""
-    known, entries = set(frame.columns), {}
+    known = set(frame.columns)
+    entries: dict[str, Entry] = {}
     for number, row in _rows(path):
         name = row["column"] if row["column"] in known else unguarded(row["column"].strip())
         cells = {heading: unguarded(row.get(heading, "").strip()) for heading in _SETTINGS}
@@ -94,6 +95,11 @@ def _rows(path: Path) -> list[tuple[int, dict[str, str]]]:
             warn(f"Ignored {listing(unknown)} in {path.name}. It can set {listing(_SETTINGS)}.")
         if any(headings.count(heading) > 1 for heading in _SETTINGS):
             raise InputError(f"A heading is repeated in {path.name}. Keep one of each.")
+        if long := [number for number, row in rows if "".join(row[len(headings) :]).strip()]:
+            raise InputError(
+                f"Row {long[0]} of {path.name} has more cells than headings. Put | between "
+                "values, and quotes around a label with a comma."
+            )
         return [(n, {"column": ""} | dict(zip(headings, row, strict=False))) for n, row in rows[1:]]
     raise InputError(
         f"{path.name} is not a types file, whose first row has the headings column and type. "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -15,7 +15,7 @@ from sgcjax._extras import require
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Labels = Mapping[Any, str] | pd.Series | None
+Labels: TypeAlias = Mapping[Any, str] | pd.Series | None
 
 # Okabe and Ito's colours for colour-blind readers. Series differ in their markers as well.
 COLORS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _USUAL_COMPONENTS = 8
-_MOST_NAMED = 12
+_MOST_NAMED = 8
 _MOST_NUMBERED = 250
 
 
@@ -55,7 +55,8 @@ def scree(
     else:
         ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="Component", ylabel="Eigenvalue", xlim=(0.3, len(table) + 0.7), ylim=(0, None))
-    share = ax.secondary_yaxis("right", (lambda v: 100 * v / size, lambda s: s * size / 100))
+    scale: Any = lambda value: 100 * value / size, lambda percent: percent * size / 100
+    share = ax.secondary_yaxis("right", scale)
     share.set_ylabel("Share of latent variance (%)")
     ax.spines["top"].set_visible(False)
     ax.legend(frameon=False, fontsize=FONT + 1, loc="upper right")
@@ -129,7 +130,12 @@ def scores(
     ax.axvline(0, color="#cccccc", lw=0.6, zorder=0)
     crowd = np.clip(500 / max(len(table), 1), 0.02, 1)
     # Thousands of points as vectors would make a PDF slow to open.
-    style = {"s": 20 * crowd**0.4, "alpha": 0.85 * crowd**0.2, "lw": 0, "rasterized": crowd < 0.1}
+    style: dict[str, Any] = {
+        "s": 20 * crowd**0.4,
+        "alpha": 0.85 * crowd**0.2,
+        "lw": 0,
+        "rasterized": crowd < 0.1,
+    }
     points = table.to_numpy(float)
     if values is None:
         ax.scatter(*points.T, color=COLORS[0], **style)
@@ -174,20 +180,24 @@ def _scatter_by(
             f"color has {len(groups):,} groups, and {len(COLORS)} can be told apart. Merge some, "
             "or give numbers."
         )
-    legend, seen = [], codes >= 0
+    legend, seen, (x, y) = [], codes >= 0, points.T
     if len(groups) > len(COLORS):
-        dots = ax.scatter(*points[seen].T, c=values[seen].to_numpy(float), cmap="viridis", **style)
+        dots = ax.scatter(x[seen], y[seen], c=values[seen].to_numpy(float), cmap="viridis", **style)
         ax.figure.colorbar(dots, ax=ax, label=title).solids.set_alpha(1)  # type: ignore[union-attr]
     else:
         for code, group in enumerate(groups):
             rows = codes == code
             # A small group lies on top, where a large one cannot hide it.
-            look = {"color": COLORS[code], "marker": MARKERS[code], "zorder": 2 - rows.mean()}
+            look: dict[str, Any] = {
+                "color": COLORS[code],
+                "marker": MARKERS[code],
+                "zorder": 2 - rows.mean(),
+            }
             text = f"{group:g}" if isinstance(group, float) else names.literal(group)
-            legend.append((ax.scatter(*points[rows].T, **look, **style), text))
+            legend.append((ax.scatter(x[rows], y[rows], **look, **style), text))
     if not seen.all():
         legend.append(
-            (ax.scatter(*points[~seen].T, color="#aaaaaa", zorder=0.5, **style), "Missing")
+            (ax.scatter(x[~seen], y[~seen], color="#aaaaaa", zorder=0.5, **style), "Missing")
         )
     if legend:
         place: dict[str, Any] = {

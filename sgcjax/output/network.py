@@ -40,12 +40,12 @@ def network(result: Network, *, ax: Axes | None = None, labels: Labels = None) -
     step, font = line_height(len(order) // 2, 0.28)
     radius = max(1.6, step * len(order) / (2 * np.pi))
     # In inches from the centre: the ends of the labels, and below them room for the legend.
-    tips = nodes * np.array([[radius + 1.05 * widest([text], font) + 0.1] for text in texts])
+    tips = nodes * np.array([[radius + 1.1 * widest([text], font) + 0.1] for text in texts])
     low = np.minimum(tips.min(axis=0), -radius) - (0.15, 0.75)
     high = np.maximum(tips.max(axis=0), radius) + 0.15
     ax = axes(ax, *(high - low + 0.1))
     _draw_edges(ax, nodes, partial.to_numpy()[np.ix_(order, order)])
-    ax.scatter(*nodes.T, s=22, color="#333333", zorder=3)
+    ax.plot(*nodes.T, "o", ms=4.5, color="#333333", zorder=3)
     for text, angle, node in zip(texts, np.degrees(angles), nodes, strict=True):
         right = node[0] >= 0
         ax.annotate(
@@ -90,7 +90,7 @@ def _draw_edges(ax: Axes, nodes: np.ndarray, partial: np.ndarray) -> None:
         }
 
     looks = [look(value) for value in values]
-    styles = {key: [each[key] for each in looks] for key in looks[0]}
+    styles: dict[str, Any] = {key: [each[key] for each in looks] for key in looks[0]}
     ax.add_collection(LineCollection(list(curves.swapaxes(0, 1)), **styles))
     keys = [float(f"{strongest * share:.1g}") for share in (0.7, 0.2, -0.2, -0.7)]
     ax.legend(

@@ -76,9 +76,12 @@ def render(
     rows: pd.DataFrame | None,
     plan: Plan,
     warnings: Sequence[str],
-    reword: Callable[[str], str] = str,
+    reword: Callable[[str], str],
 ) -> str:
-    """The page. `warnings` is read last, so it can grow as the analyses run."""
+    """The page. `warnings` is read last, so it can grow as the analyses run.
+
+    `rows` are the fitted ones, if they are at hand. `reword` adapts the model's notes.
+    """
     jinja2 = require("jinja2", "plot", "The report")
     sections = list(_Analyses(model, rows, plan, reword).sections())
     template = files("sgcjax.output").joinpath("report.html").read_text(encoding="utf-8")
@@ -86,7 +89,7 @@ def render(
     return environment.from_string(template).render(
         title=plan.title,
         overview=_heading(model.summary()),
-        warnings=warnings,
+        warnings=[_glossed(warning, model.labels) for warning in warnings],
         sections=sections,
         version=sgcjax.__version__,
     )
@@ -120,10 +123,10 @@ class _Analyses:
         joint = model.regress(plan.outcome, None, plan.variance, **shrink)
         marginal = model.marginal(plan.outcome, variance=plan.variance)
         section = _Section(f"Regression of {self.label(plan.outcome)}")
-        section.say(*_heading(joint.summary(plan.level)))
+        section.say(*_heading(joint.summary(plan.level))[1:])
         if levels := model.levels.get(plan.outcome):
             low, high = plain(levels[0]), plain(levels[-1])
-            section.say(f"A positive coefficient points away from {low} and toward {high}.")
+            section.say(f"A positive coefficient means a higher outcome: {high}, as against {low}.")
         name = plan.penalty.title() if plan.penalty else "Joint"
         series = {"Marginal": marginal, name: joint}
         section.figure(
@@ -270,6 +273,15 @@ class _Analyses:
             .drop(columns="statistic", errors="ignore")
             .rename(columns=headings)
         )
+
+
+def _glossed(warning: str, labels: dict[Hashable, str]) -> str:
+    """A warning with each quoted name's label, since the tables show only labels."""
+    quoted = {repr(str(name)): label for name, label in labels.items()}
+    if not quoted:
+        return warning
+    pattern = "|".join(map(re.escape, quoted))
+    return re.sub(pattern, lambda name: f"{name[0]} [{quoted[name[0]]}]", warning)
 
 
 def _heading(summary: Summary) -> list[str]:

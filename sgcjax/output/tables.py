@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._atomic import replacing
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError
 from sgcjax._extras import require
 
 # What a spreadsheet would evaluate. Signed numbers, and bare signs such as "++", are safe.
@@ -40,14 +40,6 @@ def plain(cell: Any) -> str:
     return str(cell).removesuffix(".0") if isinstance(cell, float | np.floating) else str(cell)
 
 
-def with_row_names(table: pd.DataFrame) -> pd.DataFrame:
-    """`table` with its index as a first column, unless that only numbers the rows."""
-    if table.index.equals(pd.RangeIndex(len(table))) and table.index.name is None:
-        return table
-    names = [name or "" for name in table.index.names]
-    return table.reset_index(names=names, allow_duplicates=True)
-
-
 def as_text(table: pd.DataFrame) -> str:
     """Aligned columns, with numbers to the right and words to the left."""
     columns = []
@@ -71,8 +63,8 @@ def as_json(table: pd.DataFrame, details: Mapping[str, Any]) -> str:
     """An object of `details`, and of `table` as a list of rows. A gap or an infinity is null."""
     rows = _rows(table)
     names = next(rows)
-    if repeated := pd.Index(names)[pd.Index(names).duplicated()].tolist():
-        raise InputError(f"JSON cannot hold two columns named {listing(repeated)}. Use CSV.")
+    if len(set(names)) < len(names):
+        raise InputError("JSON cannot hold two columns of one name. Write CSV.")
     content = {"table": [dict(zip(names, row, strict=True)) for row in rows], **details}
     return json.dumps(_simple(content), indent=1, ensure_ascii=False, allow_nan=False) + "\n"
 

@@ -1,0 +1,116 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pyreadstat
+import pytest
+from numpy.testing import assert_allclose
+
+import sgcjax
+
+WORDS = ["poor", "fair", "good", "very good", "top | best"]
+
+
+def types_of(run, line):
+    return pd.DataFrame(run.json(f"describe {line}")["table"]).set_index("column")
+
+
+@pytest.mark.parametrize("name", ["types.csv", "types.xlsx"])
+def test_a_round_trip_changes_nothing(run, table, name):
+    odd = table.rename(columns={"age": "=1+1", "crp": "crp, µg"}).assign(
+        smoker=table["smoker"].map({"no": "-", "yes": "=yes"})
+    )
+    odd.fillna(-99).drop(columns="health").assign(id=range(500)).to_csv("study.csv", index=False)
+    run(f"describe study.csv --missing -99,-98 -o {name}")
+    assert run.json(f"describe study.csv --types {name}") == run.json(
+        "describe study.csv --missing -99,-98"
+    )
+    before = run.json("correlate study.csv --missing -99")
+    assert run.json(f"correlate study.csv --types {name}") == before
+    assert "row identifier" in before["warnings"][0]
+
+
+def test_a_labelled_file_keeps_its_order_labels_and_warnings(run, table):
+    labels = {"health": dict(enumerate(WORDS, 1)), "died": {0: "No", 1: "Yes", 9: "Refused"}}
+    rows = table.assign(died=table["died"].mask(table.index < 20, 9))
+    pyreadstat.write_sav(
+        rows, "study.sav", column_labels={"age": "Years"}, variable_value_labels=labels
+    )
+    run("describe study.sav -o types.csv")
+    found = types_of(run, "study.sav")
+    assert found.loc["age", "label"] == "Years"
+    assert found.loc["health", "levels"] == 'poor | fair | good | very good | "top | best"'
+    before = run.json("correlate study.sav")
+    assert run.json("correlate study.sav --types types.csv") == before
+    assert "--missing 'Refused'" in before["warnings"][0]
+
+
+def test_columns_that_fit_refuses_are_skipped_with_a_reason(run, table, model):
+    table.assign(
+        town=np.resize(["Ayr", "Bude", "Cork"], 500),
+        seen=pd.date_range("2020-01-01", periods=500),
+        key=[f"P{row}" for row in range(500)],
+        assay=["<0.1", *range(499)],
+        blank=np.nan,
+    ).to_csv("study.csv", index=False)
+    found = types_of(run, "study.csv")
+    reasons = {
+        "town": "no known order",
+        "seen": "dates",
+        "key": "identifier",
+        "assay": "line 2",
+        "blank": "empty",
+    }
+    for name, reason in reasons.items():
+        assert found.loc[name, "type"] == "skip"
+        assert reason in found.loc[name, "note"]
+    assert found.loc["town", "values"] == "Ayr | Bude | Cork"
+    assert found.loc["crp", "gaps"] == f"{table['crp'].isna().mean():.1%}"
+    assert "'town'" in run("describe study.csv -o types.csv").stderr
+    found = run.column("regress study.csv --types types.csv --outcome died")
+    assert_allclose(found, model.regress("died").coef)
+    assert "leaves it out" in run.error("regress study.csv --types types.csv --outcome town")
+
+
+def test_edits_apply_as_a_spreadsheet_saves_them(run, table):
+    rows = table.assign(
+        health=table["health"].map(dict(enumerate(WORDS, 1))),
+        age=table["age"].clip(65, 75),
+        extra=1,
+    )
+    rows.fillna({"crp": 999}).to_csv("study.csv", index=False)
+    Path("types.csv").write_text(
+        "Column;Type;Levels;Missing;Label\r\n"
+        'health;Ordinal;"poor|fair | good | very good | ""top | best""";;Santé\r\n'
+        "crp;;;998 | 999;\r\nsmoker;;yes | no;;\r\nage;bounded;;;\r\nextra;skip\r\n;;;;\r\n",
+        encoding="cp1252",
+    )
+    said = run("fit study.csv --types types.csv -o model.sgc").stderr
+    assert "no row for 'died'" in said
+    found = sgcjax.load("model.sgc")
+    expected = sgcjax.fit(
+        rows.drop(columns="extra"),
+        {"age": "bounded"},
+        levels={"health": WORDS, "smoker": ["yes", "no"]},
+    )
+    pd.testing.assert_frame_equal(found.correlation, expected.correlation)
+    assert found.labels == {"health": "Santé"}
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        ("column,type\nagee,continuous", "row 2 of types.csv: 'agee'. Did you mean 'age'"),
+        ("column,type\nage,contnuous", "Did you mean 'continuous'"),
+        ("column,type\nage,\nage,skip", "repeated in row 3"),
+        ('column,missing\nage,"7, 9"', "Put | between codes"),
+        ("column,missing\nage,7,9", "more cells than headings"),
+        ("column,type\nage,weights\ncrp,weights", "second column"),
+        ("column,levels\nsmoker,no | often", "its levels in the types file"),
+        ("a,b\n1,2", "not a types file"),
+        ("", "not a types file"),
+    ],
+)
+def test_mistakes_are_located(run, content, message):
+    Path("types.csv").write_text(content)
+    assert message in run.error("fit study.csv --types types.csv")
