@@ -1,0 +1,78 @@
+"""Every kernel lowers for CUDA, and none calls back to the host. Nothing here runs on a GPU."""
+
+import re
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from tables import mixed
+
+import sgcjax
+from sgcjax.estimate import concordance, kernels
+
+PACKAGE = Path(sgcjax.__file__).parent
+# Kernels that the source does not name at the call.
+INDIRECT = {"areas", "invert", "edge_slopes", "_exact_roots", "_exact_slopes", "lasso", "ridge"}
+
+
+def exercise(monkeypatch):
+    table = mixed(missing=0.1)
+    model = sgcjax.fit(table)
+    model.regress("y").summary()
+    model.regress("y", route="matrix_log").summary()
+    model.pcr("y", n_components=2).pca.loadings_se.sum()
+    model.marginal("y"), model.partial_correlation(), model.latent(table), model.network()
+    model.factor(2), model.effect("y", "x", 0, 1)
+    (
+        model.regress("y", penalty="lasso", strength=0.1),
+        model.regress("y", penalty="ridge", strength=0.1),
+    )
+    near = table.assign(near=table["x"] + table["dose"] / 9, nearer=table["grade"].fillna(0))
+    indefinite = sgcjax.fit(near)
+    indefinite.correlation_se(), indefinite.correlation, indefinite.weighted_projection()
+    sgcjax.fit(np.random.default_rng(0).normal(size=(150, 130)))
+    sgcjax.fit(table, weights=np.linspace(1, 2, len(table)))
+    monkeypatch.setattr(concordance, "_WORTH_A_KERNEL", 0)
+    monkeypatch.setattr(concordance, "_MOST_WINDOWED_ROWS", 0)
+    sgcjax.fit(table)
+
+
+def lowered(function, *arguments):
+    with jax.enable_x64():
+        return jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+
+
+@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+def test_every_kernel_lowers_for_cuda_without_a_host_callback(monkeypatch):
+    seen, compiled = {}, kernels.compiled
+
+    def spy(function, static, *rest):
+        def call(shared, items):
+            seen[function, static] = (*shared, *items)
+            return compiled(function, static, *rest)(shared, items)
+
+        return call
+
+    monkeypatch.setattr(kernels, "compiled", spy)
+    exercise(monkeypatch)
+    source = "".join(path.read_text("utf-8") for path in PACKAGE.rglob("*.py"))
+    named = set(re.findall(r"\b(?:run|run_block|map_blocks)\(\s*(\w+),", source))
+    assert (named - {"function", "kernel"}) | INDIRECT == {
+        function.__name__ for function, _ in seen
+    }
+
+    x = np.arange(64.0)
+    modules = [lowered(sgcjax.core.kendall, x, x)]
+    for (function, static), arguments in seen.items():
+        bound = partial(function, **dict(static))
+        # Results are flattened, as export would otherwise need their named tuples registered.
+        leaves, tree = jax.tree.flatten(arguments)
+        modules.append(lowered(partial(flat_call, bound, tree), *leaves))
+    for module in modules:
+        assert not re.search(r"callback|infeed|outfeed|is_host_transfer|lapack", module)
+
+
+def flat_call(function, tree, *leaves):
+    return jax.tree.leaves(function(*tree.unflatten(leaves)))
