@@ -15,6 +15,9 @@ from sgcjax.estimate.margins import Margin, moved
 from sgcjax.estimate.posterior import MOST_SWEEPS, Copula
 from sgcjax.estimate.progress import progress
 
+# Conditioning on a matrix nearer to singular than this loses all its digits in an improbable row.
+_LEAST_EIGENVALUE = 1e-5
+
 
 def latent(estimate: Estimate, rows: Any, places: Sequence[int] | None = None) -> pd.DataFrame:
     """E[L | X] for the columns at `places`, or all, given those columns alone."""
@@ -36,7 +39,11 @@ def copula_of(estimate: Estimate, places: Sequence[int] | None = None) -> Copula
     margins = [Margin.of(estimate.table.columns[place]) for place in places]
     if (fitted := estimate.likelihood) is not None:
         margins = moved(margins, fitted.mean[places], fitted.scale[places])
-    return Copula(margins, estimate.block(places).matrix, estimate.resources)
+    matrix = estimate.block(places).matrix
+    if estimate.floor < _LEAST_EIGENVALUE:
+        share = max(0.0, _LEAST_EIGENVALUE - np.linalg.eigvalsh(matrix)[0])
+        matrix = (1 - share) * matrix + share * np.eye(len(matrix))
+    return Copula(margins, matrix, estimate.resources)
 
 
 def moments(

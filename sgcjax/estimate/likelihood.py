@@ -33,23 +33,19 @@ _DAMPING = 0.1
 
 def with_likelihood(estimate: Estimate) -> Estimate:
     """`estimate` refined by EM. It issues no warnings, so resampling can call it freely."""
-    table, parent = estimate.table, estimate.parent
+    table, matrix = estimate.table, estimate.whole.matrix
     size = len(table.columns)
-    if parent is not None and parent.likelihood is not None and parent.table.names == table.names:
-        start = parent.likelihood
-    else:
-        # EM is slow to leave the edge of the positive definite matrices, so it starts inside.
-        matrix = estimate.whole.matrix
-        share = max(0.0, min(0.5, np.sqrt(size / table.n_rows)) - np.linalg.eigvalsh(matrix)[0])
-        matrix = (1 - share) * matrix + share * np.eye(size)
-        start = Likelihood(matrix, np.zeros(size), np.ones(size), False, 0)
+    # EM is slow to leave the edge of the positive definite matrices, so it starts inside.
+    share = max(0.0, min(0.5, np.sqrt(size / table.n_rows)) - np.linalg.eigvalsh(matrix)[0])
+    matrix = (1 - share) * matrix + share * np.eye(size)
+    start = Likelihood(matrix, np.zeros(size), np.ones(size), False, 0)
     return replace(estimate, likelihood=maximise(table, start, estimate.resources))
 
 
 def maximise(table: Table, start: Likelihood, resources: Resources) -> Likelihood:
     """Run EM, sped up by scoring and by Anderson's extrapolation. The last step is plain EM."""
     em, size = _EM(table, resources), len(table.columns)
-    point = _pack(start.correlation, start.mean, np.log(start.scale))
+    point = _pack(start.correlation, start.mean * em.free_mean, np.log(start.scale) * em.free_scale)
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_HISTORY)
     for iteration in progress(range(1, MOST_ITERATIONS + 1), "Likelihood fit"):
         image, hidden = em.step(point)
@@ -76,7 +72,7 @@ def _leap(history: deque[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
 
 
 def _shortened(point: np.ndarray, move: np.ndarray, size: int) -> np.ndarray:
-    """As much of `move` as leaves half of the variance in every direction, and so stays definite."""
+    """As much of `move` as leaves half of the variance in every direction, so stays definite."""
     move = move / max(1, np.abs(move).max() / _LONGEST_LEAP)
     whiten = np.linalg.inv(np.linalg.cholesky(_unpack(point, size)[0]))
     fall = 1 - np.linalg.eigvalsh(whiten @ _unpack(point + move, size)[0] @ whiten.T)[0]
@@ -148,7 +144,7 @@ class _EM:
         """EM's move, divided by the share of the information that is observed, as in scoring.
 
         Along axes that diagonalise both the correlation and `hidden`, that share is about f_a for
-        a mean and f_a f_b for a covariance, where f_a is the share of the variance that rows reveal.
+        a mean and f_a f_b for a covariance, where f_a is the share of variance that rows reveal.
         """
         correlation, mean, scale = _unpack(point, self.size)
         new_correlation, new_mean, new_scale = _unpack(image, self.size)

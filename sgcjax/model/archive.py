@@ -100,7 +100,7 @@ def read_estimate(path: str | os.PathLike[str], resources: Resources) -> Estimat
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"Give the path of a saved model, not a {type(path).__name__}.")
     try:
-        file = Path(path).expanduser().open("rb")  # noqa: SIM115
+        file = Path(path).expanduser().open("rb")
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from error
     try:

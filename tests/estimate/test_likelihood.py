@@ -114,6 +114,14 @@ def test_awkward_tables_converge_to_a_definite_matrix(table):
     assert np.isfinite(model.latent(table)).all(axis=None)
 
 
+def test_a_resample_that_loses_a_columns_gaps_converges():
+    start = fitted()._estimate.likelihood
+    table = sgcjax.fit(complete(200), TYPES)._estimate.table
+    found = likelihood.maximise(table, start, fitted()._estimate.resources)
+    assert found.converged
+    assert (found.mean == 0).all()
+
+
 def test_stopping_early_is_reported(monkeypatch):
     monkeypatch.setattr(likelihood, "MOST_ITERATIONS", 2)
     with pytest.warns(sgcjax.SGCWarning, match="had not converged after 2"):

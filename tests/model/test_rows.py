@@ -136,6 +136,16 @@ def test_a_projected_matrix_points_to_the_likelihood_fit():
         assert len(caught) == 1
 
 
+@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+@pytest.mark.parametrize("floor", [1e-4, 1e-12])
+def test_rows_that_contradict_copied_columns_stay_finite(floor):
+    table = gappy(30).assign(x=lambda t: t["continuous"], ordinal=lambda t: t["binary"])
+    model = sgcjax.fit(table, eigenvalue_floor=floor)
+    rows = NEW.assign(ordinal=1 - NEW["binary"])
+    assert np.isfinite(model.latent(rows)).all(axis=None)
+    np.testing.assert_allclose(model.predict_proba(rows, "binary").sum(axis=1), 1)
+
+
 @pytest.mark.parametrize("target", KINDS)
 def test_prediction_never_reads_its_target(target):
     rows = NEW[:200]
