@@ -73,7 +73,10 @@ def main(arguments: list[str] | None = None) -> None:
     results = {"marginal": marginal, "joint": joint, "weighted": weighted, **pcrs}
     tidy = pd.concat({name: result.tidy() for name, result in results.items()}, names=["model"])
     tidy.droplevel(1).to_csv(given.out / "coefficients.csv")
-    studies.report(claims(marginal, joint, pca, pcrs), given.out, "claims")
+    compared = claims(marginal, joint, pca, pcrs)
+    compared.to_csv(given.out / "claims.csv", index=False)
+    for claim, paper, here in compared.itertuples(index=False):
+        print(f"{claim}\n  paper: {paper}\n  here:  {here}")
     print(f"\nLatent R²: {joint.r2:.4f}; under the survey design {weighted.r2:.4f}")
 
 

@@ -16,6 +16,7 @@ import sgcjax
 
 NHANES = Path(__file__).parent / "results" / "nhanes_correlation.csv"
 VARIANCES = ("paper", "full")
+BANDS = ["to 0.1", "0.1 to 0.3", "0.3 to 0.5", "0.5 to 0.7", "over 0.7"]
 
 
 class Setting(NamedTuple):
@@ -78,17 +79,17 @@ def run(truth: Setting, rows: int, seed: int, replicates: int, out: Path) -> pd.
     targets = {
         "correlations": (
             truth.correlation[first, second],
-            1 * with_cutoffs[first] + with_cutoffs[second],
+            with_cutoffs[first] | with_cutoffs[second],
         ),
-        "coefficients": (studies.true_regression(truth.correlation)[0], 1 + with_cutoffs[1:]),
+        "coefficients": (studies.true_regression(truth.correlation)[0], True),
     }
     tables = []
-    for name, (true, sides) in targets.items():
+    for name, (true, has_cutoffs) in targets.items():
         for variance in VARIANCES:
             stacked = np.stack([result[f"{name} {variance}"] for result in results], axis=1)
             estimate, se, lower, upper = map(pd.DataFrame, stacked)
             table = {"p": size, "parameter": name, "variance": variance, "truth": true}
-            table |= {"columns with cutoffs": sides, "first estimate": estimate.iloc[0]}
+            table |= {"has cutoffs": has_cutoffs, "first estimate": estimate.iloc[0]}
             table |= {"bias": estimate.mean() - true, "se over sd": se.mean() / estimate.std()}
             table |= {"coverage": pd.DataFrame(studies.covers(lower, upper, true)).mean()}
             table |= {"width": (upper - lower).mean(), "withheld": se.isna().sum()}
@@ -114,10 +115,15 @@ def main(arguments: list[str] | None = None) -> None:
     counts = dict.fromkeys(["projected", "flagged", "withheld"], "max")
     summary = table.groupby(["parameter", "p", "variance"], as_index=False).agg(medians | counts)
     studies.report(summary, given.out, "coverage")
-    pairs = table[table["parameter"] == "correlations"]
-    by_cutoffs = pairs.groupby(["columns with cutoffs", "variance"], as_index=False)
-    studies.report(by_cutoffs[["coverage", "se over sd"]].mean(), given.out, "cutoffs")
-    simulation_figures.draw(table, given.replicates, given.out)
+    # The variances differ only where a column has cutoffs, and by more for a stronger pair.
+    pairs = table[(table["parameter"] == "correlations") & table["has cutoffs"]].copy()
+    pairs["|ρ|"] = pd.cut(
+        pairs["truth"].abs(), [0, 0.1, 0.3, 0.5, 0.7, 1], include_lowest=True, labels=BANDS
+    )
+    by_strength = pairs.groupby(["|ρ|", "variance"], as_index=False, observed=True)
+    means = {name: (name, "mean") for name in ("coverage", "width", "se over sd")}
+    studies.report(by_strength.agg(pairs=("truth", "size"), **means), given.out, "cutoffs")
+    simulation_figures.draw(table, pairs, given.replicates, given.out)
 
 
 if __name__ == "__main__":

@@ -8,13 +8,12 @@ import pandas as pd
 import studies
 
 
-def draw(table: pd.DataFrame, replicates: int, out: Path) -> None:
+def draw(table: pd.DataFrame, pairs: pd.DataFrame, replicates: int, out: Path) -> None:
     for name, part in table.groupby("parameter"):
         _against_truth(part[part["variance"] == "full"], str(name), out)
         _coverage(part, "p", f"Coverage of latent {name}", replicates, out, f"{name}_coverage")
-    pairs = table[table["parameter"] == "correlations"]
-    title = "Coverage of latent correlations, all settings together"
-    _coverage(pairs, "columns with cutoffs", title, replicates, out, "cutoffs_coverage")
+    title = "Coverage of correlations that involve cutoffs, all settings together"
+    _coverage(pairs, "|ρ|", title, replicates, out, "cutoffs_coverage")
 
 
 def _against_truth(table: pd.DataFrame, name: str, out: Path) -> None:
@@ -38,7 +37,7 @@ def _coverage(
     ax.axhspan(0.95 - noise, 0.95 + noise, color="0.92", label=f"Noise of {replicates} replicates")
     ax.axhline(0.95, color="black", linewidth=0.8)
     for shift, variance, colour in ((-0.18, "paper", 1), (0.18, "full", 0)):
-        groups = table[table["variance"] == variance].groupby(by)["coverage"]
+        groups = table[table["variance"] == variance].groupby(by, observed=True)["coverage"]
         ax.boxplot(
             [part.dropna() for _, part in groups],
             positions=np.arange(len(groups)) + shift,
