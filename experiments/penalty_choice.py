@@ -35,6 +35,7 @@ def study(
                 best = max(true_r2(matrix, coef) for coef in [chosen.coef, *tried])
                 results.append((n, penalty, true_r2(matrix, chosen.coef), best, chosen.r2_cv))
     frame = pd.DataFrame(results, columns=["n", "penalty", "true R²", "best on the path", "r2_cv"])
+    # The mean of r2_cv is over the replicates in which it was not withheld.
     return frame.groupby(["n", "penalty"]).mean()
 
 

@@ -202,8 +202,8 @@ def _check_count(count: Any, seen: np.ndarray, columns: pd.Index) -> None:
     size, partners = len(seen), seen.sum(axis=1) - 1
     # Ledermann's bound: no more free loadings than there are correlations.
     counts = np.arange(1, size + 1)
-    most = np.count_nonzero(size * counts - counts * (counts - 1) // 2 <= partners.sum() // 2)
-    most = min(int(most), size - 2)
+    identified = size * counts - counts * (counts - 1) // 2 <= partners.sum() // 2
+    most = min(int(identified.sum()), size - 2)
     if int(count) > most:
         remedy = f"Use at most {most}, or more columns." if most > 0 else "Use 3 columns or more."
         raise InputError(

@@ -137,7 +137,7 @@ def _choose(
         converged &= bool(graph.converged and refit.converged)
         # Of the penalties that give one graph, the least shrinks it least.
         if criterion <= least:
-            best, least, stale = (penalty, graph._replace(converged=converged)), criterion, 0  # type: ignore[arg-type]
+            best, least, stale = (penalty, graph._replace(converged=converged)), criterion, 0
         if stale == _PATIENCE:
             break
     return *best, path

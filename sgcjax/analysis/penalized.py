@@ -45,7 +45,8 @@ class Penalized(Coefficients):
     Attributes:
         penalty: "ridge" or "lasso".
         strength: as given, or as chosen.
-        r2_cv: the latent R² on held-out rows at the chosen strength; NaN if that was given.
+        r2_cv: the latent R² on held-out rows at the chosen strength; NaN if that was given, or
+            if the coefficients rest on a flagged pair.
         path: outcome, strength, r2_cv and its se for each strength tried; empty if it was given.
         converged: whether the coefficients reached their tolerance.
     """
@@ -63,7 +64,8 @@ class Penalized(Coefficients):
         block, count = estimate.block([*outcomes, *chosen]), len(outcomes)
         splits = folds(estimate, block.places) if strength is None else []
 
-        coefs, picks, paths, self.converged = [], [], [], True
+        paths: list[tuple[Any, ...]] = []
+        coefs, picks, self.converged = [], [], True
         for place, name in enumerate(self._outcomes):
             strengths, r2 = np.array([strength], float), np.nan
             if splits:
@@ -74,7 +76,9 @@ class Penalized(Coefficients):
                 strengths, r2 = strengths[[best]], mean[best]
             coef, converged = _solve(block.matrix, place, count, penalty, strengths)
             coefs.append(coef[0])
-            picks.append((strengths[0], r2))
+            # A flagged pair is as extreme in every fold, so no fold can show it to be noise.
+            used = [place, *(count + np.flatnonzero(coef[0]))]
+            picks.append((strengths[0], np.nan if block.flagged[np.ix_(used, used)].any() else r2))
             self.converged &= bool(converged[0])
 
         self.penalty = penalty
@@ -86,7 +90,8 @@ class Penalized(Coefficients):
         lines = [f"Latent {penalty} regression of {listing(self._outcomes)}"]
         for name, (weight, r2) in zip(self._outcomes, picks, strict=True):
             lines.append(f"Strength{f' for {listing([name])}' * self._several}: {weight:.4g}")
-            lines[-1] += f", by {FOLDS}-fold cross-validation, with R² {r2:.4f}" * bool(splits)
+            lines[-1] += f", by {FOLDS}-fold cross-validation" * bool(splits)
+            lines[-1] += "" if np.isnan(r2) else f", with a held-out R² of {r2:.4f}"
         lines.append("Shrunk coefficients are biased, and have no standard errors.")
 
         value = np.concatenate(coefs)
@@ -142,7 +147,8 @@ def _cross_validate(
 
 
 def _cautions(estimate: Estimate, block: Block, converged: bool) -> list[str | None]:
-    notes = [flagged_note(estimate, block.places, "Their columns' coefficients are unreliable.")]
+    consequence = "Their coefficients are unreliable, and r2_cv is withheld if it depends on them."
+    notes = [flagged_note(estimate, block.places, consequence)]
     if block.projected:
         notes.append(
             f"{projection_note(estimate, block)} That is usual with many predictors, but the "

@@ -10,7 +10,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 
-def soft_threshold(values: Array, threshold: ArrayLike) -> Array:
+def soft_threshold(values: Array, threshold: Array) -> Array:
     """Move each value toward zero by `threshold`, stopping there."""
     return values - jnp.clip(values, -threshold, threshold)
 
@@ -45,7 +45,13 @@ def lasso_path(
             done = curvature * jnp.abs(updated - ahead).max() < tolerance
             return updated, updated + run / (run + 3) * (updated - coef), run, done, count + 1
 
-        first = (start, start, jnp.zeros((), among.dtype), jnp.array(False), jnp.array(0))
+        first: tuple[Array, ...] = (
+            start,
+            start,
+            jnp.zeros((), among.dtype),
+            jnp.array(False),
+            jnp.array(0),
+        )
         coef, _, _, done, _ = jax.lax.while_loop(
             lambda state: ~state[3] & (state[4] < iterations), step, first
         )

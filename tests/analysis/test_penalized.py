@@ -57,6 +57,14 @@ def test_more_predictors_than_rows():
     assert penalty_choice.true_r2(truth, result.coef) > 0.4
 
 
+def test_a_held_out_r2_that_rests_on_a_flagged_pair_is_withheld():
+    table = mixed().assign(x=lambda rows: rows["x"] + 100 * rows["y"])
+    with pytest.warns(SGCWarning):
+        result = sgcjax.fit(table, TYPES).regress("y", penalty="lasso")
+    assert result.coef["x"] > 0
+    assert np.isnan(result.r2_cv)
+
+
 def test_folds_keep_clusters_whole():
     # A fold of split clusters would repeat the other rows, and agree with them far too well.
     repeated = mixed(100).loc[np.repeat(range(100), 5)]
