@@ -1,12 +1,13 @@
 """What an analysis tells the user when its matrix cannot carry standard errors."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from sgcjax._errors import listing, warn
 from sgcjax.estimate.fitted import Block, Estimate
 
+_FEW_ROWS = 20
 REMEDIES = (
     "Drop or merge those columns, use fewer predictors, or use principal components (pca, pcr)."
 )
@@ -23,6 +24,22 @@ def announce(notes: Iterable[str | None]) -> tuple[str, ...]:
 def lacking_errors(estimate: Estimate) -> str | None:
     """Why the fit has no standard errors, except in a bootstrap replicate, which needs none."""
     return estimate.lacks_errors if estimate.parent is None else None
+
+
+def error_caution(estimate: Estimate, places: Sequence[int]) -> str | None:
+    """Why these columns have no standard errors, or ones that rest on too few rows."""
+    if estimate.lacks_errors or estimate.parent is not None:
+        return lacking_errors(estimate)
+    grid = np.ix_(places, places)
+    thin = np.nonzero(
+        np.triu((estimate.pairwise.rows[grid] < _FEW_ROWS) & ~estimate.flagged[grid], 1)
+    )
+    if not len(thin[0]):
+        return None
+    return (
+        f"Fewer than {_FEW_ROWS} rows are shared by {pair_listing(estimate, *np.take(places, thin))}. "
+        "Standard errors that rest on so few rows can be far too small."
+    )
 
 
 def pair_listing(estimate: Estimate, first: np.ndarray, second: np.ndarray) -> str:
@@ -57,7 +74,7 @@ def projection_note(estimate: Estimate, block: Block) -> str:
 
 def block_cautions(estimate: Estimate, block: Block, withheld: str) -> list[str | None]:
     """The notes of an analysis that inverts its block; `withheld` is what projection costs it."""
-    notes = [lacking_errors(estimate)]
+    notes = [error_caution(estimate, block.places)]
     if block.projected:
         notes.append(f"{projection_note(estimate, block)} {withheld} {REMEDIES}")
     if block.flagged.any():

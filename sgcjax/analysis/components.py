@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array
 
 from sgcjax._errors import InputError
-from sgcjax.analysis.cautions import announce, flagged_listing, lacking_errors, projection_note
+from sgcjax.analysis.cautions import announce, error_caution, flagged_listing, projection_note
 from sgcjax.analysis.delta import Delta
 from sgcjax.analysis.latent import latent
 from sgcjax.analysis.regression import describe_fit
@@ -65,7 +65,7 @@ class Components(Printed):
         self._spectrum = self._delta(
             _eigenvalues, static={"count": tested}, withhold=values[:tested] <= noise
         )
-        notes = [lacking_errors(estimate), self._projection(), self._flags()]
+        notes = [error_caution(estimate, places), self._projection(), self._flags()]
         self.notes = announce([*notes, self._closeness(values[:tested])])
 
     @property

@@ -10,7 +10,7 @@ import pandas as pd
 from jax import Array
 
 from sgcjax._errors import InputError, listing
-from sgcjax.analysis.cautions import announce, block_cautions, lacking_errors
+from sgcjax.analysis.cautions import announce, block_cautions, error_caution
 from sgcjax.analysis.delta import Delta
 from sgcjax.analysis.regression import describe_fit
 from sgcjax.analysis.results import Estimates, Spread, critical_value, labels
@@ -112,7 +112,7 @@ def correlation_tests(estimate: Estimate, columns: Any, variance: str) -> Correl
     spread = PairSpread(estimate, first, second, variance)
     title = "Latent correlations\n" + describe_fit(estimate, places, variance)
     names = [estimate.table.names[place] for place in places]
-    return Correlations(spread, names, title, announce([lacking_errors(estimate)]))
+    return Correlations(spread, names, title, announce([error_caution(estimate, places)]))
 
 
 def correlation_cov(estimate: Estimate, pairs: Any, variance: str, route: str) -> pd.DataFrame:
@@ -123,7 +123,7 @@ def correlation_cov(estimate: Estimate, pairs: Any, variance: str, route: str) -
         first, second = _locate_pairs(estimate, pairs)
     index = _pair_index(labels(table.names), first, second)
     if route == "direct":
-        announce([lacking_errors(estimate)])
+        announce([error_caution(estimate, np.union1d(first, second).tolist())])
         return pd.DataFrame(PairSpread(estimate, first, second, variance).cov, index, index)
     places, within = np.unique([first, second], return_inverse=True)
     block = estimate.block(places.tolist())

@@ -22,6 +22,8 @@ from sgcjax.estimate.variance import Scatter
 # A flagged pair is given this standard deviation, about that of a blind guess, and may then add
 # this share to a variance (10% to a standard error) before a tolerant analysis withholds it.
 _BLIND_SD, _TOLERATED_SHARE = 0.5, 0.21
+# Up to this many statistics, their whole covariance costs no more than their variances.
+_FEW_STATISTICS = 350
 
 
 class Delta:
@@ -94,9 +96,8 @@ class Delta:
 
     @cached_property
     def variances(self) -> np.ndarray:
-        if len(self.value) <= 2 * np.sqrt(self._linear.inputs) + 64:
-            return np.diag(self.cov)
-        return self._scatter(diagonal=True)
+        few = len(self.value) <= _FEW_STATISTICS
+        return np.diag(self.cov) if few else self._scatter(diagonal=True)
 
     @cached_property
     def cov(self) -> np.ndarray:
@@ -140,7 +141,9 @@ class Delta:
         if self._fits_forward:
             return self._forward[0]
         if 8 * len(self.value) * self._linear.inputs <= self.estimate.resources.memory // 4:
-            return self._linear.reverse(len(self.value))
+            # Reverse mode spreads a NaN from any repeated eigenvalue to every statistic.
+            jacobian = self._linear.reverse(len(self.value))
+            return jacobian if np.isfinite(jacobian).all() else None
         return None
 
     def _scatter(self, *, diagonal: bool) -> np.ndarray:
@@ -167,7 +170,7 @@ class Delta:
             return None
         size, pairs = jacobian.shape
         fits = 8 * pairs**2 <= self.estimate.resources.memory // 8
-        if not (fits and size > max(128, pairs // 8)):
+        if not (fits and size > max(_FEW_STATISTICS, pairs // 8)):
             return None
         weighted = jacobian @ influence.covariance(influence.numbers(*self._pairs), self._variance)
         return np.einsum("ij,ij->i", weighted, jacobian) if diagonal else weighted @ jacobian.T

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from sgcjax._errors import InputError, listing
-from sgcjax.analysis.cautions import announce, lacking_errors
+from sgcjax.analysis.cautions import announce, error_caution
 from sgcjax.analysis.delta import Delta
 from sgcjax.analysis.regression import coefficients, describe_fit, only_outcome, roles
 from sgcjax.analysis.results import Coefficients, labels
@@ -41,7 +41,7 @@ def marginal(
         variance=variance,
         withhold=unsound,
     )
-    notes = [lacking_errors(estimate)]
+    notes = [error_caution(estimate, [target, *chosen, *held])]
     if unsound.any():
         notes.append(
             f"The regressions on {listing(terms[unsound])} rest on a flagged pair (see "

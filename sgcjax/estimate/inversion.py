@@ -24,6 +24,7 @@ from sgcjax.estimate.sides import Sides, spread
 _TOLERANCE = 1e-9
 _PIECE = 16
 _MOST_TANGENTS = 16
+_FEW_SIDES = 64
 _MOST_PAIRS_AHEAD = 4096
 _FIRST_FIT = threading.Event()
 
@@ -77,8 +78,8 @@ class Roots:
             edges, owner, _ = _edges(self._sides, distinct, rung)
             pieces = self._map(series.areas, list(edges), rung.block, degree=rung.degree)
             areas = np.add.reduceat(pieces, np.flatnonzero(np.diff(owner, prepend=-1)))
-            # The table's height is padded to a power of 8.
-            table = np.zeros((8 ** max(2, -(-len(areas).bit_length() // 3)), areas.shape[1]))
+            height = _FEW_SIDES if len(areas) <= _FEW_SIDES else bucket(len(areas), 8 * _FEW_SIDES)
+            table = np.zeros((height, areas.shape[1]))
             table[: len(areas)] = areas
             items: list[Any] = [*local, tau[chosen]]
             rho, slope = self._map(series.invert, items, 8 * rung.block, table, degree=rung.degree)

@@ -69,3 +69,14 @@ def test_multiplicity_adjustments():
     np.testing.assert_allclose(adjusted["bonferroni"], np.minimum(15 * plain, 1))
     holm = [max(q * np.sum(plain >= q) for q in plain[plain <= p]) for p in plain]
     np.testing.assert_allclose(adjusted["holm"], np.minimum(holm, 1))
+
+
+@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+def test_leading_components_keep_their_errors_when_eigenvalues_repeat_in_reverse_mode():
+    # Projecting more columns than rows leaves many eigenvalues at the floor.
+    table = np.random.default_rng(0).normal(size=(20, 40)) + mixed(20)[["x"]].to_numpy()
+    roomy, tight = (
+        sgcjax.fit(table, memory=memory).pcr(0, n_components=1) for memory in ("2GB", "2MB")
+    )
+    assert not tight._spread._fits_forward
+    np.testing.assert_allclose(tight.se, roomy.se, rtol=1e-8, equal_nan=False)

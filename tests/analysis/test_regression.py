@@ -144,3 +144,11 @@ def test_groups_are_compared_by_name(model):
         sgcjax.compare(first, model.regress("age", ["x", "dose"]))
     with pytest.raises(ValueError, match="'dose'"):
         sgcjax.compare(first, other.regress("y", ["x"]))
+
+
+def test_errors_from_a_handful_of_shared_rows_are_warned_of():
+    table = mixed()
+    table.loc[:240, "x"] = table.loc[252:, "age"] = np.nan
+    model = sgcjax.fit(table)
+    with pytest.warns(SGCWarning, match="Fewer than 20 rows are shared by 'x' with 'age'"):
+        model.regress("x", ["age"])
