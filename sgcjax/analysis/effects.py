@@ -25,9 +25,8 @@ from sgcjax.estimate.margins import Margin, latent_limits
 
 _DRAWS, _FEWEST_DRAWS = 4096, 100
 _FEWEST_BEYOND = 10
-# A quantile function's slope is its secant over some standard errors each way. Woodruff's two
-# leave it noisy, which costs coverage, so the window is wider where the column's stretch allows.
-_NARROW, _WIDE = 2.0, 4.0
+# A quantile function's slope is its secant over this many standard errors each way (Woodruff).
+_WINDOW = 2.0
 _SHOWN = 8
 
 
@@ -95,9 +94,10 @@ class Effect(Estimates):
             both = np.interp(latent, *knots)
             if linear is not None:
                 se = np.sqrt(linear.spread(estimate, block, latent.ravel()).variances)
-                slopes, window = _secants(latent, se.reshape(latent.shape), knots)
-                weights = np.hstack([-np.diag(slopes[0]), np.diag(slopes[1])])
-                withhold, cautions = _quantile_cautions(column, shares, window, knots[0])
+                window = latent + _WINDOW * se.reshape(2, -1) * np.array([-1, 1])[:, None, None]
+                slopes = np.diff(np.interp(window, *knots), axis=0) / np.diff(window, axis=0)
+                weights = np.hstack([-np.diag(slopes[0, 0]), np.diag(slopes[0, 1])])
+                withhold, cautions = _quantile_cautions(column, shares, window, knots)
                 notes += cautions
 
         value = both[1] - both[0]
@@ -202,16 +202,6 @@ def _quantile_function(column: Column, margin: Margin) -> tuple[np.ndarray, np.n
     return limits.ravel(), np.repeat(column.values[codes].astype(float), 2)
 
 
-def _secants(
-    latent: np.ndarray, se: np.ndarray, knots: tuple[np.ndarray, np.ndarray]
-) -> tuple[np.ndarray, np.ndarray]:
-    """The quantile function's slope at each latent value, and the narrow window around it."""
-    window = np.stack([latent - _NARROW * se, latent + _NARROW * se])
-    low = np.minimum(window[0], np.maximum(latent - _WIDE * se, knots[0][1]))
-    high = np.maximum(window[1], np.minimum(latent + _WIDE * se, knots[0][-2]))
-    return (np.interp(high, *knots) - np.interp(low, *knots)) / (high - low), window
-
-
 def _quantiles(column: Column, quantile: Any) -> np.ndarray:
     if quantile is not None and column.discrete:
         raise InputError(
@@ -226,10 +216,10 @@ def _quantiles(column: Column, quantile: Any) -> np.ndarray:
 
 
 def _quantile_cautions(
-    column: Column, shares: np.ndarray, window: np.ndarray, limits: np.ndarray
+    column: Column, shares: np.ndarray, window: np.ndarray, knots: tuple[np.ndarray, np.ndarray]
 ) -> tuple[np.ndarray, list[str]]:
     """Which quantiles get no interval, and why. `window` is (low, high) × rows × quantiles."""
-    name = listing([column.name])
+    name, (limits, _) = listing([column.name]), knots
     beyond = ((window[0] < limits[0]) | (window[1] > limits[-1])).any(axis=0)
     massed = ((window[0] < limits[1]) | (window[1] > limits[-2])).any(axis=0) & ~beyond
     notes = []

@@ -1,7 +1,6 @@
 """Common factors, by least squares on the pairwise correlations weighted by their precision."""
 
 from functools import cached_property
-from numbers import Integral
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -15,6 +14,7 @@ from sgcjax.analysis.delta import Delta
 from sgcjax.analysis.information import flagged_note, pair_variances, rowless_note
 from sgcjax.analysis.latent import latent
 from sgcjax.analysis.results import Estimates, Known, Printed, Summary, labels, summarize
+from sgcjax.analysis.sampling import check_count
 from sgcjax.core.factor import fit_loadings, fit_nearby
 from sgcjax.core.rotation import rotate, rotate_nearby
 from sgcjax.estimate.fitted import Estimate
@@ -54,7 +54,7 @@ class Factors(Printed):
             raise InputError(f"rotation={rotation!r} is unknown. Use 'varimax', 'oblimin' or None.")
         columns = labels([estimate.table.names[place] for place in places])
         seen = ~np.isnan(estimate.pairwise.correlation[np.ix_(places, places)])
-        _check_count(count, seen, columns)
+        _check_identified(count, seen, columns)
         self._estimate, self._places, self._rotation = estimate, places, rotation
         self._matrix = estimate.completed(places)
         self._solution = solution = _solve(estimate, places, int(count), rotation)
@@ -196,9 +196,8 @@ def _explained(loadings: np.ndarray, correlation: np.ndarray) -> np.ndarray:
     return np.sum(loadings * (loadings @ correlation), axis=0)
 
 
-def _check_count(count: Any, seen: np.ndarray, columns: pd.Index) -> None:
-    if isinstance(count, bool) or not isinstance(count, Integral) or int(count) < 1:
-        raise InputError(f"n_factors={count!r} is not a whole number of at least 1.")
+def _check_identified(count: Any, seen: np.ndarray, columns: pd.Index) -> None:
+    check_count(count, "n_factors")
     size, partners = len(seen), seen.sum(axis=1) - 1
     # Ledermann's bound: no more free loadings than there are correlations.
     counts = np.arange(1, size + 1)

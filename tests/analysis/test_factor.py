@@ -151,3 +151,8 @@ def test_a_model_without_rows_has_close_loadings_and_no_errors(model, tmp_path):
 def test_bad_arguments_are_named(model, arguments, options, message):
     with pytest.raises(ValueError, match=message):
         model.factor(*arguments, **options)
+
+
+def test_bootstrap_replicates_keep_the_order_of_equal_factors(model):
+    result = model.bootstrap(lambda fit: fit.factor(3).loadings, 4)
+    assert result.se.max(axis=None) < 0.06
