@@ -143,8 +143,9 @@ def _evaluate(
         order = np.argsort(np.diff(ndtr(limits)).ravel(), kind="stable")
         grid, back = np.ix_([*order, size], [*order, size]), np.argsort([*order, size])
         given = block.matrix[grid], limits[order].clip(-FAR, FAR), targets, _uniforms(size)
-        options = {"discrete": outcome.discrete, "differentiate": differentiate}
-        value, draws, slopes = run(_conditional, *given, **options)
+        value, draws, slopes = run(
+            _conditional, *given, discrete=outcome.discrete, differentiate=differentiate
+        )
         values.append(value)
         fewest.append(draws)
         if not differentiate:
