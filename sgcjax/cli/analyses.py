@@ -58,7 +58,13 @@ def correlate(
         matrix = result.estimate
     else:
         matrix = model.correlation.loc[columns, columns]
-    job.plot(plot, lambda: sgcjax.plot.heatmap(matrix, labels=model.labels))
+
+    def draw() -> Any:
+        ax: Any = sgcjax.plot.heatmap(matrix, labels=model.labels)
+        ax.images[0].colorbar.set_label(f"Latent {'partial ' * partial}correlation")
+        return ax
+
+    job.plot(plot, draw)
     if not pairs:
         width = shutil.get_terminal_size((100, 24)).columns if job.output is None else None
         text = matrix.to_string(float_format="{:.3f}".format, line_width=width)

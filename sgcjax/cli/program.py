@@ -11,6 +11,7 @@ import click
 
 from sgcjax import __version__
 from sgcjax._errors import SGCError, SGCWarning
+from sgcjax.cli.interrupts import insistent_interrupts
 from sgcjax.cli.wording import reworded
 
 _INTERRUPTED = 130
@@ -22,7 +23,7 @@ class _Program(click.Group):
             if hasattr(stream, "reconfigure"):
                 stream.reconfigure(errors="backslashreplace")
         try:
-            with _plain_warnings() as ctx.obj:
+            with insistent_interrupts(), _plain_warnings() as ctx.obj:
                 return super().invoke(ctx)
         except KeyboardInterrupt:
             click.echo("\nInterrupted.", err=True)

@@ -20,7 +20,10 @@ if TYPE_CHECKING:
 
 def _fit_with(job: Job, fixed: list[Any], listed: list[Any] | None) -> tuple[Model, list[Any]]:
     """A model of the `fixed` columns and the `listed` ones, which by default are all the rest."""
-    model = job.source.fitted([*fixed, *(listed or ())], only=listed is not None)
+    needed = [*fixed, *(listed or ())]
+    if len(set(needed)) == 1 < len(needed):
+        raise click.UsageError("The outcome is its own predictor. Name another column.")
+    model = job.source.fitted(needed, only=listed is not None)
     return model, job.source.selection(model, fixed) if listed is None else listed
 
 
@@ -76,7 +79,8 @@ def regress(
     series = {"Marginal" if marginal else penalty.title() if penalty else "Joint": result}
     if plot and not marginal and len(outcomes) == 1:
         series = {"Marginal": model.marginal(target, chosen, variance=variance)} | series
-    job.plot(plot, lambda: sgcjax.plot.forest(series, level=level, labels=model.labels))
+    drawn = series if len(series) > 1 else result
+    job.plot(plot, lambda: sgcjax.plot.forest(drawn, level=level, labels=model.labels))
     known = ("r2", "r2_adjusted", "strength", "r2_cv", "converged")
     details = {name: getattr(result, name) for name in known if hasattr(result, name)}
     text = str(result.summary(level))
@@ -152,7 +156,7 @@ def effect(
     level: float,
     plot: Path | None,
 ) -> None:
-    """Show how an outcome's probabilities or quantiles move with one predictor."""
+    """Show a predictor's effect on the outcome's own scale."""
     from sgcjax.cli.source import typed
 
     if adjust and unadjusted:

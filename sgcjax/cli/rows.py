@@ -34,7 +34,9 @@ _SHARED = (
         metavar="N",
         help="Multiple imputation: N completed tables, one below another, numbered in 'draw'.",
     ),
-    click.option("--seed", type=click.IntRange(0), help="For the draws.  [default: 0]"),
+    click.option(
+        "--seed", type=click.IntRange(0), metavar="N", help="For the draws.  [default: 0]"
+    ),
     *_SHARED,
     examples=[
         "study.csv --drop id -o filled.csv",
@@ -75,7 +77,7 @@ def impute(job: Job, draws: int | None, seed: int | None) -> None:
     ],
 )
 def predict(job: Job, outcome: str, probabilities: bool, cuts: Sequence[float]) -> None:
-    """Add to each row a column's median, or its probabilities, given the other columns."""
+    """Predict a column's median or probabilities for each row."""
     from sgcjax.cli.passing import beside
     from sgcjax.output.tables import plain
 

@@ -99,13 +99,16 @@ class Source:
     def design(self) -> dict[str, str]:
         return {entry.kind: name for name, entry in self.entries.items() if entry.kind in ROLES}
 
-    def names(self, given: Iterable[str], option: str) -> list[Any]:
+    def names(self, given: Sequence[str], option: str) -> list[Any]:
         """The columns that an option lists. A comma parts names, unless it is within one."""
         parts = (
             [text] if text in self._known else filter(None, map(str.strip, text.split(",")))
             for text in given
         )
-        return [self.name(text, option) for part in parts for text in part]
+        names = [self.name(text, option) for part in parts for text in part]
+        if given and not names:
+            raise InputError(f"{option} is empty. Name a column, or leave the option out.")
+        return names
 
     def name(self, text: str, option: str) -> Any:
         if text not in self._known:

@@ -23,6 +23,7 @@ _TERMS = (
     (r"\bn_(components|factors)=", r"--\1 "),
     (r"\b(memory|strength|quantile|penalty|gamma)=(?=['\d-]|nan|inf)", r"--\1 "),
     (r"\b(strength|quantile|clusters|adjust|at)=(?=[ .)])", r"--\1"),
+    (r"from adjust and at", "from --adjust and --at"),
     (r"\bcuts=\[\.\.\.\]", "--cuts"),
     (r"\(wald\)", "(--wald)"),
     (r"([Ss]ee) diagnostics", r"\1 sgcjax correlate --pairs"),

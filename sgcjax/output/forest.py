@@ -91,10 +91,9 @@ def forest(
     if any(table["lower"].notna().any() for table in tables):
         title += f", with {100 * level:g}% interval"
     if isinstance(results, Effect):
-        title = title.replace(
-            "Estimate", "Change in probability" if results._index.name == "level" else "Change"
-        )
-        ax.set_ylabel(f"{results._index.name.title()} of the outcome", size=FONT + 1)
+        what = "probability" if results._index.name == "level" else "quantile"
+        title = title.replace("Estimate", f"Change in the outcome's {what}")
+        ax.set_ylabel(results._index.name.title(), size=FONT + 1)
     ax.set_xlabel(title, size=FONT + 1)
     return ax
 

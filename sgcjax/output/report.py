@@ -9,11 +9,13 @@ from dataclasses import dataclass, field
 from functools import partial
 from importlib.resources import files
 from typing import Any
+from warnings import catch_warnings
 
 import numpy as np
 import pandas as pd
 
 import sgcjax
+from sgcjax._errors import SGCWarning
 from sgcjax._extras import require
 from sgcjax.analysis.results import Summary
 from sgcjax.model.front import Model
@@ -78,18 +80,22 @@ def render(
     warnings: Sequence[str],
     reword: Callable[[str], str],
 ) -> str:
-    """The page. `warnings` is read last, so it can grow as the analyses run.
+    """The page. The caller adds to `warnings` as the analyses issue them.
 
     `rows` are the fitted ones, if they are at hand. `reword` adapts the model's notes.
     """
     jinja2 = require("jinja2", "plot", "The report")
-    sections = list(_Analyses(model, rows, plan, reword).sections())
+    sections, origins = [], ["Reading and fitting"] * len(warnings)
+    for section in _Analyses(model, rows, plan, reword).sections():
+        sections.append(section)
+        origins += [section.title] * (len(warnings) - len(origins))
+    glossed = (_glossed(warning, model.labels) for warning in warnings)
     template = files("sgcjax.output").joinpath("report.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string(template).render(
         title=plan.title,
         overview=_heading(model.summary()),
-        warnings=[_glossed(warning, model.labels) for warning in warnings],
+        warnings=list(zip(origins, glossed, strict=True)),
         sections=sections,
         version=sgcjax.__version__,
     )
@@ -180,7 +186,9 @@ class _Analyses:
             pca = pcr.pca
             section.say("These are components of the predictors. The outcome takes no part.")
         count = max(len(pca.eigenvalues), min(size, _SCREE_COMPONENTS))
-        spectrum = model.pca(self.predictors, count, variance=plan.variance)
+        with catch_warnings(action="ignore", category=SGCWarning):
+            # Its warnings repeat those of `pca`, or concern loadings that are not shown.
+            spectrum = model.pca(self.predictors, count, variance=plan.variance)
         caption = f"The variance of the first {count} of {size} components."
         section.figure(caption, partial(scree, spectrum, level=plan.level))
         section.table("Eigenvalues", self.shown(pca.tidy(plan.level).drop(columns="share_se")))

@@ -3,8 +3,10 @@
 import os
 import re
 import shlex
+import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import click
@@ -13,6 +15,7 @@ import numpy as np
 import platformdirs
 import pytest
 
+import sgcjax
 from sgcjax.cli import main
 from sgcjax.cli.program import use_compilation_cache
 from sgcjax.output import tables
@@ -29,6 +32,8 @@ from sgcjax.output import tables
         ("regress study.csv --outcome died --strength 1", 1, "Add --penalty ridge"),
         ("regress study.csv --outcome died --weights died", 1, "holds the weights"),
         ("regress study.csv --outcome died --memory lots", 1, "--memory 'lots'"),
+        ("regress study.csv --outcome died --predictors ''", 1, "--predictors is empty"),
+        ("regress study.csv --outcome died --predictors died", 2, "its own predictor"),
         ("pca study.csv --components 9", 1, "--components 9 is not possible"),
         ("pca study.csv -o nowhere/pca.csv", 1, "does not exist"),
         ("pca study.csv -o pca.doc", 1, "End its name in"),
@@ -84,6 +89,33 @@ def test_an_interrupt_leaves_the_old_file(run, monkeypatch):
     assert run.error("describe study.csv -o types.xlsx", 130) == "Interrupted."
     assert Path("types.xlsx").read_text() == "old"
     assert sorted(os.listdir()) == ["study.csv", "types.xlsx"]
+
+
+@pytest.mark.parametrize("fate", ["discarded", "replaced"])
+def test_an_interrupt_that_is_lost_still_stops_the_command(run, monkeypatch, fate):
+    class Finalised:
+        def __del__(self):
+            signal.raise_signal(signal.SIGINT)
+
+    def read(*_, **__):
+        if fate == "discarded":
+            Finalised()
+            for _ in range(600):
+                time.sleep(0.1)
+            Path("finished").touch()
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt as error:
+            raise ImportError("initialization failed") from error
+
+    monkeypatch.setattr(sgcjax, "read", read)
+    # A test runner in the background starts with Ctrl-C ignored.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        assert run("describe study.csv", 130).stderr == "\nInterrupted.\n"
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert not Path("finished").exists()
 
 
 def test_a_missing_extra_gives_its_install_command(run, monkeypatch):

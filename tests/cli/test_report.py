@@ -69,7 +69,9 @@ def test_the_page_holds_the_results_the_design_and_every_warning(written, survey
     )
     warnings = [line.removeprefix("Warning: ") for line in stderr.splitlines()[:-1]]
     assert "'<b>'" in warnings[0]
-    assert page.after("Warnings")[: len(warnings)] == warnings
+    listed = page.after("Warnings")[: 2 * len(warnings)]
+    assert listed[1::2] == warnings
+    assert (listed[0], listed[-2]) == ("Reading and fitting.", "Components.")
 
 
 def test_the_page_is_self_contained_and_names_stay_text_in_its_plots(written):
