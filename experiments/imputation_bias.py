@@ -1,4 +1,4 @@
-"""How far the likelihood fit understates correlations between rare levels, on synthetic tables.
+"""The error of expectation propagation where levels are rare, on synthetic tables.
 
     python experiments/imputation_bias.py [--rows 40000]
 
@@ -20,13 +20,26 @@ SHARES = (0.5, 0.15, 0.05, 0.01)
 CORRELATIONS = (0.3, 0.5, 0.7, 0.9)
 
 
-def mean_estimate(rho: float, share: float, rows: int) -> float:
+def fitted(rho: float, share: float, rows: int, method: str) -> sgcjax.Model:
     truth = np.where(np.eye(COLUMNS), 1, rho)
     table = sgcjax.simulate(truth, ["binary"] * COLUMNS, [-ndtri(share)] * COLUMNS, rows)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", sgcjax.SGCWarning)
-        found = sgcjax.fit(table, method="likelihood").correlation.to_numpy()
+        return sgcjax.fit(table, method=method)
+
+
+def mean_estimate(rho: float, share: float, rows: int) -> float:
+    """The likelihood fit's mean correlation."""
+    found = fitted(rho, share, rows, "likelihood").correlation.to_numpy()
     return float(found[np.triu_indices(COLUMNS, 1)].mean())
+
+
+def latent_error(rho: float, share: float, rows: int) -> float:
+    """How far the latent values of a row of zeros are from the mean of such rows in simulation."""
+    model = fitted(rho, share, rows, "rank")
+    latent = sgcjax.simulate(model.correlation, ["continuous"] * COLUMNS, None, 50 * rows, seed=1)
+    zeros = (latent <= np.concatenate(list(model.cutoffs.values()))).all(axis=1)
+    return float(abs((model.latent([[0] * COLUMNS]).iloc[0] - latent[zeros].mean()).mean()))
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
@@ -35,9 +48,10 @@ def main(arguments: Sequence[str] | None = None) -> None:
     )
     parser.add_argument("--rows", type=int, default=40_000)
     rows = parser.parse_args(arguments).rows
-    estimates = [[mean_estimate(rho, share, rows) for rho in CORRELATIONS] for share in SHARES]
-    table = pd.DataFrame(estimates, SHARES, CORRELATIONS)
-    print(table.rename_axis(index="share", columns="ρ").round(3).to_string())
+    for measure in (mean_estimate, latent_error):
+        found = [[measure(rho, share, rows) for rho in CORRELATIONS] for share in SHARES]
+        table = pd.DataFrame(found, SHARES, CORRELATIONS).rename_axis(index="share", columns="ρ")
+        print(measure.__doc__, table.round(3).to_string(), "", sep="\n")
 
 
 if __name__ == "__main__":

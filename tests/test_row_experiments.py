@@ -33,6 +33,7 @@ def test_the_benchmark_runs_a_peer_and_reports_an_absent_one(tmp_path, capsys):
 def test_the_studies_run():
     assert min(imputation_coverage.replicate(500, 1.0, draws=3, seed=0).values()) >= 0.5
     assert imputation_bias.mean_estimate(0.5, 0.5, 2000) == pytest.approx(0.5, abs=0.05)
+    assert imputation_bias.latent_error(0.5, 0.15, 2000) < 0.01
     table = gappy().dropna(subset="binary")
     risks = prediction.risks(table.drop(columns="binary"), table["binary"], {}, folds=2)
     scores = prediction.scores(risks["sgcjax likelihood"], table["binary"])

@@ -43,6 +43,7 @@ class Box(NamedTuple):
     mean: Array
     covariance: Array
     skewness: Array
+    kurtosis: Array
     sites: Sites
     converged: Array
 
@@ -76,8 +77,8 @@ def _mills(z: Array) -> Array:
     return reduce(lambda total, coefficient: total * t + coefficient, _MILLS, 0 * t) / (z + _MIDDLE)
 
 
-def interval_moments(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
-    """The mean, variance and skewness of a standard normal within an interval, however far out."""
+def interval_moments(lower: Array, upper: Array) -> tuple[Array, Array, Array, Array]:
+    """The mean, variance, skewness and excess kurtosis of a standard normal within an interval."""
     eps = float(jnp.finfo(lower.dtype).eps)
     # Reflect the interval if need be, so that b ≥ |a|.
     a = jnp.maximum(jnp.maximum(lower, -upper), _NO_LIMIT)
@@ -91,8 +92,12 @@ def interval_moments(lower: Array, upper: Array) -> tuple[Array, Array, Array]:
     # A site much sharper than this could not be divided out again.
     variance = jnp.clip(variance, eps**0.4, 1)
     third = ((a - mean) ** 2 - ratio * (b - mean) ** 2) * hazard - mean * variance
+    fourth = ((a - mean) ** 3 - ratio * (b - mean) ** 3) * hazard - mean * third + 3 * variance
+    # Far out these lose their digits, but they lie between a uniform's and an exponential's.
+    skewness = jnp.clip(third / (variance * jnp.sqrt(variance)), 0, 2)
+    kurtosis = jnp.clip(fourth / variance**2 - 3, -1.2, 6)
     sign = jnp.where(upper < -lower, -1, 1)
-    return sign * mean, variance, sign * jnp.clip(third / (variance * jnp.sqrt(variance)), 0, 2)
+    return sign * mean, variance, sign * skewness, kurtosis
 
 
 def _eliminate(
@@ -190,14 +195,14 @@ def box_moments(
         def refine(j: Array, row: Array, state: tuple) -> tuple[Array, Array, tuple]:
             mean, moved, records = state
             old_mean, old_variance = _at(mean, j), _at(row, j)
-            new_mean, new_variance, skewness = _match(
+            new_mean, new_variance, *shape = _match(
                 old_mean, old_variance, *(_at(part, j, 0) for part in given)
             )
             new_mean = jnp.where(_at(active, j, 0), new_mean, old_mean)
             new_variance = jnp.where(_at(active, j, 0), new_variance, old_variance)
             rise, fall = new_mean - old_mean, old_variance - new_variance
             found = (
-                skewness,
+                *shape,
                 1 / new_variance - 1 / old_variance,
                 new_mean / new_variance - old_mean / old_variance,
             )
@@ -207,29 +212,31 @@ def box_moments(
             return fall[:, None] * slope, slope, (mean + rise[:, None] * slope, moved, records)
 
         blank = jnp.zeros_like(shift.T)
-        start = (box.mean, blank[0], (blank, blank, blank))
+        start = (box.mean, blank[0], (blank,) * 4)
         covariance, (mean, moved, records) = _eliminate(box.covariance, reach, refine, start)
         skewness = jnp.where(active, records[0], box.skewness.T).T
-        sites = Sites(box.sites.precision + records[1].T, box.sites.shift + records[2].T)
-        return done + 1, Box(mean, covariance, skewness, sites, moved < tolerance)
+        kurtosis = jnp.where(active, records[1], box.kurtosis.T).T
+        sites = Sites(box.sites.precision + records[2].T, box.sites.shift + records[3].T)
+        return done + 1, Box(mean, covariance, skewness, kurtosis, sites, moved < tolerance)
 
     def unfinished(state: tuple[Array, Box]) -> Array:
         return (state[0] < sweeps) & ~jnp.all(state[1].converged)
 
-    first = Box(mean, covariance, jnp.zeros_like(mean), sites, ~jnp.any(bounded, axis=1))
+    normal = jnp.zeros_like(mean)
+    first = Box(mean, covariance, normal, normal, sites, ~jnp.any(bounded, axis=1))
     return lax.while_loop(unfinished, sweep, (jnp.asarray(0), first))[1]
 
 
 def _match(
     mean: Array, variance: Array, lower: Array, upper: Array, precision: Array, shift: Array
-) -> tuple[Array, Array, Array]:
-    """A coordinate's mean, variance and skewness when its site is swapped for its interval."""
+) -> tuple[Array, ...]:
+    """A coordinate's four moments when its site is swapped for its interval."""
     total = 1 / variance
     spread = 1 / jnp.maximum(total - precision, 1e-12 * total)
     centre, deviation = spread * (mean * total - shift), jnp.sqrt(spread)
     limits = (lower - centre) / deviation, (upper - centre) / deviation
-    offset, share, skewness = interval_moments(*limits)
-    return centre + deviation * offset, spread * share, skewness
+    offset, share, *shape = interval_moments(*limits)
+    return centre + deviation * offset, spread * share, *shape
 
 
 def covariance_correction(box: Box) -> Array:
@@ -246,3 +253,20 @@ def covariance_correction(box: Box) -> Array:
     pairs = weight[:, :, None] * weight[:, None, :] * box.covariance**2 * (1 - identity) / 2
     own = jnp.sum(pairs * box.covariance, axis=2) * scale**2
     return box.covariance @ (pairs - identity * own[:, None]) @ box.covariance
+
+
+def mean_correction(box: Box) -> Array:
+    """What to add to `box.mean`, which is pushed too far by limits that each cut off little.
+
+    These are the terms for pairs and triples in the same expansion. It is only asymptotic, and
+    overshoots where a limit cuts deep (positive kurtosis), so there it is left out; and the
+    triples may only temper the pairs.
+    """
+    deviation = jnp.sqrt(diagonals(box.covariance))
+    correlation = box.covariance / (deviation[:, :, None] * deviation[:, None, :])
+    others = correlation * (1 - jnp.eye(deviation.shape[1], dtype=deviation.dtype))
+    skewed = others * box.skewness[:, None, :]
+    pairs = jnp.minimum(box.kurtosis, 0) * jnp.sum(skewed * others**2, axis=2) / 6
+    triples = box.skewness * jnp.sum((skewed @ others**2) * skewed, axis=2) / 4
+    pull = jnp.clip(pairs + triples, jnp.minimum(pairs, 0), jnp.maximum(pairs, 0))
+    return deviation * jnp.sum(correlation * pull[:, None, :], axis=2)

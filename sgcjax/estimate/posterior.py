@@ -11,7 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sgcjax.core.box import PANEL, Sites, box_moments, covariance_correction, diagonals
+from sgcjax.core.box import (
+    PANEL,
+    Sites,
+    box_moments,
+    covariance_correction,
+    diagonals,
+    mean_correction,
+)
 from sgcjax.estimate import kernels
 from sgcjax.estimate.margins import Margin, latent_limits
 from sgcjax.estimate.resources import Resources
@@ -68,7 +75,11 @@ class Copula:
         sweeps: int = MOST_SWEEPS,
         tilt: np.ndarray | None = None,
     ) -> Posterior:
-        """The posterior of a chunk of rows, its density multiplied by exp(tilt · latent)."""
+        """The posterior of a chunk of rows, its density multiplied by exp(tilt · latent).
+
+        With `weights` it is an E-step: the covariances are corrected and summed. Without, the means
+        are corrected.
+        """
         count, size = steps.shape
         lower, upper = latent_limits(self.margins, steps)
         exact = lower == upper
@@ -77,6 +88,7 @@ class Copula:
         precision = (precision + precision.T) / 2
         shift = -mean @ precision if tilt is None else tilt - mean @ precision
         sites = np.zeros((2, count, size)) if sites is None else sites.astype(float)
+        fitting = weights is not None
         weights = np.zeros(count) if weights is None else weights
         lower[exact], upper[exact] = -np.inf, np.inf
         free = np.isinf(lower) & np.isinf(upper)
@@ -100,7 +112,7 @@ class Copula:
             slots = np.where(used, slots, -1).astype(np.int32)
             *found, settled, sums = kernels.map_blocks(
                 slot_moments,
-                (padded, np.int32(sweeps)),
+                (padded, np.int32(sweeps), np.bool_(fitting)),
                 (slots, np.append(weights[rows], 0), np.stack(packed, axis=1)),
                 block=_block(width, self.resources),
                 resources=self.resources,
@@ -126,7 +138,7 @@ class Copula:
 
 
 def slot_moments(
-    precision: Array, sweeps: Array, slots: Array, weights: Array, packed: Array
+    precision: Array, sweeps: Array, fitting: Array, slots: Array, weights: Array, packed: Array
 ) -> tuple[Array, ...]:
     """The kernel. `slots` holds columns' positions, or -1, and `packed` what is known of each."""
     shift, lower, upper, *sites = jnp.unstack(packed, axis=1)
@@ -139,14 +151,17 @@ def slot_moments(
     own = jnp.where(used, gathered.reshape(used.shape), jnp.eye(width))
     box = box_moments(own, shift, lower, upper, Sites(*sites), sweeps=sweeps)
 
-    def summed(sums: Array) -> Array:
+    def for_fitting(sums: Array) -> tuple[Array, Array]:
         weighted = (box.covariance + covariance_correction(box)) * weights[:, None, None]
-        return sums.at[cells].add(jnp.where(used, weighted, 0).ravel(), mode="promise_in_bounds")
+        weighted = jnp.where(used, weighted, 0).ravel()
+        return box.mean, sums.at[cells].add(weighted, mode="promise_in_bounds")
 
-    # Only the E-step gives weights, and sharing its kernel saves compiling another.
-    sums = lax.cond(jnp.any(weights > 0), summed, lambda sums: sums, jnp.zeros(size * size))
-    variance = diagonals(box.covariance)
-    return box.mean, variance, *box.sites, box.converged, sums.reshape(1, size, size)
+    def for_rows(sums: Array) -> tuple[Array, Array]:
+        return box.mean + mean_correction(box), sums
+
+    # One kernel serves both, which saves compiling another.
+    mean, sums = lax.cond(fitting, for_fitting, for_rows, jnp.zeros(size * size))
+    return mean, diagonals(box.covariance), *box.sites, box.converged, sums.reshape(1, size, size)
 
 
 def _width(count: int) -> int:

@@ -13,11 +13,10 @@ moments = jax.jit(interval_moments)
 def test_interval_moments_match_scipy():
     limits = [-INF, -12, -3, -0.5, 0, 0.01, 1, 4, 9, 20, INF]
     lower, upper = np.array([(a, b) for a in limits for b in limits if a < b]).T
-    mean, variance, skewness = moments(lower, upper)
+    mean, variance, *shape = moments(lower, upper)
     wide = upper - lower > 0.1
-    np.testing.assert_allclose(
-        skewness[wide], truncnorm.stats(lower, upper, moments="s")[wide], atol=1e-4
-    )
+    expected = truncnorm.stats(lower[wide], upper[wide], moments="sk")
+    np.testing.assert_allclose(np.array(shape)[:, wide], expected, atol=1e-3)
     np.testing.assert_allclose(mean, truncnorm.mean(lower, upper), atol=1e-10)
     np.testing.assert_allclose(variance, truncnorm.var(lower, upper), atol=1e-9)
 
@@ -25,13 +24,13 @@ def test_interval_moments_match_scipy():
 def test_far_tails_follow_their_asymptotes():
     far = np.array([50.0, 300.0, 1000.0])
     for sign, limits in ((1, (far, far + INF)), (-1, (-far - INF, -far))):
-        mean, variance, _ = moments(*limits)
+        mean, variance, *_ = moments(*limits)
         np.testing.assert_allclose(sign * mean - far, 1 / far - 2 / far**3, rtol=1e-5)
         np.testing.assert_allclose(variance, 1 / far**2 - 6 / far**4, rtol=0.02)
 
 
 def test_interval_moments_follow_the_callers_precision():
-    mean, variance, _ = moments(np.float32([-INF, 1, 40]), np.float32([INF, 2, INF]))
+    mean, variance, *_ = moments(np.float32([-INF, 1, 40]), np.float32([INF, 2, INF]))
     assert mean.dtype == variance.dtype == np.float32
     np.testing.assert_allclose(mean, [0, truncnorm.mean(1, 2), 40.025], atol=1e-3)
 

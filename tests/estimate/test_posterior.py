@@ -59,6 +59,15 @@ def test_means_match_a_long_gibbs_run(boxes):
     assert np.sqrt(np.mean(error**2)) < 0.005
 
 
+def test_a_row_without_any_of_several_rare_conditions():
+    # Without the correction of the means, this is off by 0.02.
+    correlation = np.where(np.eye(8), 1, 0.8)
+    latent = np.random.default_rng(0).multivariate_normal(np.zeros(8), correlation, 500_000)
+    copula, steps = copula_over(correlation, np.full((1, 8), -INF), np.full((1, 8), 2.0))
+    expected = latent[(latent < 2).all(axis=1)].mean()
+    np.testing.assert_allclose(copula.given(steps).mean, expected, atol=0.005)
+
+
 def test_covariance_is_the_weighted_sum_over_rows(boxes):
     copula, steps = copula_over(*boxes)
     weights = np.linspace(0.5, 2, len(steps))
