@@ -1,4 +1,4 @@
-"""What an analysis tells the user when its matrix cannot carry standard errors."""
+"""What an analysis tells the user of its rows, and of what they cannot support."""
 
 from collections.abc import Iterable, Sequence
 
@@ -21,6 +21,18 @@ def announce(notes: Iterable[str | None]) -> tuple[str, ...]:
     return kept
 
 
+def describe_fit(estimate: Estimate, places: Sequence[int], variance: str) -> str:
+    """A line on the rows and the standard errors behind a result."""
+    rows = estimate.pairwise.rows[np.ix_(places, places)]
+    low, high = rows.min(), rows.max()
+    line = f"Rows: {high:,}" if low == high else f"Rows per pair: {low:,} to {high:,}"
+    if estimate.lacks_errors:
+        return f"{line}. No standard errors."
+    design = "" if estimate.table.design is None else ", design-based"
+    df = "" if np.isinf(estimate.df) else f", {estimate.df:g} degrees of freedom"
+    return f"{line}. Standard errors: variance={variance!r}{design}{df}."
+
+
 def lacking_errors(estimate: Estimate) -> str | None:
     """Why the fit has no standard errors, except in a bootstrap replicate, which needs none."""
     return estimate.lacks_errors if estimate.parent is None else None
@@ -36,9 +48,10 @@ def error_caution(estimate: Estimate, places: Sequence[int]) -> str | None:
     )
     if not len(thin[0]):
         return None
+    pairs = pair_listing(estimate, *np.take(places, thin))
     return (
-        f"Fewer than {_FEW_ROWS} rows are shared by {pair_listing(estimate, *np.take(places, thin))}. "
-        "Standard errors that rest on so few rows can be far too small."
+        f"Fewer than {_FEW_ROWS} rows are shared by {pairs}. Standard errors that rest on so few "
+        "rows can be far too small."
     )
 
 

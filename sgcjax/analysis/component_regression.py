@@ -7,11 +7,11 @@ import numpy as np
 from jax import Array, lax
 
 from sgcjax._errors import listing
-from sgcjax.analysis.cautions import announce, pair_listing
+from sgcjax.analysis.cautions import announce, describe_fit, pair_listing
 from sgcjax.analysis.components import Components, leading
 from sgcjax.analysis.delta import Delta
-from sgcjax.analysis.regression import describe_fit, only_outcome, roles
 from sgcjax.analysis.results import Coefficients
+from sgcjax.analysis.roles import only_outcome, roles
 from sgcjax.estimate.fitted import Estimate
 
 _USUAL_COMPONENTS = 5

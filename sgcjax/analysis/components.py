@@ -10,10 +10,15 @@ import pandas as pd
 from jax import Array
 
 from sgcjax._errors import InputError
-from sgcjax.analysis.cautions import announce, error_caution, flagged_listing, projection_note
+from sgcjax.analysis.cautions import (
+    announce,
+    describe_fit,
+    error_caution,
+    flagged_listing,
+    projection_note,
+)
 from sgcjax.analysis.delta import Delta
 from sgcjax.analysis.latent import latent
-from sgcjax.analysis.regression import describe_fit
 from sgcjax.analysis.results import Printed, Summary, critical_value, labels, summarize
 from sgcjax.estimate.fitted import Estimate
 

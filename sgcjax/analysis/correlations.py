@@ -10,10 +10,10 @@ import pandas as pd
 from jax import Array
 
 from sgcjax._errors import InputError, listing
-from sgcjax.analysis.cautions import announce, block_cautions, error_caution
+from sgcjax.analysis.cautions import announce, block_cautions, describe_fit, error_caution
 from sgcjax.analysis.delta import Delta
-from sgcjax.analysis.regression import describe_fit
 from sgcjax.analysis.results import Estimates, Spread, critical_value, labels
+from sgcjax.analysis.roles import choose_columns
 from sgcjax.estimate.fitted import Estimate
 from sgcjax.estimate.influence import check_variance
 from sgcjax.estimate.pairwise import square
@@ -95,15 +95,6 @@ class PairSpread:
     @property
     def _numbers(self) -> np.ndarray:
         return self.estimate.influence.numbers(*self._pairs)
-
-
-def choose_columns(estimate: Estimate, columns: Any, least: int = 2) -> list[int]:
-    """The places of the named columns, or of all."""
-    table = estimate.table
-    places = list(range(len(table.columns))) if columns is None else table.locate(columns)
-    if len(places) < least:
-        raise InputError(f"This needs at least {least} columns, and columns has {len(places)}.")
-    return places
 
 
 def correlation_tests(estimate: Estimate, columns: Any, variance: str) -> Correlations:

@@ -10,11 +10,10 @@ import pandas as pd
 from jax import Array
 
 from sgcjax._errors import InputError
-from sgcjax.analysis.cautions import announce, block_cautions
-from sgcjax.analysis.correlations import choose_columns
+from sgcjax.analysis.cautions import announce, block_cautions, describe_fit
 from sgcjax.analysis.delta import Delta
-from sgcjax.analysis.regression import describe_fit
 from sgcjax.analysis.results import Estimates, Spread, labels
+from sgcjax.analysis.roles import choose_columns
 from sgcjax.estimate.fitted import Estimate
 
 

@@ -10,10 +10,9 @@ import pandas as pd
 from jax import Array
 
 from sgcjax._errors import InputError, listing
-from sgcjax.analysis.cautions import announce, block_cautions
+from sgcjax.analysis.cautions import announce, block_cautions, describe_fit
 from sgcjax.analysis.delta import Delta
 from sgcjax.analysis.latent import copula_of
-from sgcjax.analysis.regression import describe_fit
 from sgcjax.analysis.results import Estimates, Known, Spread, labels
 from sgcjax.analysis.scenarios import Scenarios, limit_contributions
 from sgcjax.core.conditional import last_given_rest

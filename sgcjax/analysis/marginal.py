@@ -7,10 +7,11 @@ import numpy as np
 from jax import Array
 
 from sgcjax._errors import InputError, listing
-from sgcjax.analysis.cautions import announce, error_caution
+from sgcjax.analysis.cautions import announce, describe_fit, error_caution
 from sgcjax.analysis.delta import Delta
-from sgcjax.analysis.regression import coefficients, describe_fit, only_outcome, roles
+from sgcjax.analysis.regression import coefficients
 from sgcjax.analysis.results import Coefficients, labels
+from sgcjax.analysis.roles import only_outcome, roles
 from sgcjax.estimate.fitted import Estimate
 
 

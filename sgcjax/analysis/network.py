@@ -48,7 +48,7 @@ class Network(Printed):
         _check_number("gamma", gamma)
         if penalty is not None:
             _check_number("penalty", penalty)
-        block, size = estimate.block(places), len(places)
+        self._estimate, block, size = estimate, estimate.block(places), len(places)
         unseen = np.isnan(estimate.pairwise.correlation[np.ix_(places, places)])
         consequence = "An unseen pair gets no edge. One at the boundary can distort its neighbours."
         notes = [flagged_note(estimate, places, consequence)]

@@ -10,8 +10,8 @@ from sgcjax._errors import InputError, listing
 from sgcjax.analysis.cautions import announce, projection_note
 from sgcjax.analysis.folds import FOLDS, folds
 from sgcjax.analysis.information import flagged_note
-from sgcjax.analysis.regression import roles
-from sgcjax.analysis.results import Coefficients, Known, Summary, labels, summarize
+from sgcjax.analysis.results import Known, Summary, summarize
+from sgcjax.analysis.roles import ByOutcome
 from sgcjax.core.lasso import lasso_path, ridge_path
 from sgcjax.estimate.fitted import Block, Estimate
 from sgcjax.estimate.kernels import run
@@ -37,7 +37,7 @@ def penalized(
     return Penalized(estimate, outcome, predictors, penalty, strength)
 
 
-class Penalized(Coefficients):
+class Penalized(ByOutcome):
     """Shrunk coefficients. Their bias is unknown, so standard errors and p-values are NaN.
 
     With a list of outcomes, estimates are predictors × outcomes and each has its own strength.
@@ -54,14 +54,8 @@ class Penalized(Coefficients):
     def __init__(
         self, estimate: Estimate, outcome: Any, predictors: Any, penalty: str, strength: Any
     ) -> None:
-        table = estimate.table
-        outcomes, chosen = roles(table, outcome, predictors)
-        self._several = pd.api.types.is_list_like(outcome) and not (
-            isinstance(outcome, tuple) and outcome in table.names
-        )
-        self._outcomes = labels([table.names[place] for place in outcomes], "outcome")
-        self._terms = labels([table.names[place] for place in chosen], "term")
-        block, count = estimate.block([*outcomes, *chosen]), len(outcomes)
+        block = estimate.block(self._assign_roles(estimate, outcome, predictors))
+        count = len(self._outcomes)
         splits = folds(estimate, block.places) if strength is None else []
 
         paths: list[tuple[Any, ...]] = []
@@ -83,10 +77,9 @@ class Penalized(Coefficients):
 
         self.penalty = penalty
         self.path = pd.DataFrame(paths, columns=["outcome", "strength", "r2_cv", "se"])
-        picked = pd.DataFrame(picks, self._outcomes, ["strength", "r2_cv"])
-        self.strength, self.r2_cv = (
-            picked[name] if self._several else float(picked[name].iloc[0]) for name in picked
-        )
+        chosen, held_out = np.array(picks).T
+        self.strength = self._by_outcome(chosen, "strength")
+        self.r2_cv = self._by_outcome(held_out, "r2_cv")
         lines = [f"Latent {penalty} regression of {listing(self._outcomes)}"]
         for name, (weight, r2) in zip(self._outcomes, picks, strict=True):
             lines.append(f"Strength{f' for {listing([name])}' * self._several}: {weight:.4g}")
@@ -96,9 +89,8 @@ class Penalized(Coefficients):
 
         value = np.concatenate(coefs)
         spread = Known(value, np.broadcast_to(np.nan, (len(value),) * 2))
-        index = pd.MultiIndex.from_product([self._outcomes, self._terms])
         notes = announce(_cautions(estimate, block, self.converged))
-        super().__init__(spread, index if self._several else self._terms, "\n".join(lines), notes)
+        super().__init__(spread, self._index, "\n".join(lines), notes)
 
     def summary(self, level: float = 0.95) -> Summary:
         """The strength, and the coefficients that are not zero."""
@@ -106,12 +98,6 @@ class Penalized(Coefficients):
         zeros = np.count_nonzero(self._value == 0)
         heading = [*self._heading(level), *[f"Left out as zero: {zeros:,}."] * bool(zeros)]
         return summarize(heading, table[self._value != 0], self.notes)
-
-    def _shaped(self, flat: np.ndarray, name: str) -> Any:
-        if not self._several:
-            return super()._shaped(flat, name)
-        by_outcome = flat.reshape(len(self._outcomes), -1)
-        return pd.DataFrame(by_outcome.T, self._terms, self._outcomes, copy=True)
 
 
 def _solve(

@@ -1,6 +1,5 @@
 """Latent regression: β = Σxx⁻¹ Σxy."""
 
-from collections.abc import Sequence
 from functools import cached_property, partial
 from typing import Any
 
@@ -9,11 +8,11 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from sgcjax._errors import InputError, listing
-from sgcjax.analysis.cautions import announce, block_cautions
+from sgcjax._errors import listing
+from sgcjax.analysis.cautions import announce, block_cautions, describe_fit
 from sgcjax.analysis.delta import Delta
-from sgcjax.analysis.results import Coefficients, critical_value, labels
-from sgcjax.data.table import Table
+from sgcjax.analysis.results import critical_value
+from sgcjax.analysis.roles import ByOutcome
 from sgcjax.estimate.fitted import Block, Estimate
 
 _MOST_INFLATION = 10
@@ -26,45 +25,7 @@ def coefficients(matrix: Array, *, outcomes: int) -> Array:
     return jnp.concatenate([beta.T.ravel(), jnp.sum(beta * cross, axis=0)])
 
 
-def roles(
-    table: Table, outcome: Any, predictors: Any, others: Sequence[int] = ()
-) -> tuple[list[int], list[int]]:
-    """The places of the outcomes and predictors; by default all but the outcomes and `others`."""
-    outcomes = table.locate(outcome, "outcome")
-    if not outcomes:
-        raise InputError("Name at least one outcome.")
-    if predictors is None:
-        taken = {*outcomes, *others}
-        chosen = [place for place in range(len(table.columns)) if place not in taken]
-    else:
-        chosen = table.locate(predictors, "predictors")
-    both = [table.names[place] for place in outcomes if place in (*chosen, *others)]
-    if both:
-        raise InputError(f"The outcome {listing(both)} is among its own predictors. Remove it.")
-    if not chosen:
-        raise InputError("There are no predictors. Name at least one column besides the outcome.")
-    return outcomes, chosen
-
-
-def only_outcome(outcomes: list[int], analysis: str) -> int:
-    if len(outcomes) > 1:
-        raise InputError(f"{analysis} takes one outcome at a time, not {len(outcomes)}.")
-    return outcomes[0]
-
-
-def describe_fit(estimate: Estimate, places: Sequence[int], variance: str) -> str:
-    """A line on the rows and the standard errors behind a result."""
-    rows = estimate.pairwise.rows[np.ix_(places, places)]
-    low, high = rows.min(), rows.max()
-    line = f"Rows: {high:,}" if low == high else f"Rows per pair: {low:,} to {high:,}"
-    if estimate.lacks_errors:
-        return f"{line}. No standard errors."
-    design = "" if estimate.table.design is None else ", design-based"
-    df = "" if np.isinf(estimate.df) else f", {estimate.df:g} degrees of freedom"
-    return f"{line}. Standard errors: variance={variance!r}{design}{df}."
-
-
-class Regression(Coefficients):
+class Regression(ByOutcome):
     """A regression on the latent scale.
 
     With one outcome, estimates are Series by predictor and R² is a number. With a list, they are
@@ -74,21 +35,14 @@ class Regression(Coefficients):
     def __init__(
         self, estimate: Estimate, outcome: Any, predictors: Any, variance: str, route: str
     ) -> None:
-        table = estimate.table
-        outcomes, chosen = roles(table, outcome, predictors)
-        self._several = pd.api.types.is_list_like(outcome) and not (
-            isinstance(outcome, tuple) and outcome in table.names
-        )
-        self._outcomes = labels([table.names[place] for place in outcomes], "outcome")
-        self._terms = labels([table.names[place] for place in chosen], "term")
-        self._block = block = estimate.block([*outcomes, *chosen])
+        self._block = block = estimate.block(self._assign_roles(estimate, outcome, predictors))
         self._delta = partial(
             Delta,
             estimate,
             block.places,
             block.matrix,
             coefficients,
-            static={"outcomes": len(outcomes)},
+            static={"outcomes": len(self._outcomes)},
             withhold=block.projected or bool(block.flagged.any()),
             route=route,
         )
@@ -98,11 +52,7 @@ class Regression(Coefficients):
         notes = [*block_cautions(estimate, block, withheld), _collinearity(block, self._terms)]
         title = f"Latent regression of {listing(self._outcomes)}\n"
         title += describe_fit(estimate, block.places, variance)
-        index = pd.MultiIndex.from_product([self._outcomes, self._terms])
-        part = slice(len(index))
-        super().__init__(
-            spread, index if self._several else self._terms, title, announce(notes), part
-        )
+        super().__init__(spread, self._index, title, announce(notes), slice(len(self._index)))
 
     @property
     def r2(self) -> Any:
@@ -142,15 +92,6 @@ class Regression(Coefficients):
         count, size = len(self._outcomes), len(self._terms)
         cov = full.cov[self._part, self._part].reshape(count, size, count, size)
         return self._r2 - np.einsum("aiaj,ij->a", cov, self._block.matrix[count:, count:])
-
-    def _by_outcome(self, values: np.ndarray, name: str) -> Any:
-        return pd.Series(values, self._outcomes, name=name) if self._several else float(values[0])
-
-    def _shaped(self, flat: np.ndarray, name: str) -> Any:
-        if not self._several:
-            return super()._shaped(flat, name)
-        by_outcome = flat.reshape(len(self._outcomes), -1)
-        return pd.DataFrame(by_outcome.T, self._terms, self._outcomes, copy=True)
 
     def _heading(self, level: float) -> list[str]:
         lines = super()._heading(level)

@@ -42,33 +42,45 @@ class Known:
 class Summary(str):
     """Text that shows as itself at the prompt, and as a table in a notebook."""
 
-    _html = ""
+    _heading: Sequence[str]
+    _table: pd.DataFrame
+    _notes: Sequence[str]
 
     def __repr__(self) -> str:
         return str(self)
 
     def _repr_html_(self) -> str:
-        return self._html
+        before, after = (
+            "".join(f"<p>{html.escape(line)}</p>" for line in part)
+            for part in (self._heading, self._notes)
+        )
+        table = self._table.to_html(border=0, escape=True, index=False)
+        # The classes keep a notebook from typesetting a name such as $x$.
+        return f'<div class="tex2jax_ignore mathjax_ignore">{before}{table}{after}</div>'
 
 
 def summarize(heading: Sequence[str], table: pd.DataFrame, notes: Sequence[str] = ()) -> Summary:
     """Some lines, a table shown without its index, and notes."""
-    shown = table.copy()
-    for name in shown.columns[[str(name).startswith("pvalue") for name in shown.columns]]:
-        shown[name] = ["<0.0001" if p < 1e-4 else f"{p:.4f}" for p in shown[name]]
-        shown[name] = shown[name].replace("nan", "NaN")
-    style: dict[str, Any] = {"index": False, "float_format": "{:.4f}".format}
+    shown = pd.DataFrame({name: _cells(str(name), column) for name, column in table.items()})
     notes = [f"Note: {note}" for note in notes]
-    summary = Summary(
-        "\n".join([*heading, "", shown.to_string(**style), *([""] * bool(notes)), *notes])
-    )
-    before, after = (
-        "".join(f"<p>{html.escape(line)}</p>" for line in part) for part in (heading, notes)
-    )
-    table_html = shown.to_html(border=0, escape=True, **style)
-    # The classes keep a notebook from typesetting a name such as $x$.
-    summary._html = f'<div class="tex2jax_ignore mathjax_ignore">{before}{table_html}{after}</div>'
+    body = shown.to_string(index=False) if len(shown) else "(none)"
+    summary = Summary("\n".join([*heading, "", body, *([""] * bool(notes)), *notes]))
+    summary._heading, summary._table, summary._notes = heading, shown, notes
     return summary
+
+
+def _cells(name: str, column: pd.Series) -> list[str]:
+    def cell(value: Any) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        if name.startswith("pvalue") and value < 1e-4:
+            return "<0.0001"
+        if np.isnan(value):
+            return "NaN"
+        # An effect is in its outcome's own units, which can be far below four decimals.
+        return f"{value:.1e}" if 0 < abs(value) < 5e-5 else f"{value:.4f}"
+
+    return [cell(value) for value in column]
 
 
 class Printed:

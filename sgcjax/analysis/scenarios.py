@@ -8,8 +8,8 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import InputError, listing
-from sgcjax.analysis.regression import roles
 from sgcjax.analysis.results import labels
+from sgcjax.analysis.roles import roles
 from sgcjax.data.column import Column
 from sgcjax.data.new_rows import GAP, read_steps
 from sgcjax.data.options import is_mapping

@@ -4,8 +4,8 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from sgcjax.cli.raw import as_written
 from sgcjax.cli.source import Source
+from sgcjax.data.files.raw import as_written
 from sgcjax.model.front import Model
 
 

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from sgcjax._errors import InputError, listing, warn
-from sgcjax.cli.raw import raw_tables
+from sgcjax.data.files.raw import raw_tables
 from sgcjax.data.frames import check_names
 from sgcjax.data.options import check_kind
 from sgcjax.output.tables import unguarded

@@ -16,6 +16,7 @@ from sgcjax.analysis.marginal import marginal
 from sgcjax.analysis.penalized import penalized
 from sgcjax.analysis.regression import Regression
 from sgcjax.analysis.results import Coefficients
+from sgcjax.analysis.roles import choose_columns
 from sgcjax.model.base import Base
 
 
@@ -81,7 +82,7 @@ class Inference(Base):
         self, columns: Any = None, n_components: float | None = None, *, variance: str = "full"
     ) -> Components:
         """Principal components: all, a count of them, or enough for a share such as 0.8."""
-        places = correlations.choose_columns(self._estimate, columns)
+        places = choose_columns(self._estimate, columns)
         return Components(self._estimate, places, n_components, variance)
 
     def pcr(

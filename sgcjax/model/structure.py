@@ -3,10 +3,10 @@
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-from sgcjax.analysis.correlations import choose_columns
 from sgcjax.analysis.effects import Effect
 from sgcjax.analysis.factor import Factors
 from sgcjax.analysis.network import Network
+from sgcjax.analysis.roles import choose_columns
 from sgcjax.analysis.weighted_projection import WeightedProjection
 from sgcjax.model.base import Base
 

@@ -1,7 +1,6 @@
 """The report: one HTML page that holds its own plots and needs no network."""
 
 import base64
-import html
 import io
 import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
@@ -17,7 +16,6 @@ import pandas as pd
 import sgcjax
 from sgcjax._errors import SGCWarning
 from sgcjax._extras import require
-from sgcjax.analysis.results import Summary
 from sgcjax.model.front import Model
 from sgcjax.output.canvas import COLORS, save_figure
 from sgcjax.output.components import loadings, scores, scree
@@ -94,7 +92,7 @@ def render(
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string(template).render(
         title=plan.title,
-        overview=_heading(model.summary()),
+        overview=model.summary()._heading,
         warnings=list(zip(origins, glossed, strict=True)),
         sections=sections,
         version=sgcjax.__version__,
@@ -129,7 +127,7 @@ class _Analyses:
         joint = model.regress(plan.outcome, None, plan.variance, **shrink)
         marginal = model.marginal(plan.outcome, variance=plan.variance)
         section = _Section(f"Regression of {self.label(plan.outcome)}")
-        section.say(*_heading(joint.summary(plan.level))[1:])
+        section.say(*joint.summary(plan.level)._heading[1:])
         if levels := model.levels.get(plan.outcome):
             low, high = plain(levels[0]), plain(levels[-1])
             section.say(f"A positive coefficient means a higher outcome: {high}, as against {low}.")
@@ -148,7 +146,7 @@ class _Analyses:
         section = _Section("Effects on the outcome's own scale")
         for predictor, start, end in self.plan.effects:
             result = self.model.effect(self.plan.outcome, predictor, start, end)
-            section.say(*_heading(result.summary()))
+            section.say(*result.summary()._heading)
             table = result.tidy(self.plan.level).rename(
                 columns={"at_start": f"at {start}", "at_end": f"at {end}", "estimate": "change"}
             )
@@ -197,7 +195,7 @@ class _Analyses:
         if self.rows is not None and len(pca.eigenvalues) > 1:
             self.scores(section, pca, self.rows)
         if pcr is not None:
-            section.say(*_heading(pcr.summary(plan.level)))
+            section.say(*pcr.summary(plan.level)._heading)
             section.table("Regression on the components", self.shown(pcr.tidy(plan.level)))
         return section
 
@@ -225,7 +223,7 @@ class _Analyses:
     def factors(self) -> _Section:
         result = self.model.factor(self.plan.factors or 0, self.predictors)
         section = _Section("Factors")
-        section.say(*_heading(result.summary()))
+        section.say(*result.summary()._heading)
         section.figure(
             "Loadings, under each factor's share of variance.", partial(loadings, result)
         )
@@ -239,7 +237,7 @@ class _Analyses:
             section.say(f"Not drawn for over {_NETWORK_COLUMNS} columns. Run sgcjax network.")
             return section
         result = self.model.network()
-        section.say(*_heading(result.summary())[:2])
+        section.say(*result.summary()._heading[:2])
         section.figure(
             "An edge joins two columns that stay related with all the others held fixed.",
             partial(network, result, labels=self.labels),
@@ -252,7 +250,7 @@ class _Analyses:
     def data(self) -> _Section:
         section, table = _Section("Data"), self.model._estimate.table
         summary = self.model.summary()
-        columns = _table(summary)
+        columns = summary._table
         if self.labels:
             columns.insert(1, "label", [self.labels.get(name, "") for name in table.names])
         section.table("The modelled columns", columns)
@@ -290,18 +288,6 @@ def _glossed(warning: str, labels: dict[Hashable, str]) -> str:
         return warning
     pattern = "|".join(map(re.escape, quoted))
     return re.sub(pattern, lambda name: f"{name[0]} [{quoted[name[0]]}]", warning)
-
-
-def _heading(summary: Summary) -> list[str]:
-    """The lines above a summary's table."""
-    return summary.partition("\n\n")[0].splitlines()
-
-
-def _table(summary: Summary) -> pd.DataFrame:
-    """A summary's table, as its cells are printed."""
-    lines = re.findall("<tr.*?</tr>", summary._repr_html_(), re.DOTALL)
-    heads, *rows = (map(html.unescape, re.findall("<t[hd]>(.*?)</t", line)) for line in lines)
-    return pd.DataFrame(map(list, rows), columns=list(heads))
 
 
 def _cell(heading: str, value: Any) -> str:

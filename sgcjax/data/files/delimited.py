@@ -40,7 +40,7 @@ def read_delimited(
 ) -> pd.DataFrame:
     """The table in a text file."""
     source = Source(name, "line")
-    data = _as_utf8(data, name, encoding)
+    data = as_utf8(data, name, encoding)
     if hint := re.match(rb'"?sep=(.)"?[^\w\n]*\n', data, re.IGNORECASE):
         separator, data = separator or hint[1].decode(), data[hint.end() - 1 :]
     if separator is None:
@@ -49,10 +49,10 @@ def read_delimited(
     if not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n':
         raise InputError(f"separator must be one character, such as ';', not {separator!r}.")
 
-    head = list(islice(_records(data, separator), HEAD_ROWS + (header or 0)))
+    head = list(islice(records(data, separator), HEAD_ROWS + (header or 0)))
     names, start = find_header(head, header, source)
     shapes = np.fromiter(
-        ((line, len(row)) for line, row in _records(data, separator) if line >= start), (int, 2)
+        ((line, len(row)) for line, row in records(data, separator) if line >= start), (int, 2)
     )
     if not len(shapes):
         raise source.no_rows()
@@ -87,7 +87,7 @@ def read_delimited(
     return assemble(names, body, source, decimal, separator, shown={mark} if plain else set())
 
 
-def _as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
+def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
     """The text with one encoding and one kind of line end."""
     try:
         text = data.decode(encoding or _encoding(data))
@@ -127,7 +127,7 @@ def _encoding(data: bytes) -> str:
     return "latin-1" if re.search(rb"[\x81\x8d\x8f\x90\x9d]", data) else "cp1252"
 
 
-def _records(data: bytes, separator: str) -> Iterator[tuple[int, list[str]]]:
+def records(data: bytes, separator: str) -> Iterator[tuple[int, list[str]]]:
     """Each record with the line on which it starts; a quoted value can span lines."""
     stream = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="")
     reader = csv.reader(stream, delimiter=separator, skipinitialspace=True)
@@ -140,7 +140,7 @@ def _records(data: bytes, separator: str) -> Iterator[tuple[int, list[str]]]:
 def _merit(data: bytes, separator: str) -> float:
     """The right separator gives rows of one length, and leaves the numbers whole."""
     try:
-        rows = [row for _, row in islice(_records(data, separator), 60) if "".join(row).strip()]
+        rows = [row for _, row in islice(records(data, separator), 60) if "".join(row).strip()]
     except csv.Error:
         return -1.0
     if not rows:

@@ -25,11 +25,7 @@ def read_workbook(
     data: bytes, name: str, sheet: str | int | None, header: int | None, decimal: str | None
 ) -> pd.DataFrame:
     """The table on the chosen sheet, or on the first that holds data."""
-    with warnings.catch_warnings():
-        # openpyxl warns of styles and extensions that it skips, none of which hold values.
-        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
-        sheets = list(_xlsx_sheets(data) if data.startswith(_ZIP) else _xls_sheets(data))
-    title, rows = _choose(sheets, name, sheet)
+    title, rows = sheet_rows(data, name, sheet)
     source = Source(f"sheet {title!r} of {name}", "row")
     names, start = find_header(
         list(enumerate(rows[: HEAD_ROWS + (header or 0)], 1)), header, source
@@ -38,6 +34,15 @@ def read_workbook(
     padded = [row + [None] * (width - len(row)) for row in rows[start - 1 :]]
     body = pd.DataFrame(padded, index=range(start, len(rows) + 1), dtype=object)
     return assemble(names, body, source, decimal)
+
+
+def sheet_rows(data: bytes, name: str, sheet: str | int | None) -> tuple[str, Rows]:
+    """The title and cells of the chosen sheet, or of the first that holds data."""
+    with warnings.catch_warnings():
+        # openpyxl warns of styles and extensions that it skips, none of which hold values.
+        warnings.filterwarnings("ignore", category=UserWarning, module="openpyxl")
+        sheets = list(_xlsx_sheets(data) if data.startswith(_ZIP) else _xls_sheets(data))
+    return _choose(sheets, name, sheet)
 
 
 def _xlsx_sheets(data: bytes) -> Iterator[tuple[str, bool, Rows]]:
