@@ -42,8 +42,9 @@ def errors(truth: pd.DataFrame, shown: pd.DataFrame, filled: pd.DataFrame) -> pd
 def coverage(model: sgcjax.Model, truth: pd.DataFrame, shown: pd.DataFrame) -> float:
     """The share of the hidden continuous cells that lie in their 95% intervals."""
     lower, upper = model.impute_intervals(shown)
-    hidden = truth.notna() & shown.isna() & (model.types == "continuous")
-    return float(((lower <= truth) & (truth <= upper)).to_numpy()[hidden].mean())
+    hidden, names = truth.where(shown.isna()), model.types.index[model.types == "continuous"]
+    held = (lower <= hidden) & (hidden <= upper)
+    return float(held[names].sum().sum() / hidden[names].count().sum())
 
 
 def measure(tool: str, python: str, truth: pd.DataFrame, calls: int) -> dict[str, float | str]:

@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import prediction
 import pytest
-from mixed_rows import gappy
+from mixed_rows import complete, gappy
 from shared_data import nhanes
 
 import sgcjax
@@ -18,6 +18,13 @@ def test_five_hundred_nhanes_rows_are_imputed_well():
     model = sgcjax.fit(shown, imputation.TYPES, method="likelihood")
     assert imputation.errors(truth, shown, model.impute(shown))["continuous"] < 0.85
     assert 0.93 <= imputation.coverage(model, truth, shown) <= 0.97
+
+
+def test_coverage_counts_the_continuous_columns_of_the_model():
+    truth = complete()[["x", "binary"]].assign(outside=0.0)
+    shown = truth.mask(np.broadcast_to((truth.index < 1000)[:, None], truth.shape))
+    model = sgcjax.fit(shown, columns=["x", "binary"])
+    assert imputation.coverage(model, truth, shown) == pytest.approx(0.95, abs=0.025)
 
 
 def test_the_benchmark_runs_a_peer_and_reports_an_absent_one(tmp_path, capsys):
