@@ -13,6 +13,7 @@ from sgcjax.data.suspects import dummy_sets
 from sgcjax.estimate.fitted import DEFAULT_FLOOR, Estimate
 from sgcjax.estimate.gaps import warn_of_dependent_gaps
 from sgcjax.estimate.likelihood import with_likelihood
+from sgcjax.estimate.rare_levels import warn_of_understated_pairs
 from sgcjax.estimate.resources import Resources
 from sgcjax.estimate.status import Status
 from sgcjax.model.front import Model
@@ -80,6 +81,7 @@ def fit(
         warn_of_dependent_gaps(encoded)
     else:
         estimate = with_likelihood(estimate)
+        warn_of_understated_pairs(estimate)
     if estimate.likelihood is not None and not estimate.likelihood.converged:
         warn(
             f"EM had not converged after {estimate.likelihood.iterations} iterations, so the "
