@@ -7,7 +7,7 @@ import numpy as np
 from sgcjax._errors import listing, warn
 from sgcjax.estimate.fitted import Block, Estimate
 
-_FEW_ROWS = 20
+_FEW_UNITS = 20
 REMEDIES = (
     "Drop or merge those columns, use fewer predictors, or use principal components (pca, pcr)."
 )
@@ -33,26 +33,43 @@ def describe_fit(estimate: Estimate, places: Sequence[int], variance: str) -> st
     return f"{line}. Standard errors: variance={variance!r}{design}{df}."
 
 
-def lacking_errors(estimate: Estimate) -> str | None:
-    """Why the fit has no standard errors, except in a bootstrap replicate, which needs none."""
-    return estimate.lacks_errors if estimate.parent is None else None
+def error_caution(
+    estimate: Estimate, places: Sequence[int], used: np.ndarray | bool = True
+) -> str | None:
+    """Why these columns have no standard errors, or ones that rest on too few rows or clusters.
 
-
-def error_caution(estimate: Estimate, places: Sequence[int]) -> str | None:
-    """Why these columns have no standard errors, or ones that rest on too few rows."""
-    if estimate.lacks_errors or estimate.parent is not None:
-        return lacking_errors(estimate)
-    grid = np.ix_(places, places)
-    thin = np.nonzero(
-        np.triu((estimate.pairwise.rows[grid] < _FEW_ROWS) & ~estimate.flagged[grid], 1)
+    `used` marks the pairs that the result depends on.
+    """
+    if estimate.parent is not None:
+        return None  # A bootstrap replicate needs no standard errors.
+    if estimate.lacks_errors:
+        return estimate.lacks_errors
+    grid, design = np.ix_(places, places), estimate.table.design
+    clusters = estimate.table.shared_clusters[grid]
+    # Degrees of freedom count all the design's clusters, so they allow for a small design.
+    few = min(_FEW_UNITS, 0 if design is None else len(design.cluster_strata) // 2 + 1)
+    causes = (
+        (
+            estimate.pairwise.rows[grid] < _FEW_UNITS,
+            f"Fewer than {_FEW_UNITS} rows are shared by {{}}. Standard errors that rest on so "
+            "few rows can be far too small.",
+        ),
+        (
+            clusters < 2,
+            "Only one cluster holds {}, so the standard errors that depend on them are withheld.",
+        ),
+        (
+            (clusters >= 2) & (clusters < few),
+            f"Fewer than {few} of the design's clusters hold {{}}. The degrees of freedom count "
+            "them all, so intervals that rest on so few can be far too narrow.",
+        ),
     )
-    if not len(thin[0]):
-        return None
-    pairs = pair_listing(estimate, *np.take(places, thin))
-    return (
-        f"Fewer than {_FEW_ROWS} rows are shared by {pairs}. Standard errors that rest on so few "
-        "rows can be far too small."
-    )
+    notes = []
+    for thin, message in causes:
+        pairs = np.nonzero(np.triu(thin & used & ~estimate.flagged[grid], 1))
+        if len(pairs[0]):
+            notes.append(message.format(pair_listing(estimate, *np.take(places, pairs))))
+    return " ".join(notes) or None
 
 
 def pair_listing(estimate: Estimate, first: np.ndarray, second: np.ndarray) -> str:

@@ -78,7 +78,8 @@ class PairSpread:
     def variances(self) -> np.ndarray:
         if self.estimate.lacks_errors:
             return np.full(len(self.value), np.nan)
-        return self.estimate.influence.variances(self._numbers, self._variance)
+        variances = self.estimate.influence.variances(self._numbers, self._variance)
+        return np.where(self.estimate.unsure[self._pairs], np.nan, variances)
 
     @cached_property
     def cov(self) -> np.ndarray:
@@ -86,8 +87,8 @@ class PairSpread:
         if self.estimate.lacks_errors:
             return np.full((len(self.value),) * 2, np.nan)
         cov = self.estimate.influence.covariance(self._numbers, self._variance)
-        flagged = self.estimate.flagged[self._pairs]
-        return np.where(flagged[:, None] | flagged, np.nan, cov)
+        unsure = self.estimate.unsure[self._pairs]
+        return np.where(unsure[:, None] | unsure, np.nan, cov)
 
     def contributions(self) -> Any:
         return self.estimate.influence.slabs(self._numbers, self._variance)

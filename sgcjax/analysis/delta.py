@@ -21,7 +21,7 @@ from sgcjax.estimate.variance import Scatter
 
 # A flagged pair is given this standard deviation, about that of a blind guess, and may then add
 # this share to a variance (10% to a standard error) before a tolerant analysis withholds it.
-_BLIND_SD, _TOLERATED_SHARE = 0.5, 0.21
+BLIND_SD, TOLERATED_SHARE = 0.5, 0.21
 # Up to this many statistics, their whole covariance costs no more than their variances.
 _FEW_STATISTICS = 350
 
@@ -71,7 +71,7 @@ class Delta:
         keys = np.minimum(first, second) * size + np.maximum(first, second)
         distinct, layout = np.unique(np.where(first == second, size**2, keys), return_inverse=True)
         self._pairs = np.divmod(distinct[:-1], size)
-        self._flagged = estimate.flagged[self._pairs]
+        self._flagged = estimate.unsure[self._pairs]
 
         options = tuple((static or {}).items())
         if route == "matrix_log":
@@ -157,7 +157,7 @@ class Delta:
                 scatter.add(slab, start)
             result = scatter.result()
         variances = result if diagonal else np.diag(result)
-        allowed = _TOLERATED_SHARE * variances if self._tolerant else 0
+        allowed = TOLERATED_SHARE * variances if self._tolerant else 0
         kept = ~self._withhold & (self._flagged_variance() <= allowed) & np.isfinite(variances)
         if self._jacobian is not None:
             kept &= np.isfinite(self._jacobian).all(axis=1)
@@ -185,7 +185,7 @@ class Delta:
                 slopes = self._linear.push(1.0 * (np.arange(self._linear.inputs)[:, None] == part))
             else:
                 slopes = self._jacobian[:, part]
-            total += _BLIND_SD**2 * np.sum(slopes**2, axis=1)
+            total += BLIND_SD**2 * np.sum(slopes**2, axis=1)
         return total
 
 

@@ -70,7 +70,8 @@ class Effect(Estimates):
         margins = list(copula_of(estimate, block.places).margins)
         notes = block_cautions(estimate, block, "The effect is unreliable, and has no interval.")
         notes.append(_sparse_ends(estimate.table.columns[block.places[0]], scenarios, ends))
-        sound = not (estimate.lacks_errors or block.projected or block.flagged.any())
+        unsure = estimate.unsure[np.ix_(block.places, block.places)].any()
+        sound = not (estimate.lacks_errors or block.projected or unsure)
         targets = margins[-1].latent_edges if column.discrete else shares
         latent, linear, draws = _evaluate(
             estimate, block, scenarios, margins, targets, sound and estimate.parent is None

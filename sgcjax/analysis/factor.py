@@ -9,7 +9,7 @@ import pandas as pd
 from jax import Array
 
 from sgcjax._errors import InputError, listing
-from sgcjax.analysis.cautions import announce, lacking_errors
+from sgcjax.analysis.cautions import announce, error_caution
 from sgcjax.analysis.delta import Delta
 from sgcjax.analysis.information import flagged_note, pair_variances, rowless_note
 from sgcjax.analysis.latent import latent
@@ -115,7 +115,8 @@ class Factors(Printed):
     def _errors(self) -> Estimates:
         loadings, correlation, weights, converged = self._solution
         index = [self.loadings.index.rename("column"), self.loadings.columns]
-        if announce([lacking_errors(self._estimate)]) or len(self._heywood) or not converged:
+        announce([error_caution(self._estimate, self._places)])
+        if self._estimate.lacks_errors or len(self._heywood) or not converged:
             blank = Known(loadings.ravel(), np.broadcast_to(np.nan, (loadings.size,) * 2))
             return Estimates(blank, pd.MultiIndex.from_product(index), "Loadings")
         spread = Delta(

@@ -42,7 +42,9 @@ def marginal(
         variance=variance,
         withhold=unsound,
     )
-    notes = [error_caution(estimate, [target, *chosen, *held])]
+    places = [target, *chosen, *held]
+    fixed = ~np.isin(places, chosen)
+    notes = [error_caution(estimate, places, fixed[:, None] | fixed)]
     if unsound.any():
         notes.append(
             f"The regressions on {listing(terms[unsound])} rest on a flagged pair (see "
@@ -52,5 +54,5 @@ def marginal(
     title = f"Latent regressions of {listing([table.names[target]])}, one for each predictor"
     if held:
         title += f", adjusted for {listing(table.names[place] for place in held)}"
-    title += "\n" + describe_fit(estimate, [target, *chosen, *held], variance)
+    title += "\n" + describe_fit(estimate, places, variance)
     return Coefficients(spread, terms, title, announce(notes))

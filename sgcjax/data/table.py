@@ -75,6 +75,16 @@ class Table:
             return None
         return self.design.weights
 
+    @cached_property
+    def shared_clusters(self) -> np.ndarray:
+        """For every two columns, how many clusters hold values of both; infinite without any."""
+        if self.design is None or "clusters" not in self.design.sources or not self.has_rows:
+            return np.broadcast_to(np.inf, (len(self.columns),) * 2)
+        held = np.zeros((len(self.columns), len(self.design.cluster_strata)), np.float32)
+        for row, column in zip(held, self.columns, strict=True):
+            row[self.design.clusters[column.codes != MISSING]] = 1
+        return held @ held.T
+
     def locate(self, names: Any, role: str = "columns") -> list[int]:
         """The positions of one name or several; `role` is the argument that held them."""
         places = {name: place for place, name in enumerate(self.names)}

@@ -106,6 +106,11 @@ class Estimate:
             return np.isnan(self.pairwise.correlation)
         return self.pairwise.status != Status.OK
 
+    @cached_property
+    def unsure(self) -> np.ndarray:
+        """Which pairs have no standard error. Within one cluster, rows' influences sum to 0."""
+        return self.flagged | (self.table.shared_clusters < 2)
+
     @property
     def df(self) -> float:
         """The degrees of freedom of intervals and tests; infinite outside a survey."""
