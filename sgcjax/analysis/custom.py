@@ -63,6 +63,8 @@ def custom(
 ) -> Custom:
     if not callable(statistic):
         raise InputError("statistic must be a function of the matrix, such as lambda r: r[0, 1].")
+    if isinstance(columns, set | frozenset):
+        raise InputError("columns must be a list, since their order is that of the matrix.")
     block = estimate.block(choose_columns(estimate, columns))
 
     def flat(matrix: Array) -> Array:
@@ -78,7 +80,9 @@ def custom(
     notes = block_cautions(
         estimate, block, "Standard errors are withheld; pass only the columns needed."
     )
-    if not any(notes) and estimate.parent is None and not (spread.variances > 0).any():
+    # Evaluated now, since the function may close over a variable that is about to change.
+    sloped = (spread.variances if estimate.parent is None else np.ones_like(spread.value)) > 0
+    if not any(notes) and not sloped.any():
         notes.append(
             "The statistic has no finite, non-zero derivative at the estimate, so the delta method "
             "says nothing about it. Try model.bootstrap."

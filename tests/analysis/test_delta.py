@@ -183,3 +183,17 @@ def test_only_statistics_of_a_flagged_pair_lose_their_errors():
     with pytest.warns(SGCWarning):
         result = sgcjax.fit(table).delta(lambda r: jnp.array([r[2, 3] + r[0, 1], r[0, 1]]))
     assert np.isnan(result.se).tolist() == [True, False]
+
+
+def test_a_statistic_with_a_warning_is_not_evaluated_later():
+    model, results = sgcjax.fit(mixed(15)[["x", "age", "score"]]), []
+    for column in (1, 2):
+        with pytest.warns(SGCWarning, match="Fewer than 20 rows"):
+            results.append(model.delta(lambda r: r[0, column]))  # noqa: B023
+    expected = model.pairwise_correlation.iloc[0, 1:].tolist()
+    assert [result.estimate for result in results] == pytest.approx(expected)
+
+
+def test_a_statistics_columns_need_an_order(model):
+    with pytest.raises(ValueError, match="must be a list"):
+        model.delta(lambda r: r[0, 1], {"x", "y", "age"})
