@@ -41,3 +41,27 @@ def test_troubled_replicates_are_counted_not_dropped():
 def test_a_statistic_that_is_not_numbers_is_explained(model):
     with pytest.raises(ValueError, match="not numbers"):
         model.bootstrap(lambda m: m, 2)
+
+
+def test_replicates_are_matched_by_label(model):
+    def statistic(m):
+        return m.pairwise_correlation["y"].abs()
+
+    plain = model.bootstrap(statistic, 5)
+    shuffles = np.random.default_rng(0)
+    shuffled = model.bootstrap(lambda m: statistic(m).sample(frac=1, random_state=shuffles), 5)
+    np.testing.assert_allclose(shuffled.se[plain.se.index], plain.se)
+    with pytest.raises(ValueError, match="labels differ"):
+        model.bootstrap(lambda m: statistic(m).sample(2, random_state=shuffles), 5)
+
+
+def test_no_error_is_invented_for_a_pair_with_an_empty_cell():
+    table = mixed()[["y", "x", "age"]]
+    table["severe"] = table["y"] * (np.arange(500) % 2)
+    with pytest.warns(SGCWarning, match="empty cell"):
+        model = sgcjax.fit(table)
+    with pytest.warns(SGCWarning, match="withheld for 'severe'.*'y' with 'severe'"):
+        result = model.bootstrap(lambda m: m.pairwise_correlation["y"], 10)
+    assert result.se.isna().tolist() == [False, False, False, True]
+    assert result.conf_int().loc["severe"].isna().all()
+    assert result.replicates.notna().all(axis=None)
