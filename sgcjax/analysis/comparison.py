@@ -24,6 +24,7 @@ def compare(first: Estimates, second: Estimates, *more: Estimates) -> Estimates:
     results = [first, second, *more]
     if not all(isinstance(result, Estimates) for result in results):
         raise InputError('compare takes results with standard errors, such as model.regress("y").')
+    results = [result._signed_like(first) for result in results]
     orders = [_matching(first._index, result._index) for result in results]
     fits = [result._spread.estimate for result in results if hasattr(result._spread, "estimate")]
     if len({id(fit.table) for fit in fits}) < len(fits):
@@ -40,13 +41,15 @@ def compare(first: Estimates, second: Estimates, *more: Estimates) -> Estimates:
         len(designs) == len(results)
         and all(np.array_equal(design.clusters, designs[0].clusters) for design in designs)
         and not any(fit.lacks_errors for fit in fits)
+        and all(hasattr(result._spread, "contributions") for result in results)
         and _disjoint(designs)
     ):
         joint = _shared_covariance(results, orders, designs[0])
     elif designs:
         notes.append(
             "The groups are taken as independent, which fails if they share survey clusters. If "
-            "they do, fit each to the whole table with zero weights outside the group."
+            "they do, fit each to the whole table with zero weights outside the group, and "
+            "compare those fits' own results, not bootstrapped or pooled ones."
         )
     for group, (result, order) in enumerate(zip(results, orders, strict=True)):
         own = slice(group * size, (group + 1) * size)

@@ -188,6 +188,10 @@ class Estimates(Printed):
     def _heading(self, level: float) -> list[str]:
         return self._title.splitlines()
 
+    def _signed_like(self, other: "Estimates") -> "Estimates":
+        """This result with any arbitrary signs chosen as in `other`, so the two can be combined."""
+        return self
+
     def _shaped(self, flat: np.ndarray, name: str) -> Any:
         return pd.Series(flat, self._index, name=name, copy=True)
 

@@ -80,3 +80,13 @@ def test_leading_components_keep_their_errors_when_eigenvalues_repeat_in_reverse
     )
     assert not tight._spread._fits_forward
     np.testing.assert_allclose(tight.se, roomy.se, rtol=1e-8, equal_nan=False)
+
+
+def test_components_of_opposite_sign_are_aligned_before_they_are_combined():
+    # With two opposed predictors, the sign rule favours whichever comes first.
+    table = mixed()[["y", "x", "grade"]]
+    results = [sgcjax.fit(table).pcr("y", order, 1) for order in (["x", "grade"], ["grade", "x"])]
+    assert results[0].coef["PC1"] == pytest.approx(-results[1].coef["PC1"])
+    assert sgcjax.compare(*results).estimate["PC1"] == pytest.approx(0, abs=1e-12)
+    with pytest.raises(ValueError, match="'grade' among its predictors"):
+        sgcjax.compare(results[0], sgcjax.fit(table).pcr("y", "x"))

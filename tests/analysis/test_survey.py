@@ -129,3 +129,25 @@ def test_the_bootstrap_resamples_clusters(survey):
     model = sgcjax.fit(survey, columns=["x", "grade"], **DESIGN)
     result = model.bootstrap(lambda m: m.correlation.iloc[0, 1], 200)
     assert result.se == pytest.approx(model.correlation_se().iloc[0, 1], rel=0.15)
+
+
+def test_a_subgroup_inside_one_cluster_has_no_standard_errors(survey):
+    def subgroup(clusters):
+        weights = survey["w"] * (survey["stratum"] < clusters) * (survey["unit"] == 1)
+        return sgcjax.fit(survey.assign(w=weights), columns=["x", "grade"], **DESIGN)
+
+    model = subgroup(1)
+    with pytest.warns(SGCWarning, match="Only one cluster holds 'x' with 'grade'"):
+        assert np.isnan(model.regress("x").se["grade"])
+    with pytest.warns(SGCWarning, match="Only one cluster"):
+        assert np.isnan(model.correlation_se().loc["x", "grade"])
+    with pytest.warns(SGCWarning, match="Fewer than 11 of the design's clusters"):
+        assert subgroup(3).regress("x").se["grade"] > 0
+
+
+def test_bootstraps_of_subgroups_are_not_silently_taken_as_independent(survey):
+    halves = (survey.assign(w=survey["w"] * (np.arange(500) % 2 == k)) for k in (0, 1))
+    models = [sgcjax.fit(half, columns=["x", "grade"], **DESIGN) for half in halves]
+    results = [model.bootstrap(lambda m: m.correlation.iloc[0, 1], 2) for model in models]
+    with pytest.warns(SGCWarning, match="share survey clusters"):
+        sgcjax.compare(*results)
