@@ -81,28 +81,43 @@ def _contrast(index: pd.Index, hypothesis: Any) -> np.ndarray:
         return _numbers(hypothesis.fillna(0), len(places)) @ identity[np.concatenate(places)]
     if isinstance(hypothesis, str) or not isinstance(hypothesis, Iterable):
         hypothesis = [hypothesis]
-    entries = (
-        [hypothesis] if isinstance(hypothesis, tuple) and hypothesis in index else [*hypothesis]
-    )
+    entries = [*hypothesis]
+    nested = any(not isinstance(entry, Hashable) for entry in entries)
+    if isinstance(hypothesis, tuple) and not nested and len(_matches(index, hypothesis)):
+        entries = [hypothesis]
     if not entries:
         raise InputError("There is nothing to test. Name at least one estimate.")
-    nested = any(not isinstance(entry, Hashable) for entry in entries)
     numeric = all(isinstance(entry, int | float | np.number) for entry in entries)
-    known = index.get_level_values(-1)
     # Arrays' columns are named 0, 1, ..., so whole numbers are names where they can be.
-    named = numeric and all(not isinstance(e, float) and e in known for e in entries)
+    named = numeric and all(not isinstance(e, float) and len(_matches(index, e)) for e in entries)
     if nested or (numeric and not named and len(entries) == len(index)):
         return _numbers(entries, len(index))
     return identity[np.concatenate([_places(index, name) for name in entries])]
 
 
 def _places(index: pd.Index, name: Hashable) -> np.ndarray:
-    """Where `name` is the whole label or, as with a predictor across outcomes, its last part."""
-    for candidates in (index, index.get_level_values(-1)):
-        found = np.flatnonzero([label == name for label in candidates])
+    found = _matches(index, name)
+    if not len(found):
+        raise InputError(
+            f"Unknown name in the test: {listing([name])}. Known are {listing(index)}."
+        )
+    return found
+
+
+def _matches(index: pd.Index, name: Hashable) -> np.ndarray:
+    """Where `name` is the whole label or, as with a predictor across outcomes, its last part.
+
+    A pair of columns can be named in either order, and a column stands for all of its pairs.
+    """
+    whole, last = [index], [index.get_level_values(-1)]
+    if index.names[-2:] == ["first", "second"]:
+        whole.append(index.swaplevel())
+        last.append(index.get_level_values(-2))
+    for spellings in (whole, last):
+        found = np.flatnonzero([name in set(row) for row in zip(*spellings, strict=True)])
         if len(found):
-            return found
-    raise InputError(f"Unknown name in the test: {listing([name])}. Known are {listing(index)}.")
+            break
+    return found
 
 
 def _numbers(contrast: Any, width: int) -> np.ndarray:

@@ -152,3 +152,26 @@ def test_errors_from_a_handful_of_shared_rows_are_warned_of():
     model = sgcjax.fit(table)
     with pytest.warns(SGCWarning, match="Fewer than 20 rows are shared by 'x' with 'age'"):
         model.regress("x", ["age"])
+
+
+def test_few_rows_are_warned_of_only_for_the_pairs_that_a_result_uses():
+    table = mixed()[["x", "age", "score"]]
+    table.loc[:240, "age"] = table.loc[256:, "score"] = np.nan
+    model = sgcjax.fit(table)
+    assert model.marginal("x").notes == ()
+    with pytest.warns(SGCWarning, match="Fewer than 20 rows are shared by 'age' with 'score'"):
+        model.pcr("age", n_components=1)
+
+
+def test_wald_finds_a_column_on_either_side_of_a_pair(model):
+    pairs = model.correlation_tests(["y", "grade", "x"])
+    assert pairs.wald("grade") == pairs.wald([("y", "grade"), ("grade", "x")])
+    assert pairs.wald("y").df == 2
+    assert pairs.wald(("x", "y")) == pairs.wald(("y", "x"))
+
+
+def test_wald_takes_a_tuple_as_one_predictor_across_outcomes():
+    names = [("wave", number) for number in range(4)]
+    table = mixed()[["y", "grade", "x", "age"]].set_axis(pd.Index(names), axis=1)
+    result = sgcjax.fit(table).regress(names[:2])
+    assert result.wald(names[2]) == result.wald([(name, names[2]) for name in names[:2]])
