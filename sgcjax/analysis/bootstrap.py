@@ -16,7 +16,7 @@ from sgcjax.analysis.components import Components
 from sgcjax.analysis.custom import Shape
 from sgcjax.analysis.delta import BLIND_SD, TOLERATED_SHARE
 from sgcjax.analysis.results import Estimates, check_level, labels
-from sgcjax.analysis.sampling import generator
+from sgcjax.data.options import generator
 from sgcjax.estimate.fitted import Estimate
 from sgcjax.estimate.likelihood import with_likelihood
 from sgcjax.estimate.progress import progress

@@ -8,6 +8,7 @@ from sgcjax._errors import listing, warn
 from sgcjax.estimate.fitted import Block, Estimate
 
 _FEW_UNITS = 20
+ASSUMED = "A pair with no estimate is assumed, not found, to have a partial correlation of 0."
 REMEDIES = (
     "Drop or merge those columns, use fewer predictors, or use principal components (pca, pcr)."
 )
@@ -83,9 +84,13 @@ def pair_listing(estimate: Estimate, first: np.ndarray, second: np.ndarray) -> s
     return f"{len(first):,} pairs among {listing(names[place] for place in worst)}"
 
 
-def flagged_listing(estimate: Estimate, block: Block) -> str:
-    places = np.array(block.places)
-    return pair_listing(estimate, *places[np.array(np.nonzero(np.triu(block.flagged)))])
+def flagged_note(estimate: Estimate, places: Sequence[int], consequence: str) -> str | None:
+    """Name the flagged pairs among these columns, if any, and say what becomes of them."""
+    flagged = np.nonzero(np.triu(estimate.flagged[np.ix_(places, places)]))
+    if not len(flagged[0]):
+        return None
+    pairs = pair_listing(estimate, *np.take(places, flagged))
+    return f"This result rests on flagged pairs (see diagnostics): {pairs}. {consequence}"
 
 
 def projection_note(estimate: Estimate, block: Block) -> str:
@@ -107,10 +112,7 @@ def block_cautions(estimate: Estimate, block: Block, withheld: str) -> list[str 
     notes = [error_caution(estimate, block.places)]
     if block.projected:
         notes.append(f"{projection_note(estimate, block)} {withheld} {REMEDIES}")
-    if block.flagged.any():
-        notes.append(
-            f"This result rests on flagged pairs (see diagnostics): "
-            f"{flagged_listing(estimate, block)}. Standard errors and p-values that depend on "
-            f"them are withheld. {REMEDIES}"
-        )
-    return notes
+    consequence = f"Standard errors and p-values that depend on them are withheld. {REMEDIES}"
+    if np.isnan(estimate.pairwise.correlation[np.ix_(block.places, block.places)]).any():
+        consequence = f"{ASSUMED} {consequence}"
+    return [*notes, flagged_note(estimate, block.places, consequence)]

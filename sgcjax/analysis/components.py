@@ -14,7 +14,7 @@ from sgcjax.analysis.cautions import (
     announce,
     describe_fit,
     error_caution,
-    flagged_listing,
+    flagged_note,
     projection_note,
 )
 from sgcjax.analysis.delta import Delta
@@ -70,7 +70,9 @@ class Components(Printed):
         self._spectrum = self._delta(
             _eigenvalues, static={"count": tested}, withhold=values[:tested] <= noise
         )
-        notes = [error_caution(estimate, places), self._projection(), self._flags()]
+        consequence = "A standard error is withheld where they could add more than 10% to it."
+        flags = flagged_note(estimate, places, consequence)
+        notes = [error_caution(estimate, places), self._projection(), flags]
         self.notes = announce([*notes, self._closeness(values[:tested])])
 
     @property
@@ -158,15 +160,6 @@ class Components(Printed):
             first = self._names[self._unsound][0]
             note += f" From {first} on they cannot be told from noise, and have no standard errors."
         return note
-
-    def _flags(self) -> str | None:
-        if not self._block.flagged.any():
-            return None
-        return (
-            "The components rest on flagged pairs (see diagnostics): "
-            f"{flagged_listing(self._estimate, self._block)}. A standard error is withheld where "
-            "those pairs could add more than 10% to it."
-        )
 
     def _closeness(self, values: np.ndarray) -> str | None:
         if self._estimate.parent is not None:

@@ -9,14 +9,14 @@ import pandas as pd
 from jax import Array
 
 from sgcjax._errors import InputError, listing
-from sgcjax.analysis.cautions import announce, error_caution
+from sgcjax.analysis.cautions import announce, error_caution, flagged_note
 from sgcjax.analysis.delta import Delta
-from sgcjax.analysis.information import flagged_note, pair_variances, rowless_note
+from sgcjax.analysis.information import pair_variances, rowless_note
 from sgcjax.analysis.latent import latent
 from sgcjax.analysis.results import Estimates, Known, Printed, Summary, labels, summarize
-from sgcjax.analysis.sampling import check_count
 from sgcjax.core.factor import fit_loadings, fit_nearby
 from sgcjax.core.rotation import rotate, rotate_nearby
+from sgcjax.data.options import check_count
 from sgcjax.estimate.fitted import Estimate
 from sgcjax.estimate.kernels import run
 

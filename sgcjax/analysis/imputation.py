@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import InputError, warn
+from sgcjax.analysis.cautions import pair_listing
 from sgcjax.analysis.latent import copula_of, moments, warn_if_projected, warn_if_unconverged
 from sgcjax.analysis.results import critical_value
-from sgcjax.analysis.sampling import check_count, generator
 from sgcjax.data.filling import filled
 from sgcjax.data.frames import as_frame
 from sgcjax.data.new_rows import GAP, read_steps
+from sgcjax.data.options import check_count, generator
 from sgcjax.estimate.fitted import Estimate
 from sgcjax.estimate.likelihood import maximise
 from sgcjax.estimate.posterior import Copula
@@ -45,6 +46,12 @@ def impute_draws(estimate: Estimate, rows: Any, draws: int, seed: Any) -> list[p
     gaps = _Gaps(estimate, rows)
     if not len(gaps.steps):
         return [gaps.frame.copy() for _ in range(draws)]
+    if len((unseen := np.nonzero(np.triu(np.isnan(estimate.pairwise.correlation))))[0]):
+        warn(
+            f"The data say nothing of {pair_listing(estimate, *unseen)}. The draws assume such a "
+            "correlation, so a pooled standard error that depends on it is far too small. Do not "
+            "analyse those columns together."
+        )
     keys = _row_keys(gaps.frame.index)[gaps.rows]
     tables, unsound, converged = [], 0, np.ones(len(keys), dtype=bool)
     for _ in progress(range(draws), "Imputations"):

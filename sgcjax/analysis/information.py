@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from sgcjax.analysis.cautions import pair_listing
 from sgcjax.data.column import Column
 from sgcjax.estimate.fitted import Estimate
 from sgcjax.estimate.pairwise import square
@@ -68,12 +67,3 @@ def _efficiency(column: Column) -> float:
     scores, density = edges[:-1] + edges[1:] - 1, np.exp(-(ndtri(edges) ** 2) / 2)
     spread = np.diff(edges) @ scores**2
     return (scores @ np.diff(density)) ** 2 / (2 * np.pi * spread) if spread else 0.0
-
-
-def flagged_note(estimate: Estimate, places: list[int], consequence: str) -> str | None:
-    """Name the flagged pairs among these columns, if any, and say what becomes of them."""
-    flagged = np.nonzero(np.triu(estimate.flagged[np.ix_(places, places)]))
-    if not len(flagged[0]):
-        return None
-    pairs = pair_listing(estimate, *np.take(places, flagged))
-    return f"This result rests on flagged pairs (see diagnostics): {pairs}. {consequence}"

@@ -7,7 +7,7 @@ import numpy as np
 from jax import Array
 
 from sgcjax._errors import InputError, listing
-from sgcjax.analysis.cautions import announce, describe_fit, error_caution
+from sgcjax.analysis.cautions import ASSUMED, announce, describe_fit, error_caution
 from sgcjax.analysis.delta import Delta
 from sgcjax.analysis.regression import coefficients
 from sgcjax.analysis.results import Coefficients, labels
@@ -51,6 +51,8 @@ def marginal(
             "diagnostics) or had to be projected, so their standard errors and p-values are "
             "withheld. Drop or merge those columns, or adjust for fewer."
         )
+    if np.isnan(estimate.pairwise.correlation[target, chosen]).any():
+        notes[-1] = f"{notes[-1]} {ASSUMED}"
     title = f"Latent regressions of {listing([table.names[target]])}, one for each predictor"
     if held:
         title += f", adjusted for {listing(table.names[place] for place in held)}"

@@ -7,13 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import InputError
-from sgcjax.analysis.cautions import announce, pair_listing, projection_note
-from sgcjax.analysis.information import (
-    flagged_note,
-    normal_variance,
-    pair_variances,
-    rowless_note,
-)
+from sgcjax.analysis.cautions import announce, flagged_note, pair_listing, projection_note
+from sgcjax.analysis.information import normal_variance, pair_variances, rowless_note
 from sgcjax.analysis.results import Printed, Summary, labels, summarize
 from sgcjax.core.graphical_lasso import Graph, graphical_lasso
 from sgcjax.estimate.fitted import Estimate

@@ -7,9 +7,8 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import InputError, listing
-from sgcjax.analysis.cautions import announce, projection_note
+from sgcjax.analysis.cautions import announce, flagged_note, projection_note
 from sgcjax.analysis.folds import FOLDS, folds
-from sgcjax.analysis.information import flagged_note
 from sgcjax.analysis.results import Known, Summary, summarize
 from sgcjax.analysis.roles import ByOutcome
 from sgcjax.core.lasso import lasso_path, ridge_path

@@ -12,12 +12,12 @@ from sgcjax.data.table import Table
 from sgcjax.estimate.fitted import Estimate
 
 
-def choose_columns(estimate: Estimate, columns: Any, least: int = 2) -> list[int]:
+def choose_columns(estimate: Estimate, columns: Any) -> list[int]:
     """The places of the named columns, or of all."""
     table = estimate.table
     places = list(range(len(table.columns))) if columns is None else table.locate(columns)
-    if len(places) < least:
-        raise InputError(f"This needs at least {least} columns, and columns has {len(places)}.")
+    if len(places) < 2:
+        raise InputError(f"This needs at least 2 columns, and columns has {len(places)}.")
     return places
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from sgcjax.analysis.cautions import announce
-from sgcjax.analysis.information import flagged_note, pair_variances, rowless_note
+from sgcjax.analysis.cautions import announce, flagged_note
+from sgcjax.analysis.information import pair_variances, rowless_note
 from sgcjax.analysis.results import Printed, Summary, labels, summarize
 from sgcjax.core.factor import weighted_nearest
 from sgcjax.estimate.fitted import Estimate

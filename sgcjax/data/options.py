@@ -1,10 +1,12 @@
-"""Checking the arguments that say which columns to model, and how to read each."""
+"""Checking the arguments that say which columns to model and how, and counts and seeds."""
 
 import difflib
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Set
+from numbers import Integral
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from sgcjax._errors import InputError, listing
@@ -104,9 +106,9 @@ def declared_missing(
     """The codes that mean "missing" in each column that has any."""
     if missing is None:
         return {}
-    if not isinstance(missing, Mapping):
+    if not is_mapping(missing):
         return dict.fromkeys(names, _codes(missing))
-    check_names(missing, frame, "missing")
+    check_names(missing.keys(), frame, "missing")
     return {name: _codes(codes) for name, codes in missing.items()}
 
 
@@ -117,3 +119,15 @@ def _codes(given: Any) -> tuple[Hashable, ...]:
             "missing must list single values, as in missing=[-99] or missing={'pain': [7, 9]}."
         )
     return tuple(code.item() if hasattr(code, "item") else code for code in codes)
+
+
+def check_count(count: Any, name: str) -> None:
+    if isinstance(count, bool) or not isinstance(count, Integral) or count < 1:
+        raise InputError(f"{name} must be a whole number, 1 or more, not {count!r}.")
+
+
+def generator(seed: Any) -> np.random.Generator:
+    try:
+        return np.random.default_rng(seed)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from error

@@ -1,7 +1,6 @@
 """Synthetic tables from a known model."""
 
 from collections.abc import Hashable
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,7 +9,7 @@ import pandas as pd
 from sgcjax._errors import InputError, listing
 from sgcjax.data import limits
 from sgcjax.data.frames import check_names
-from sgcjax.data.options import check_kind, is_list, is_mapping
+from sgcjax.data.options import check_count, check_kind, generator, is_list, is_mapping
 
 _CUTOFFS = {"continuous": 0, "truncated": 1, "capped": 1, "binary": 1, "bounded": 2}
 # Loose enough for a matrix that was computed in float32.
@@ -34,8 +33,7 @@ def simulate(correlation: Any, types: Any, cutoffs: Any, n: int, seed: Any = 0) 
         seed: the seed of the random numbers.
     """
     root = _root(correlation)
-    if isinstance(n, bool) or not isinstance(n, Integral) or n < 1:
-        raise InputError(f"n must be a whole number of rows, 1 or more, not {n!r}.")
+    check_count(n, "n")
     limits.check_size(int(n), len(root))
     names = list(types.keys()) if is_mapping(types) else list(range(len(root)))
     if isinstance(correlation, pd.DataFrame):
@@ -44,11 +42,7 @@ def simulate(correlation: Any, types: Any, cutoffs: Any, n: int, seed: Any = 0) 
         raise InputError(f"types names {len(names)} columns, but correlation has {len(root)}.")
     kinds = list(map(check_kind, names, _by_column(types, names, "types")))
     cuts = list(map(_cutoffs, names, kinds, _by_column(cutoffs, names, "cutoffs")))
-    try:
-        rng = np.random.default_rng(seed)
-    except (TypeError, ValueError) as error:
-        raise InputError(f"seed must be a whole number, 0 or more, not {seed!r}.") from error
-    latent = root @ rng.standard_normal((n, len(root))).T
+    latent = root @ generator(seed).standard_normal((n, len(root))).T
     return pd.DataFrame(dict(zip(names, map(_observe, latent, kinds, cuts), strict=True)))
 
 

@@ -175,3 +175,13 @@ def test_wald_takes_a_tuple_as_one_predictor_across_outcomes():
     table = mixed()[["y", "grade", "x", "age"]].set_axis(pd.Index(names), axis=1)
     result = sgcjax.fit(table).regress(names[:2])
     assert result.wald(names[2]) == result.wald([(name, names[2]) for name in names[:2]])
+
+
+@pytest.mark.parametrize("analysis", ["regress", "marginal"])
+def test_the_zero_coefficient_of_an_unseen_pair_is_called_an_assumption(analysis):
+    table = mixed()[["x", "age"]]
+    table.loc[:249, "x"] = table.loc[250:, "age"] = np.nan
+    with pytest.warns(SGCWarning, match="never seen together"):
+        model = sgcjax.fit(table)
+    with pytest.warns(SGCWarning, match="assumed, not found"):
+        assert getattr(model, analysis)("x").coef["age"] == 0

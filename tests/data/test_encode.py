@@ -261,3 +261,9 @@ def test_reading_and_encoding_import_nothing_heavy(tmp_path):
     )
     loaded = subprocess.check_output([sys.executable, "-c", script, tmp_path / "a.csv"])
     assert not loaded.split()
+
+
+def test_missing_codes_in_a_series_go_by_name():
+    table = pd.DataFrame({"a": [1, 2, 3, 9] * 5, "b": [9, 7, 8, 9] * 5})
+    a, b = encode(table, missing=pd.Series({"a": 9})).columns
+    assert (a.values.tolist(), b.values.tolist()) == ([1, 2, 3], [7, 8, 9])
