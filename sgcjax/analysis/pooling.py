@@ -38,6 +38,7 @@ def pool(results: Iterable[Any]) -> Estimates:
                 "the same columns in the same order, on every table."
             )
 
+    given = [result._signed_like(first) for result in given]
     notes = []
     if lacking := [k for k, result in enumerate(given, 1) if np.isnan(result._se).any()]:
         notes.append(
@@ -76,6 +77,11 @@ class _Rubin:
             observed = (1 - 2 / (complete + 3)) * complete * (1 - share)
             self.df = 1 / (share**2 / (count - 1) + np.where(np.isinf(complete), 0, 1 / observed))
         self.missing_information = share + (1 - share) * 2 / (self.df + 3)
+
+    @property
+    def estimate(self) -> Any:
+        """The first table's fit, which holds the design. Absent for results from elsewhere."""
+        return self.results[0]._spread.estimate  # type: ignore[attr-defined]
 
     @cached_property
     def cov(self) -> np.ndarray:

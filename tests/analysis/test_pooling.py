@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from mixed_rows import TYPES, fitted, gappy
 from scipy.stats import t
+from tables import mixed
 
 import sgcjax
 
@@ -63,6 +64,15 @@ def test_a_withheld_error_stays_withheld():
         pooled = sgcjax.pool([*frames([1], 2), *frames([3], np.nan)])
     assert pooled.estimate["b"] == 2
     assert pooled.conf_int().isna().all(axis=None)
+
+
+def test_draws_of_columns_never_seen_together_are_warned_of():
+    table = mixed(100)[["x", "age", "score"]]
+    table.loc[:49, "age"] = table.loc[50:, "score"] = np.nan
+    with pytest.warns(sgcjax.SGCWarning, match="never seen together"):
+        model = sgcjax.fit(table)
+    with pytest.warns(sgcjax.SGCWarning, match="say nothing of 'age' with 'score'"):
+        model.impute_draws(table, 1)
 
 
 def test_unlike_results_are_refused(models):
