@@ -20,6 +20,12 @@ def names_column(given: Any) -> bool:
     return isinstance(given, str | tuple) or not hasattr(given, "__len__")
 
 
+def as_name(frame: pd.DataFrame, given: Any) -> Any:
+    """A design argument, by its name if it is one of the table's own columns."""
+    own = isinstance(given, pd.Series) and given.name in set(frame.columns)
+    return given.name if own and given.equals(frame[given.name]) else given
+
+
 def build_design(frame: pd.DataFrame, given: dict[str, Any]) -> Design | None:
     """The design from those of "weights", "strata" and "clusters" that were given."""
     if not given:

@@ -8,7 +8,7 @@ import numpy as np
 from sgcjax._errors import InputError, listing, warn
 from sgcjax.data import limits, options
 from sgcjax.data.column import MISSING, Column
-from sgcjax.data.design import build_design, names_column
+from sgcjax.data.design import as_name, build_design, names_column
 from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.frames import as_frame
 from sgcjax.data.inference import (
@@ -45,7 +45,7 @@ def encode(
     frame.attrs = {}
 
     roles = {"weights": weights, "strata": strata, "clusters": clusters}
-    roles = {role: given for role, given in roles.items() if given is not None}
+    roles = {role: as_name(frame, given) for role, given in roles.items() if given is not None}
     names = options.chosen_columns(frame, columns, list(filter(names_column, roles.values())))
     limits.check_size(len(frame), len(names))
     kinds = options.declared_types(frame, names, types)

@@ -59,3 +59,9 @@ def test_arrays_serve_as_well_as_names():
 def test_bad_designs_are_named(changes, options, message):
     with pytest.raises(InputError, match=message):
         encode(SURVEY.assign(**changes), **DESIGN | options)
+
+
+def test_a_design_column_given_as_a_series_is_not_modelled():
+    table = pd.DataFrame(np.random.default_rng(0).random((30, 3)), columns=["a", "b", "w"])
+    encoded = encode(table, weights=table["w"])
+    assert (encoded.names, encoded.design.sources) == (["a", "b"], {"weights": "w"})
