@@ -63,8 +63,10 @@ class _Section:
             {"caption": caption, "svg": base64.b64encode(picture.getvalue()).decode()}
         )
 
-    def table(self, caption: str, table: pd.DataFrame) -> None:
-        columns = [[_cell(str(name), cell) for cell in cells] for name, cells in table.items()]
+    def table(self, caption: str, table: pd.DataFrame, decimals: int = 3) -> None:
+        columns = [
+            [_cell(str(name), cell, decimals) for cell in cells] for name, cells in table.items()
+        ]
         numeric = [cells.dtype.kind in "iuf" for _, cells in table.items()]
         rows = [list(zip(row, numeric, strict=True)) for row in zip(*columns, strict=True)]
         heads = list(zip(map(str, table.columns), numeric, strict=True))
@@ -151,7 +153,11 @@ class _Analyses:
                 columns={"at_start": f"at {start}", "at_end": f"at {end}", "estimate": "change"}
             )
             table.isetitem(0, table.iloc[:, 0].map(plain))
-            section.table(f"{self.label(predictor)}, from {start} to {end}", self.shown(table))
+            # Values are in the outcome's own units, which can be far below three decimals.
+            largest = max(result.at_start.abs().max(), result.at_end.abs().max()) or 1
+            decimals = max(3, 2 - int(np.floor(np.log10(largest))))
+            caption = f"{self.label(predictor)}, from {start} to {end}"
+            section.table(caption, self.shown(table), decimals)
         return section
 
     def correlations(self) -> _Section:
@@ -290,7 +296,7 @@ def _glossed(warning: str, labels: dict[Hashable, str]) -> str:
     return re.sub(pattern, lambda name: f"{name[0]} [{quoted[name[0]]}]", warning)
 
 
-def _cell(heading: str, value: Any) -> str:
+def _cell(heading: str, value: Any, decimals: int) -> str:
     if not isinstance(value, float):
         return str(value)
     if np.isnan(value):
@@ -299,4 +305,4 @@ def _cell(heading: str, value: Any) -> str:
         return f"{value:.1%}"
     if heading == "p" and value < 0.001:
         return "<0.001"
-    return f"{value:z.3f}".replace("-", "−")
+    return f"{value:z.{3 if heading == 'p' else decimals}f}".replace("-", "−")
