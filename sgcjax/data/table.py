@@ -145,6 +145,9 @@ class Table:
         strata = self.design.cluster_strata
         order, sizes = np.argsort(strata, kind="stable"), np.bincount(strata)
         starts = np.repeat(np.cumsum(sizes) - sizes, sizes - 1)
-        drawn = order[starts + rng.integers(np.repeat(sizes, sizes - 1))]
-        factors = np.bincount(drawn, minlength=len(strata)) * (sizes / (sizes - 1))[strata]
-        return self.reweight(factors[self.design.clusters])
+        while True:
+            drawn = order[starts + rng.integers(np.repeat(sizes, sizes - 1))]
+            factors = np.bincount(drawn, minlength=len(strata)) * (sizes / (sizes - 1))[strata]
+            # A draw can miss every cluster of a small subgroup.
+            if factors[self.design.clusters] @ self.design.weights > 0:
+                return self.reweight(factors[self.design.clusters])

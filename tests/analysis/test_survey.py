@@ -143,6 +143,10 @@ def test_a_subgroup_inside_one_cluster_has_no_standard_errors(survey):
         assert np.isnan(model.correlation_se().loc["x", "grade"])
     with pytest.warns(SGCWarning, match="Fewer than 11 of the design's clusters"):
         assert subgroup(3).regress("x").se["grade"] > 0
+    with pytest.warns(SGCWarning, match="lie in one cluster"):
+        result = model.bootstrap(lambda m: m.pairwise_correlation.iloc[0, 1], 10)
+    assert np.isnan(result.se)
+    assert result.replicates.notna().all(axis=None)
 
 
 def test_bootstraps_of_subgroups_are_not_silently_taken_as_independent(survey):
