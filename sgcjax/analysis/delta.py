@@ -5,6 +5,7 @@ each row's influence on the correlations through that function's Jacobian.
 """
 
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import nullcontext
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +15,7 @@ from jax import Array
 from sgcjax._errors import InputError
 from sgcjax.analysis.jacobians import Linearization, Statistic
 from sgcjax.core.matrix_log import from_matrix_log, to_matrix_log
+from sgcjax.estimate.blas import one_blas_thread
 from sgcjax.estimate.fitted import Estimate
 from sgcjax.estimate.influence import check_variance
 from sgcjax.estimate.kernels import meanwhile
@@ -153,8 +155,9 @@ class Delta:
         result = self._from_pair_covariance(diagonal)
         if result is None:
             scatter = Scatter(self.estimate.table.design, size, diagonal=diagonal)
-            for start, slab in self.contributions():
-                scatter.add(slab, start)
+            with one_blas_thread() if size <= _FEW_STATISTICS else nullcontext():
+                for start, slab in self.contributions():
+                    scatter.add(slab, start)
             result = scatter.result()
         variances = result if diagonal else np.diag(result)
         allowed = TOLERATED_SHARE * variances if self._tolerant else 0

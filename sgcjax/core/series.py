@@ -66,12 +66,15 @@ def _ends(edges: Edges, degree: int) -> tuple[Array, Array]:
     return jnp.where(on_stretch[..., None], tangent, upper[..., :-1]), lower[..., :-1]
 
 
+def _crossed(head: Array, tail: Array, width: int) -> tuple[Array, Array]:
+    """Factors whose products, summed over the doubled axis of edges, are Σ A_a B_b − B_a A_b."""
+    return jnp.hstack([head, tail]), jnp.hstack([tail, -head])[..., :width]
+
+
 def areas(low: Array, high: Array, place: Array, weight: Array, *, degree: int) -> Array:
     """What each row of edges adds to its column's c: (rows, edges) -> (rows, terms)."""
     a, b = _terms(degree)
-    head, tail = _ends(Edges(low, high, place, weight), degree)
-    left = jnp.concatenate([head, tail], axis=1)
-    right = jnp.concatenate([tail, -head], axis=1)[..., : b.max() + 1]
+    left, right = _crossed(*_ends(Edges(low, high, place, weight), degree), b.max() + 1)
     return jnp.einsum("rea,reb->rab", left, right)[:, a, b]
 
 
@@ -94,24 +97,27 @@ def invert(
     return jax.vmap(one)(coefficients, tau)
 
 
+def unpacked(table: np.ndarray, degree: int) -> np.ndarray:
+    """Rows of c as (rows, a, b), with zeros where no term is kept."""
+    a, b = _terms(degree)
+    matrices = np.zeros((len(table), degree + 1, b.max() + 1), table.dtype)
+    matrices[:, a, b] = table
+    return matrices
+
+
 def edge_slopes(
     low: Array, high: Array, place: Array, weight: Array, partner: Array, rho: Array, *, degree: int
 ) -> Array:
-    """∂F/∂low and ∂F/∂high of each edge, given the other column's c: -> (rows, edges, 2).
+    """∂F/∂low and ∂F/∂high of each edge, given the other column's `unpacked` c: (rows, edges, 2).
 
     Each edge's term depends on its own ends alone, so two tangents serve any number of levels.
     """
-    a, b = _terms(degree)
-    position = np.full((degree + 1, degree + 1), len(a))
-    position[a, b] = position[b, a] = np.arange(len(a))
-    i, j = np.indices(position.shape)
-    powers = rho[:, None] ** np.arange(degree + 1)
-    scaled = jnp.pad(partner * powers[:, a + b], ((0, 0), (0, 1)))
-    weights = 2 * scaled[:, position] * np.sign(i - j).astype(rho.dtype)
+    powers = rho[:, None, None] ** np.arange(degree + 1)
 
     def terms(shift: Array) -> Array:
-        moved = Edges(low + shift[0], high + shift[1], place, weight)
-        head, tail = _ends(moved, degree)
-        return jnp.sum(jnp.einsum("rea,rab->reb", head, weights) * tail, axis=-1)
+        head, tail = _ends(Edges(low + shift[0], high + shift[1], place, weight), degree)
+        left, right = _crossed(head * powers, tail * powers, partner.shape[-1])
+        products = jnp.sum(jnp.einsum("rea,rab->reb", left, partner) * right, axis=-1)
+        return 2 * products.reshape(len(rho), 2, -1).sum(axis=1)
 
     return jax.jacfwd(terms)(jnp.zeros(2, rho.dtype))

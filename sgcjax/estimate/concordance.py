@@ -3,11 +3,12 @@
 A column of few values goes straight into a contingency table. A longer one is sorted once and cut
 into windows. A *bin* is either the ties that lie wholly inside one window, or one tie that runs
 past a window's end. Pairs of rows in different bins are counted by a table of bins, and pairs in
-the same bin by comparing within the window. Between two long columns that costs n^1.5, so tall
-tables take the radix sort instead.
+the same bin by comparing within the window. Between two long columns that costs n^(4/3), so the
+tallest tables take the radix sort instead.
 """
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import jax
@@ -18,14 +19,15 @@ from jax import Array
 from sgcjax.core.concordance import by_radix, by_table, take, within_windows
 from sgcjax.data.column import MISSING
 from sgcjax.data.table import Table
-from sgcjax.estimate.kernels import Effort, blocks, bucket, each, fetch, run_block, share
+from sgcjax.estimate.kernels import Effort, blocks, bucket, each, fetch, run_block, share, threads
 from sgcjax.estimate.resources import Resources
 from sgcjax.estimate.sign_products import all_totals
 
 _SHORT = 8  # the most values of a column that goes straight into a table
 _SHORT_WINDOW = 32
-_MOST_WINDOWED_ROWS = 131_072  # about where two windowed columns stop beating the radix sort
-_BLOCK_CELLS = 2**17  # rows × pairs in a block: small enough for a CPU's cache
+_TABLE_COPIES = 6
+_MOST_WINDOWED_ROWS = 1_500_000  # about where two windowed columns stop beating the radix sort
+_BLOCK_CELLS = 2**18  # rows × pairs in a block: small enough for a CPU's cache
 _ACCELERATOR_BLOCK_CELLS = 2**24
 _MOST_BLOCK, _FEW_PAIRS = 128, 32
 _WORTH_A_KERNEL = 2e6  # rows × pairs below which a cheaper route does not repay its compiling
@@ -50,11 +52,14 @@ class _Ranked(NamedTuple):
 
 
 class Batch(NamedTuple):
-    """A block of pairs, by their places in the caller's list, with their sums on the devices."""
+    """A block of pairs, by their places in the caller's list.
+
+    `sums()` gives each pair's sums by row, and their weighted total, on the devices.
+    """
 
     pairs: np.ndarray
     route: Route
-    sums: Array | None = None
+    sums: Callable[[], tuple[Array, Array]]
 
 
 def padded_rows(rows: int) -> int:
@@ -73,7 +78,6 @@ class Concordance:
         cells = _BLOCK_CELLS if resources.platform == "cpu" else _ACCELERATOR_BLOCK_CELLS
         most = _FEW_PAIRS if len(self._lengths) <= 16 else _MOST_BLOCK
         self.block = int(np.clip(min(cells, resources.memory // 256) // self.rows, 1, most))
-        self._inputs: dict[Route, tuple[Any, int]] = {}
 
     @cached_property
     def codes(self) -> np.ndarray:
@@ -99,34 +103,41 @@ class Concordance:
             group = long == cheaper
             if group.sum() * self.rows < _WORTH_A_KERNEL and (long > cheaper).any():
                 long[group] += 1
-        window = bucket(int(self.rows**0.5), _SHORT_WINDOW) * (self.rows <= _MOST_WINDOWED_ROWS)
-        batches = [
-            Batch(block, route)
-            for route in (Route(2, window), Route(1, _SHORT_WINDOW), Route(0))
-            for block in blocks(np.flatnonzero(long == route.long), self.block, self._resources)
-        ]
-        firsts = {batch.route: batch for batch in reversed(batches)}
-        self._inputs |= {
-            route: self._prepare(route) for route in firsts if route not in self._inputs
-        }
-        # Each route starts at once, so that their kernels compile side by side.
-        return sorted(batches, key=lambda batch: batch is not firsts[batch.route])
+        longer_first = np.argsort(-self._lengths[pairs], axis=0, kind="stable")
+        pairs = np.take_along_axis(pairs, longer_first, axis=0).astype(np.int32)
+        batches = []
+        for route in (Route(2, self._long_window()), Route(1, _SHORT_WINDOW), Route(0)):
+            chosen = np.flatnonzero(long == route.long)
+            if not len(chosen):
+                continue
+            ranked, bins = self._ranked(np.unique(pairs[: route.long, chosen]), route.window)
+            shared = self._on_devices + share([ranked], self._resources)
+            count = partial(
+                run_block,
+                _count,
+                shared,
+                resources=self._resources,
+                effort=Effort.LOOPS,
+                route=route,
+                bins=bins,
+            )
+            first, *rest = (
+                Batch(block, route, partial(count, [*pairs[:, block]]))
+                for block in blocks(chosen, self.block, self._resources)
+            )
+            # Each route starts at once, so that their kernels compile side by side.
+            batches = [first, *batches, *rest]
+        return batches
 
-    def count(self, pairs: np.ndarray, batch: Batch) -> tuple[Array, Array]:
-        """Each row's sum, and their weighted total, for a block of pairs."""
-        columns = pairs[:, batch.pairs]
-        longer_first = np.argsort(-self._lengths[columns], axis=0, kind="stable")
-        items = np.take_along_axis(columns, longer_first, axis=0).astype(np.int32)
-        shared, bins = self._inputs[batch.route]
-        return run_block(
-            _count,
-            shared,
-            [*items],
-            self._resources,
-            effort=Effort.LOOPS,
-            route=batch.route,
-            bins=bins,
-        )
+    def _long_window(self) -> int:
+        """The window for two long columns, or 0 if they should take the radix sort.
+
+        Comparisons cost n × window, and the table (n / window)², which balance at about 5 ∛n.
+        """
+        window = bucket(int(3.8 * self.rows ** (1 / 3)), _SHORT_WINDOW)
+        table = (2 * self.rows // window) ** 2 * self.weights.itemsize
+        fits = table * _TABLE_COPIES * threads(self._resources) <= self._resources.memory
+        return window if fits and self.rows <= _MOST_WINDOWED_ROWS else 0
 
     def totals(self, pairs: np.ndarray) -> tuple[np.ndarray, list[Batch] | None]:
         """Σ w_i w_m sgn · sgn for each pair, and the rows' sums if the budget can keep them."""
@@ -138,45 +149,39 @@ class Concordance:
         keep = size <= self._resources.memory // 2 * max(1, len(self._resources.devices))
 
         def work(batch: Batch) -> tuple[Batch, np.ndarray]:
-            sums, total = self.count(pairs, batch)
-            return batch._replace(sums=sums if keep else None), fetch(total)
+            found = batch.sums()
+            return batch._replace(sums=partial(_given, found)) if keep else batch, fetch(found[1])
 
         totals, batches = np.empty(pairs.shape[1]), []
         for batch, total in each(work, self.plan(pairs), self._resources, "Kendall's tau"):
             totals[batch.pairs] = total
             batches.append(batch)
-        if not keep:
-            return totals, None
-        self._inputs.clear()
-        return totals, batches
+        return totals, batches if keep else None
 
     @cached_property
-    def _sorted(self) -> tuple[np.ndarray, np.ndarray]:
-        """Each column's rows in rising order, and each row's position in that order."""
-        order, position = np.zeros((2, *self.codes.shape), self.codes.dtype)
-        places = np.arange(self.rows)
-        for place, codes in enumerate(self.codes[: len(self._lengths)]):
-            order[place] = np.sort(codes.astype(np.int64) << 32 | places) & 0xFFFFFFFF
-            position[place, order[place]] = places
-        return order, position
+    def _on_devices(self) -> Any:
+        return share([self.codes, self.weights], self._resources)
 
-    def _prepare(self, route: Route) -> tuple[Any, int]:
-        """The arrays that a route's kernel reads, and the number of bins that it tabulates."""
-        if not route.window:
-            ranked, bins = (
-                _Ranked(None, self._sorted[0] if route.long else None, None, None),
-                _SHORT,
-            )
-        else:
-            ranked, bins = self._binned(route.window)
-        return share([self.codes, ranked, self.weights], self._resources), bins
+    def _order(self, place: int) -> np.ndarray:
+        """A column's rows in rising order."""
+        keys = self.codes[place].astype(np.int64) << 32 | np.arange(self.rows)
+        return np.sort(keys) & 0xFFFFFFFF
 
-    def _binned(self, window: int) -> tuple[_Ranked, int]:
-        order, position = self._sorted
-        windows = self.rows // window
+    def _ranked(self, places: np.ndarray, window: int) -> tuple[_Ranked, int]:
+        """The arrays that a route reads of its long columns, and how many bins it tabulates."""
+        if not len(places):
+            return _Ranked(None, None, None, None), _SHORT
+        order = np.zeros(self.codes.shape, self.codes.dtype)
+        for place in places:
+            order[place] = self._order(place)
+        if not window:
+            return _Ranked(None, order, None, None), _SHORT
+        windows, position = self.rows // window, np.zeros_like(order)
         bins = np.zeros(self.codes.shape, np.int16 if 2 * windows < 2**15 else np.int32)
         local = np.zeros(self.codes.shape, np.int16)
-        for place, codes in enumerate(self.codes[: len(self._lengths)]):
+        for place in places:
+            codes = self.codes[place]
+            position[place, order[place]] = np.arange(self.rows)
             sizes = np.bincount(codes + 1)
             ends = np.cumsum(sizes)
             first = (ends - sizes) // window
@@ -191,8 +196,12 @@ class Concordance:
         return _Ranked(bins, order, position, local), windows + 1 if halved else 2 * windows + 1
 
 
+def _given(found: tuple[Array, Array]) -> tuple[Array, Array]:
+    return found
+
+
 def _count(
-    codes: Array, ranked: _Ranked, weights: Array, x: Array, y: Array, *, route: Route, bins: int
+    codes: Array, weights: Array, ranked: _Ranked, x: Array, y: Array, *, route: Route, bins: int
 ) -> tuple[Array, Array]:
     def in_own_bin(column: Array, other: Array) -> Array:
         _, order, position, local = (take(part, column) for part in ranked)

@@ -5,6 +5,7 @@ import numpy as np
 from sgcjax._errors import listing, warn
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.table import Table
+from sgcjax.estimate.blas import one_blas_thread
 
 # The least correlation between a column's gaps and another column's ranks that counts as strong.
 # With a third of the cells missing it shrinks a latent correlation of 0.6 by about 0.02.
@@ -16,6 +17,7 @@ _MOST_CELLS = 2_000_000
 _LEAST_ROWS = 2_000
 
 
+@one_blas_thread()
 def warn_of_dependent_gaps(table: Table) -> None:
     """Point to the likelihood fit if some column's gaps surely and strongly depend on another."""
     rows: np.ndarray | slice = slice(None)

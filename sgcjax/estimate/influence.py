@@ -152,10 +152,7 @@ class Influence:
         shared = self._shared
 
         def work(batch: Batch) -> tuple[np.ndarray, np.ndarray]:
-            sums = batch.sums
-            if sums is None:
-                sums, _ = self._concordance.count(self._pairs, batch)
-            items = [sums, *self._coefficients(batch.pairs, variance)]
+            items = [batch.sums()[0], *self._coefficients(batch.pairs, variance)]
             block = fetch(
                 run_block(_contributions, shared, items, self._resources, effort=Effort.LOOPS)
             )

@@ -22,7 +22,7 @@ from sgcjax.estimate.resources import Resources
 from sgcjax.estimate.sides import Sides, spread
 
 _TOLERANCE = 1e-9
-_PIECE = 16
+_PIECE = 8
 _MOST_TANGENTS = 16
 _FEW_SIDES = 64
 _MOST_PAIRS_AHEAD = 4096
@@ -31,15 +31,16 @@ _FIRST_FIT = threading.Event()
 
 @dataclass(frozen=True)
 class _Rung:
-    """A degree, the pieces of `_PIECE` edges that follow a stretch at it, and a block size."""
+    """A degree, the pieces of `_PIECE` edges that follow a stretch, and both in a block."""
 
     degree: int
     stretch_pieces: int
     block: int
+    pairs: int
 
 
 # These reach to about |ρ| = 0.62 and 0.89.
-_RUNGS = (_Rung(40, 3, 256), _Rung(160, 6, 32))
+_RUNGS = (_Rung(40, 6, 512, 1024), _Rung(160, 12, 32, 128))
 
 
 class Roots:
@@ -82,7 +83,7 @@ class Roots:
             table = np.zeros((height, areas.shape[1]))
             table[: len(areas)] = areas
             items: list[Any] = [*local, tau[chosen]]
-            rho, slope = self._map(series.invert, items, 8 * rung.block, table, degree=rung.degree)
+            rho, slope = self._map(series.invert, items, rung.pairs, table, degree=rung.degree)
             # Σ c² over all terms is the chance of no tie, so Cauchy-Schwarz bounds those left out.
             left_out = np.abs(self._sides.untied(distinct) - 2 * np.sum(areas**2, axis=1))
             error = np.abs(rho) ** (rung.degree + 1) * np.sqrt(left_out[local].prod(axis=0))
@@ -94,8 +95,13 @@ class Roots:
     def _chunks(self, rung: _Rung) -> Iterator[np.ndarray]:
         """The pending pairs, in runs whose pieces fit a part of the memory budget."""
         pending = self.pending
-        pieces = _piece_counts(self._sides, self._pairs[:, pending], rung).sum(axis=0)
-        chunk = np.cumsum(pieces) * (2 * rung.degree**2) // (self._resources.memory // 8)
+        sides = self._pairs[:, pending]
+        pieces = _piece_counts(self._sides, sides, rung)
+        room = self._resources.memory // (32 * rung.degree**2)
+        # Without gaps, many pairs share each side, and only derivatives are needed pair by pair.
+        all_pieces = _piece_counts(self._sides, np.unique(sides), rung).sum()
+        shared = all_pieces <= room and not self._differentiate
+        chunk = np.cumsum(pieces.sum(axis=0)) // room * (not shared)
         yield from filter(len, np.split(pending, np.flatnonzero(np.diff(chunk)) + 1))
 
     def _series_gradient(
@@ -107,7 +113,7 @@ class Roots:
             return
         edges, owner, ends = _edges(self._sides, own[moving], rung)
         rho = np.broadcast_to(self.rho[chosen], own.shape)[moving]
-        items = [*edges, areas[partners[moving][owner]], rho[owner]]
+        items = [*edges, series.unpacked(areas, rung.degree)[partners[moving][owner]], rho[owner]]
         slopes = self._map(series.edge_slopes, items, rung.block, degree=rung.degree)
         np.add.at(self.gradient, self.offset[:, chosen][moving][owner, None, None] + ends, slopes)
 

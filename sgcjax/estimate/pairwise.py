@@ -7,6 +7,7 @@ import numpy as np
 
 from sgcjax.data.column import MISSING
 from sgcjax.data.table import Table
+from sgcjax.estimate.blas import one_blas_thread
 from sgcjax.estimate.concordance import Batch, Concordance
 from sgcjax.estimate.inversion import Roots, compile_ahead
 from sgcjax.estimate.kernels import meanwhile
@@ -37,6 +38,7 @@ class Pairwise:
     workings: Workings | None = None
 
 
+@one_blas_thread()
 def estimate_pairs(table: Table, resources: Resources) -> Pairwise:
     size = len(table.columns)
     pairs = np.array(np.triu_indices(size, 1))

@@ -10,9 +10,9 @@ from sgcjax.data.column import MISSING
 from sgcjax.estimate.kernels import Effort, blocks, bucket, each, fetch, run_block, share
 from sgcjax.estimate.resources import Resources
 
-_TILE = 512
+_TILE = 256
 _ROW_PAIRS = 2048
-_PARTS = 8
+_PARTS = 4
 
 
 def all_totals(codes: np.ndarray, rows: int, resources: Resources) -> np.ndarray:

@@ -43,7 +43,7 @@ def test_every_route_matches_brute_force(monkeypatch, tall, weighted):
     assert len({batch.route for batch in batches}) == 3
     w = counter.weights[: len(table)]
     for batch in batches:
-        for pair, sums in dict(zip(batch.pairs, np.asarray(batch.sums), strict=True)).items():
+        for pair, sums in dict(zip(batch.pairs, np.asarray(batch.sums()[0]), strict=True)).items():
             _, means = brute_force(*table.iloc[:, pairs[:, pair]].T.to_numpy(), w)
             expected = np.nan_to_num(means * (w[~np.isnan(means)].sum() - w))
             np.testing.assert_allclose(sums[: len(table)], expected, atol=1e-9)

@@ -13,6 +13,7 @@ import jax
 import numpy as np
 import pytest
 from tables import TYPES, mixed
+from threadpoolctl import ThreadpoolController
 
 import sgcjax
 from sgcjax.estimate import kernels, progress
@@ -145,3 +146,10 @@ def test_ctrl_c_stops_the_remaining_blocks():
     finally:
         signal.signal(signal.SIGINT, before)
     assert len(started) < 30
+
+
+def test_fitting_leaves_blas_threads_as_they_were():
+    before = ThreadpoolController().select(user_api="blas")
+    counts = [library["num_threads"] for library in before.info()]
+    sgcjax.fit(mixed(missing=0.1)).regress("y").summary()
+    assert [library["num_threads"] for library in before.info()] == counts

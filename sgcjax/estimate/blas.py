@@ -1,0 +1,32 @@
+"""Keeping NumPy's BLAS to one thread while kernels need the cores."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
+
+from threadpoolctl import ThreadpoolController
+
+_lock, _limit = threading.Lock(), ExitStack()
+_holders = 0
+_controller = cache(ThreadpoolController)
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """After even a small product, BLAS's idle threads spin on the cores that XLA is using.
+
+    The limit is the whole process's, so it is lifted when the last caller leaves.
+    """
+    global _holders
+    with _lock:
+        if not _holders:
+            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        _holders += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            _holders -= 1
+            if not _holders:
+                _limit.close()
