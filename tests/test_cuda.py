@@ -14,15 +14,8 @@ from sgcjax.estimate import concordance, kernels
 
 PACKAGE = Path(sgcjax.__file__).parent
 # Kernels that the source does not name at the call.
-INDIRECT = {
-    "areas",
-    "invert",
-    "edge_slopes",
-    "_exact_roots",
-    "_exact_slopes",
-    "lasso_path",
-    "ridge_path",
-}
+INDIRECT = {"_count", "areas", "invert", "edge_slopes", "_exact_roots", "_exact_slopes"}
+INDIRECT |= {"lasso_path", "ridge_path"}
 
 
 def exercise(monkeypatch):

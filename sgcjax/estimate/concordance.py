@@ -105,7 +105,7 @@ class Concordance:
                 long[group] += 1
         longer_first = np.argsort(-self._lengths[pairs], axis=0, kind="stable")
         pairs = np.take_along_axis(pairs, longer_first, axis=0).astype(np.int32)
-        batches = []
+        batches: list[Batch] = []
         for route in (Route(2, self._long_window()), Route(1, _SHORT_WINDOW), Route(0)):
             chosen = np.flatnonzero(long == route.long)
             if not len(chosen):
