@@ -71,8 +71,10 @@ def test_every_kernel_lowers_for_cuda_without_a_host_callback(monkeypatch):
         # Results are flattened, as export would otherwise need their named tuples registered.
         leaves, tree = jax.tree.flatten(arguments)
         modules.append(lowered(partial(flat_call, bound, tree), *leaves))
-    for module in modules:
-        assert not re.search(r"callback|infeed|outfeed|is_host_transfer|lapack", module)
+    targets = {name for module in modules for name in re.findall(r"custom_call @(\w+)", module)}
+    assert any(name.startswith("cusolver") for name in targets)
+    assert [name for name in targets if re.search("callback|lapack", name)] == []
+    assert not any(re.search(r"stablehlo\.(infeed|outfeed|send|recv)", text) for text in modules)
 
 
 def flat_call(function, tree, *leaves):
