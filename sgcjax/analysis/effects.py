@@ -24,8 +24,9 @@ from sgcjax.estimate.margins import Margin, latent_limits
 
 _DRAWS, _FEWEST_DRAWS = 4096, 100
 _FEWEST_BEYOND = 10
-# A quantile function's slope is its secant over this many standard errors each way (Woodruff).
-_WINDOW = 2.0
+# A quantile function's slope is its secant over this many standard errors each way. Woodruff's
+# two make the slope noisy enough to cost intervals about a point of coverage.
+_WINDOW = 3.0
 _SHOWN = 8
 
 

@@ -44,9 +44,9 @@ class Route(NamedTuple):
 class _Ranked(NamedTuple):
     """Columns × rows arrays. `bins` is `MISSING` where the rank is."""
 
-    bins: Any
     order: Any
     position: Any
+    bins: Any
     # In sorted order: a row's rank from its window's first, or -1 if its bin is no window's.
     local: Any
 
@@ -105,13 +105,14 @@ class Concordance:
                 long[group] += 1
         longer_first = np.argsort(-self._lengths[pairs], axis=0, kind="stable")
         pairs = np.take_along_axis(pairs, longer_first, axis=0).astype(np.int32)
+        ordered = self._ordered(np.unique(pairs[np.arange(2)[:, None] < long]))
         batches: list[Batch] = []
         for route in (Route(2, self._long_window()), Route(1, _SHORT_WINDOW), Route(0)):
             chosen = np.flatnonzero(long == route.long)
             if not len(chosen):
                 continue
-            ranked, bins = self._ranked(np.unique(pairs[: route.long, chosen]), route.window)
-            shared = self._on_devices + share([ranked], self._resources)
+            binned, bins = self._binned(np.unique(pairs[: route.long, chosen]), route.window)
+            shared = *self._on_devices, *share([_Ranked(*ordered, *binned)], self._resources)
             count = partial(
                 run_block,
                 _count,
@@ -162,26 +163,26 @@ class Concordance:
     def _on_devices(self) -> Any:
         return share([self.codes, self.weights], self._resources)
 
-    def _order(self, place: int) -> np.ndarray:
-        """A column's rows in rising order."""
-        keys = self.codes[place].astype(np.int64) << 32 | np.arange(self.rows)
-        return np.sort(keys) & 0xFFFFFFFF
-
-    def _ranked(self, places: np.ndarray, window: int) -> tuple[_Ranked, int]:
-        """The arrays that a route reads of its long columns, and how many bins it tabulates."""
+    def _ordered(self, places: np.ndarray) -> Any:
+        """On the devices, these columns' rows in rising order, and each row's position in it."""
         if not len(places):
-            return _Ranked(None, None, None, None), _SHORT
-        order = np.zeros(self.codes.shape, self.codes.dtype)
+            return None, None
+        order, position = np.zeros((2, *self.codes.shape), self.codes.dtype)
+        rows = np.arange(self.rows)
         for place in places:
-            order[place] = self._order(place)
+            order[place] = np.sort(self.codes[place].astype(np.int64) << 32 | rows) & 0xFFFFFFFF
+            position[place, order[place]] = rows
+        return share([order, position], self._resources)
+
+    def _binned(self, places: np.ndarray, window: int) -> tuple[tuple[Any, Any], int]:
+        """These columns' `bins` and `local` ranks, and how many bins their table needs."""
         if not window:
-            return _Ranked(None, order, None, None), _SHORT
-        windows, position = self.rows // window, np.zeros_like(order)
+            return (None, None), _SHORT
+        windows = self.rows // window
         bins = np.zeros(self.codes.shape, np.int16 if 2 * windows < 2**15 else np.int32)
         local = np.zeros(self.codes.shape, np.int16)
         for place in places:
             codes = self.codes[place]
-            position[place, order[place]] = np.arange(self.rows)
             sizes = np.bincount(codes + 1)
             ends = np.cumsum(sizes)
             first = (ends - sizes) // window
@@ -193,7 +194,7 @@ class Concordance:
             local[place] = np.where(np.repeat(crosses, sizes), -1, (ties - ties[:, :1]).ravel())
         # Columns without ties need half the bins. A small table is not worth a second shape.
         halved = windows > _SHORT_WINDOW and bins.max() <= windows
-        return _Ranked(bins, order, position, local), windows + 1 if halved else 2 * windows + 1
+        return (bins, local), windows + 1 if halved else 2 * windows + 1
 
 
 def _given(found: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -204,7 +205,7 @@ def _count(
     codes: Array, weights: Array, ranked: _Ranked, x: Array, y: Array, *, route: Route, bins: int
 ) -> tuple[Array, Array]:
     def in_own_bin(column: Array, other: Array) -> Array:
-        _, order, position, local = (take(part, column) for part in ranked)
+        order, position, _, local = (take(part, column) for part in ranked)
         other, inside = take(other, order), local >= 0
         unweighted = jnp.issubdtype(weights.dtype, jnp.integer)
         w = jnp.where(
