@@ -149,7 +149,7 @@ def test_ctrl_c_stops_the_remaining_blocks():
 
 
 def test_fitting_leaves_blas_threads_as_they_were():
-    before = ThreadpoolController().select(user_api="blas")
-    counts = [library["num_threads"] for library in before.info()]
-    sgcjax.fit(mixed(missing=0.1)).regress("y").summary()
-    assert [library["num_threads"] for library in before.info()] == counts
+    blas = ThreadpoolController().select(user_api="blas")
+    with blas.limit(limits=2):
+        sgcjax.fit(mixed(missing=0.1)).regress("y").summary()
+        assert {library["num_threads"] for library in blas.info()} == {2}
