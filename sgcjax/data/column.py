@@ -8,6 +8,14 @@ import numpy as np
 
 KINDS = ("continuous", "truncated", "ordinal", "binary", "capped", "bounded")
 MISSING = -1
+# The types with a continuous stretch, by whether they have a mass at its (low, high) end.
+KIND_BY_MASSES = {
+    (False, False): "continuous",
+    (True, False): "truncated",
+    (False, True): "capped",
+    (True, True): "bounded",
+}
+MASSES_BY_KIND = {kind: masses for masses, kind in KIND_BY_MASSES.items()}
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,13 +45,17 @@ class Column:
         return self.kind in ("binary", "ordinal")
 
     @property
+    def masses(self) -> tuple[bool, bool]:
+        """Whether a stretch has a mass at its low end, and at its high end."""
+        return MASSES_BY_KIND.get(self.kind, (False, False))
+
+    @property
     def jumps(self) -> np.ndarray:
         """For each cutoff, the highest code that lies below it."""
         top = len(self.values) - 2
         if self.discrete:
             return np.arange(top + 1)
-        ends = {"continuous": [], "truncated": [0], "capped": [top], "bounded": [0, top]}
-        return np.array(ends[self.kind], dtype=int)
+        return np.array([0, top])[list(self.masses)]
 
     @property
     def shares(self) -> np.ndarray:

@@ -7,17 +7,11 @@ import numpy as np
 
 from sgcjax._errors import InputError, listing, warn
 from sgcjax.data import limits, options
-from sgcjax.data.column import MISSING, Column
+from sgcjax.data.column import KIND_BY_MASSES, MASSES_BY_KIND, MISSING, Column
 from sgcjax.data.design import as_name, build_design, names_column
 from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.frames import as_frame
-from sgcjax.data.inference import (
-    KIND_BY_MASSES,
-    MASSES_BY_KIND,
-    TOLERATED_BIAS,
-    infer_kind,
-    tie_bias,
-)
+from sgcjax.data.inference import TOLERATED_BIAS, infer_kind, tie_bias
 from sgcjax.data.ordering import Ranked, rank
 from sgcjax.data.suspects import dummy_sets, is_identifier
 from sgcjax.data.table import Table

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sgcjax.data.column import Column
+from sgcjax.data.column import KIND_BY_MASSES, Column
 from sgcjax.data.limits import MAX_LEVELS
 
 # Both columns of a pair add their bias, so this keeps a correlation's under 0.01.
@@ -10,13 +10,6 @@ TOLERATED_BIAS = 0.003
 _FEW_LEVELS = 20
 _LEAST_MASS_ROWS = 3
 _LEAST_MASS_SHARE = 0.005
-KIND_BY_MASSES = {
-    (False, False): "continuous",
-    (True, False): "truncated",
-    (False, True): "capped",
-    (True, True): "bounded",
-}
-MASSES_BY_KIND = {kind: masses for masses, kind in KIND_BY_MASSES.items()}
 
 # The three-point Gauss rule for the weight t(1 - t) on (0, 1).
 _NODES = 0.5 + np.array([[-1.0], [0.0], [1.0]]) * np.sqrt(3 / 28)
@@ -30,7 +23,7 @@ def tie_bias(column: Column) -> float:
     # A model saved without its rows has only the weights, which average 1 a row.
     rows = np.bincount(column.codes + 1, minlength=len(column.values) + 1)[1:]
     rows = rows if len(column.codes) else column.counts
-    return _bias(_losses(rows, column.counts), column.counts, *MASSES_BY_KIND[column.kind])
+    return _bias(_losses(rows, column.counts), column.counts, *column.masses)
 
 
 def infer_kind(rows: np.ndarray, counts: np.ndarray) -> str:

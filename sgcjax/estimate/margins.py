@@ -32,8 +32,8 @@ class Margin:
         from scipy.special import ndtri
 
         mass = np.full(len(column.values), column.discrete)
-        mass[0] |= column.kind in ("truncated", "bounded")
-        mass[-1] |= column.kind in ("capped", "bounded")
+        mass[0] |= column.masses[0]
+        mass[-1] |= column.masses[1]
         # A level that a resample has lost stays possible, as half a row.
         counts = np.where((column.counts == 0) & (mass | ~column.counts.any()), 0.5, column.counts)
         below = np.concatenate([[0], np.cumsum(counts)])

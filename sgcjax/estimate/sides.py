@@ -32,8 +32,8 @@ def cell_of_value(column: Column) -> np.ndarray:
     if column.discrete:
         return np.arange(len(column.values))
     cells = np.ones(len(column.values), dtype=int)
-    cells[0] -= column.kind in ("truncated", "bounded")
-    cells[-1] += column.kind in ("capped", "bounded")
+    cells[0] -= column.masses[0]
+    cells[-1] += column.masses[1]
     return cells
 
 

@@ -79,9 +79,9 @@ def _describe_values(column: Column) -> str:
     if column.discrete:
         return f"{len(column.values):,} levels, {low} to {high}"
     text, shares = f"{low} to {high}", column.counts / column.counts.sum()
-    if column.kind in ("truncated", "bounded"):
+    if column.masses[0]:
         text += f", {shares[0]:.0%} at {low}"
-    if column.kind in ("capped", "bounded"):
+    if column.masses[1]:
         text += f", {shares[-1]:.0%} at {high}"
     bias = tie_bias(column)
     return f"{text}; ties shrink ρ = 0.6 by {bias:.3f}" if bias > _NOTABLE_TIE_BIAS else text
