@@ -92,4 +92,4 @@ def study(replicates: int, draws: int = 4_000_000, effects: list = EFFECTS) -> p
 
 
 if __name__ == "__main__":
-    print(study(six_types.replicates(__doc__, 600)).round(4).to_string())
+    print(study(six_types.replicates(__doc__, 1500)).round(4).to_string())

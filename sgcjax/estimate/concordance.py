@@ -112,7 +112,8 @@ class Concordance:
             if not len(chosen):
                 continue
             binned, bins = self._binned(np.unique(pairs[: route.long, chosen]), route.window)
-            shared = *self._on_devices, *share([_Ranked(*ordered, *binned)], self._resources)
+            ranked = _Ranked._make([*ordered, *binned])
+            shared = *self._on_devices, *share([ranked], self._resources)
             count = partial(
                 run_block,
                 _count,
