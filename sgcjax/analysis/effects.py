@@ -25,7 +25,7 @@ from sgcjax.estimate.margins import Margin, latent_limits
 _DRAWS, _FEWEST_DRAWS = 4096, 100
 _FEWEST_BEYOND = 10
 # A quantile function's slope is its secant over this many standard errors each way. Woodruff's
-# two make the slope noisy enough to cost intervals about a point of coverage.
+# two leave the slope noisier, and intervals cover a little less.
 _WINDOW = 3.0
 _SHOWN = 8
 

@@ -118,7 +118,7 @@ def test_the_matrix_log_route_equals_the_direct_one(model, variance):
 
 
 def _many(matrix):
-    return jnp.outer(matrix, jnp.linalg.inv(matrix))[:18, :12]
+    return jnp.outer(matrix, jnp.linalg.inv(matrix))[:, :12]
 
 
 @pytest.mark.parametrize(("memory", "jacobian"), [(10**4, False), (16_000, True)])
