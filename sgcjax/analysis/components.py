@@ -20,21 +20,21 @@ from sgcjax.analysis.cautions import (
 from sgcjax.analysis.delta import Delta
 from sgcjax.analysis.latent import latent
 from sgcjax.analysis.results import Printed, Summary, critical_value, labels, summarize
+from sgcjax.core.eigen import leading_eigenpairs
 from sgcjax.estimate.fitted import Estimate
 
 # Two equal eigenvalues are estimated this many standard errors apart about once in a hundred.
 _IDENTIFYING_GAP = 3.0
 
 
+def _eigenvalues(matrix: Array, *, count: int) -> Array:
+    return leading_eigenpairs(matrix, count)[0]
+
+
 def leading(matrix: Array, reference: Array) -> tuple[Array, Array]:
     """The largest eigenvalues and their vectors, as many as `reference` and signed like it."""
-    values, vectors = jnp.linalg.eigh(matrix)
-    values, vectors = values[::-1][: reference.shape[1]], vectors[:, ::-1][:, : reference.shape[1]]
+    values, vectors = leading_eigenpairs(matrix, reference.shape[1])
     return values, vectors * jnp.where(jnp.sum(vectors * reference, axis=0) < 0, -1, 1)
-
-
-def _eigenvalues(matrix: Array, *, count: int) -> Array:
-    return jnp.linalg.eigvalsh(matrix)[::-1][:count]
 
 
 def _loadings(matrix: Array, reference: Array, *, power: float) -> Array:

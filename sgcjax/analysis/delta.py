@@ -114,7 +114,7 @@ class Delta:
             for start, slab in influence.slabs(numbers, self._variance, outputs=len(self.value)):
                 yield start, self._linear.push(np.vstack([slab, self._extra_rows(start, slab)]))
             return
-        jacobian = np.nan_to_num(self._jacobian, posinf=0, neginf=0)
+        jacobian = np.where(np.isfinite(self._jacobian), self._jacobian, 0)
         used = np.flatnonzero(jacobian[:, :pairs].any(axis=0) & ~self._flagged)
         for start, slab in influence.slabs(numbers[used], self._variance, jacobian[:, used]):
             if self._extra is not None:
@@ -143,7 +143,7 @@ class Delta:
         if self._fits_forward:
             return self._forward[0]
         if 8 * len(self.value) * self._linear.inputs <= self.estimate.resources.memory // 4:
-            # Reverse mode spreads a NaN from any repeated eigenvalue to every statistic.
+            # Reverse mode spreads one statistic's NaN, as at a repeated eigenvalue, to all.
             jacobian = self._linear.reverse(len(self.value))
             return jacobian if np.isfinite(jacobian).all() else None
         return None

@@ -56,6 +56,7 @@ class Influence:
         self._offset = np.cumsum(self._cells).reshape(2, -1) - self._cells
         self._cutoff_terms = np.zeros(self._cells.sum())
         self._variances: dict[str, np.ndarray] = {}
+        self._kept = "", np.empty(0, int), np.empty((0, 0))
         self._covariances: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
     def numbers(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -75,23 +76,18 @@ class Influence:
 
     def covariance(self, numbers: np.ndarray, variance: str) -> np.ndarray:
         """The joint covariance of some different pairs. The largest so far is kept for reuse."""
-        if not self.holds_covariance(numbers, variance):
-            scatter = Scatter(self._table.design, len(numbers))
-            for start, slab in self.slabs(numbers, variance):
-                scatter.add(slab, start)
-            if len(numbers) < len(self._covariances.get(variance, [()])[0]):
-                return scatter.result()
-            self._covariances[variance] = numbers, scatter.result()
-        held, matrix = self._covariances[variance]
+        held, matrix = self._covariances.get(variance, (numbers[:0], np.empty((0, 0))))
         if np.array_equal(held, numbers):
             return matrix
-        order = np.argsort(held)
-        places = order[np.searchsorted(held, numbers, sorter=order)]
-        return matrix[places][:, places]
-
-    def holds_covariance(self, numbers: np.ndarray, variance: str) -> bool:
-        held = self._covariances.get(variance)
-        return held is not None and bool(np.isin(numbers, held[0]).all())
+        if (places := _places_in(held, numbers)) is not None:
+            return matrix.take(places, axis=0).take(places, axis=1)
+        scatter = Scatter(self._table.design, len(numbers))
+        for start, slab in self.slabs(numbers, variance):
+            scatter.add(slab, start)
+        matrix = scatter.result()
+        if len(numbers) >= len(held):
+            self._covariances[variance] = numbers, matrix
+        return matrix
 
     def slabs(
         self,
@@ -107,7 +103,14 @@ class Influence:
         Each slab takes a pass over the pairs.
         """
         size = len(numbers if jacobian is None else jacobian)
-        step = max(1, self._resources.memory // (4 * 8 * max(size, outputs)))
+        step = max(1, self._resources.memory // (4 * 8 * max(size, outputs, 1)))
+        small = 8 * max(size, len(numbers)) * self._table.n_rows <= self._resources.memory // 8
+        if jacobian is not None and small:
+            places, kept = self._kept_rows(numbers, variance)
+            widened = np.zeros((size, len(kept)))
+            widened[:, places] = jacobian
+            yield 0, widened @ kept
+            return
         for start in range(0, self._table.n_rows, step):
             rows = slice(start, min(start + step, self._table.n_rows))
             slab = np.zeros((size, rows.stop - start))
@@ -118,6 +121,18 @@ class Influence:
                 for places, block in self._stacks(numbers, variance, rows):
                     slab += jacobian[:, places] @ block
             yield start, slab
+
+    def _kept_rows(self, numbers: np.ndarray, variance: str) -> tuple[np.ndarray, np.ndarray]:
+        """These pairs' places in a set that holds them, and that set's contributions.
+
+        The last such set is kept, as one analysis tends to follow another on the same columns.
+        """
+        kept_variance, held, rows_by_pair = self._kept
+        places = _places_in(held, numbers)
+        if kept_variance != variance or places is None or 4 * len(numbers) < len(held):
+            [(_, rows_by_pair)] = self.slabs(numbers, variance)
+            self._kept, places = (variance, numbers, rows_by_pair), np.arange(len(numbers))
+        return places, rows_by_pair
 
     def _stacks(
         self, numbers: np.ndarray, variance: str, rows: slice
@@ -204,6 +219,14 @@ class Influence:
         terms[0] += 2 * np.nan_to_num(self._pairwise.tau[*pairs])[:, None]
         weight = self._weight[*pairs].astype(float)
         return [*pairs.astype(np.int32), *terms, weight, np.nan_to_num(self._scale[numbers])]
+
+
+def _places_in(held: np.ndarray, numbers: np.ndarray) -> np.ndarray | None:
+    """Where each of `numbers` is in `held`, unless one is absent."""
+    if not np.isin(numbers, held).all():
+        return None
+    order = np.argsort(held)
+    return order[np.searchsorted(held, numbers, sorter=order)]
 
 
 def _contributions(
