@@ -212,7 +212,11 @@ def _count(
         w = jnp.where(
             inside & (other >= 0), jnp.int32(1) if unweighted else take(weights, order), 0
         )
+        if unweighted and other.dtype == jnp.int32:
+            # Exact for these ranks, and faster than multiplying wide integers.
+            w = w.astype(jnp.float32)
         sums = within_windows(local.astype(other.dtype), other, w, route.window)
+        sums = sums.astype(weights.dtype)
         return take(sums * inside, position)
 
     def one(x: Array, y: Array) -> Array:
