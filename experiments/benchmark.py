@@ -4,6 +4,7 @@ The SciPy loop is `scipy.stats.kendalltau` over all pairs. R's latentcor needs `
 Rscript on the path. A peer that is not installed is reported as such.
 """
 
+import compileall
 import json
 import os
 import shutil
@@ -158,6 +159,9 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--parts", nargs="+", choices=parts, default=parts)
     parser.add_argument("--only", default="", help="the tables whose name holds this text")
     given = parser.parse_args(arguments)
+
+    # An installed package has its bytecode, and a checkout may not.
+    compileall.compile_dir(Path(sgcjax.__file__).parent, quiet=1)
 
     def wanted(table: str) -> bool:
         return given.only in table and bool(given.data or "nhanes" not in table)

@@ -15,8 +15,8 @@ from sgcjax.analysis.roles import only_outcome, roles
 from sgcjax.estimate.fitted import Estimate
 
 
-def _first_coefficients(matrices: Array) -> Array:
-    return jax.vmap(lambda matrix: coefficients(matrix, outcomes=1)[0])(matrices)
+def _first_coefficients(matrices: Array, inverses: Array) -> Array:
+    return jax.vmap(coefficients)(matrices, inverses)[:, 0]
 
 
 def marginal(
@@ -34,11 +34,13 @@ def marginal(
     blocks = [estimate.block([target, place, *held]) for place in chosen]
     terms = labels([table.names[place] for place in chosen], "term")
     unsound = np.array([block.projected or block.flagged.any() for block in blocks])
+    matrices = np.array([block.matrix for block in blocks])
     spread = Delta(
         estimate,
         np.array([block.places for block in blocks]),
-        np.array([block.matrix for block in blocks]),
+        matrices,
         _first_coefficients,
+        np.linalg.inv(matrices[:, 1:, 1:]),
         variance=variance,
         withhold=unsound,
     )

@@ -6,7 +6,7 @@ from typing import Any
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
+from jax import Array, lax
 
 from sgcjax._errors import listing
 from sgcjax.analysis.cautions import announce, block_cautions, describe_fit
@@ -18,10 +18,17 @@ from sgcjax.estimate.fitted import Block, Estimate
 _MOST_INFLATION = 10
 
 
-def coefficients(matrix: Array, *, outcomes: int) -> Array:
-    """Each outcome's coefficients, then each one's R². The outcomes come first in `matrix`."""
-    cross = matrix[outcomes:, :outcomes]
-    beta = jnp.linalg.solve(matrix[outcomes:, outcomes:], cross)
+def coefficients(matrix: Array, inverse: Array) -> Array:
+    """Each outcome's coefficients, then each one's R². The outcomes come first in `matrix`.
+
+    `inverse` is that of the predictors' block at the estimate. Solving with it, where
+    `jnp.linalg.solve` would load LAPACK, takes a third of a second off a first regression.
+    """
+    outcomes = len(matrix) - len(inverse)
+    among, cross = matrix[outcomes:, outcomes:], matrix[outcomes:, :outcomes]
+    beta = lax.custom_linear_solve(
+        lambda x: among @ x, cross, lambda _, right: inverse @ right, symmetric=True
+    )
     return jnp.concatenate([beta.T.ravel(), jnp.sum(beta * cross, axis=0)])
 
 
@@ -36,20 +43,24 @@ class Regression(ByOutcome):
         self, estimate: Estimate, outcome: Any, predictors: Any, variance: str, route: str
     ) -> None:
         self._block = block = estimate.block(self._assign_roles(estimate, outcome, predictors))
+        inverse = np.linalg.inv(block.matrix[len(self._outcomes) :, len(self._outcomes) :])
         self._delta = partial(
             Delta,
             estimate,
             block.places,
             block.matrix,
             coefficients,
-            static={"outcomes": len(self._outcomes)},
+            inverse,
             withhold=block.projected or bool(block.flagged.any()),
             route=route,
         )
         self._variance = variance
         spread = self._delta(variance=variance)
         withheld = "The coefficients are unreliable; R², standard errors and p-values are withheld."
-        notes = [*block_cautions(estimate, block, withheld), _collinearity(block, self._terms)]
+        notes = [
+            *block_cautions(estimate, block, withheld),
+            _collinearity(block, np.diag(inverse), self._terms),
+        ]
         title = f"Latent regression of {listing(self._outcomes)}\n"
         title += describe_fit(estimate, block.places, variance)
         super().__init__(spread, self._index, title, announce(notes), slice(len(self._index)))
@@ -108,10 +119,9 @@ class Regression(ByOutcome):
         return lines
 
 
-def _collinearity(block: Block, terms: pd.Index) -> str | None:
+def _collinearity(block: Block, inflation: np.ndarray, terms: pd.Index) -> str | None:
     if block.projected:
         return None
-    inflation = np.diag(np.linalg.inv(block.matrix[-len(terms) :, -len(terms) :]))
     high = np.argsort(-inflation)[: np.count_nonzero(inflation > _MOST_INFLATION)]
     if not len(high):
         return None

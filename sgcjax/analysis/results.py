@@ -1,9 +1,11 @@
 """What all results share: labelled estimates with their errors, tests and printed forms."""
 
 import html
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Real
+from statistics import NormalDist
 from typing import Any, Protocol
 
 import numpy as np
@@ -103,9 +105,12 @@ def check_level(level: float) -> None:
 
 def critical_value(level: float, df: float | np.ndarray) -> np.ndarray:
     """The multiple of a standard error that gives an interval of this level."""
+    check_level(level)
+    if np.isinf(df).all():
+        # Most intervals are normal, and need not wait for SciPy's import.
+        return np.full(np.shape(df), -NormalDist().inv_cdf((1 - level) / 2))
     from scipy.special import stdtrit
 
-    check_level(level)
     return stdtrit(df, (1 + level) / 2)
 
 
@@ -218,6 +223,8 @@ class Estimates(Printed):
 
     @property
     def _pvalues(self) -> np.ndarray:
+        if np.isinf(self._df).all():
+            return np.array([math.erfc(abs(z) / math.sqrt(2)) for z in self._statistic])
         from scipy.special import stdtr
 
         return 2 * stdtr(self._df, -np.abs(self._statistic))

@@ -56,6 +56,7 @@ class Influence:
         self._offset = np.cumsum(self._cells).reshape(2, -1) - self._cells
         self._cutoff_terms = np.zeros(self._cells.sum())
         self._variances: dict[str, np.ndarray] = {}
+        self._analysed = False
         self._kept = "", np.empty(0, int), np.empty((0, 0))
         self._covariances: dict[str, tuple[np.ndarray, np.ndarray]] = {}
 
@@ -105,7 +106,9 @@ class Influence:
         size = len(numbers if jacobian is None else jacobian)
         step = max(1, self._resources.memory // (4 * 8 * max(size, outputs, 1)))
         small = 8 * max(size, len(numbers)) * self._table.n_rows <= self._resources.memory // 8
-        if jacobian is not None and small:
+        # Keeping rows costs a little, so a model's first analysis, often its only one, does not.
+        again, self._analysed = self._analysed, True
+        if jacobian is not None and small and again:
             places, kept = self._kept_rows(numbers, variance)
             widened = np.zeros((size, len(kept)))
             widened[:, places] = jacobian
