@@ -174,7 +174,7 @@ class Roots:
 
 def compile_ahead(sides: Sides, pairs: np.ndarray, resources: Resources) -> None:
     """In a process's first fit, get the shortest series compiled before any tau is known."""
-    cached = jax.config.jax_compilation_cache_dir is not None
+    cached = jax.config.values["jax_compilation_cache_dir"] is not None
     if not (cached or _FIRST_FIT.is_set()) and pairs.shape[1] <= _MOST_PAIRS_AHEAD:
         _FIRST_FIT.set()
         Roots(sides, pairs, resources).solve_weak(np.zeros(pairs.shape[1]))
