@@ -1,10 +1,11 @@
-"""The library's errors and warnings, and the wording that their messages share."""
+"""The library's errors and warnings."""
 
 import sys
 import warnings
-from collections.abc import Iterable
 from pathlib import Path
 from types import FrameType
+
+from sgcjax._messages import Message, Note, note
 
 _PACKAGE = str(Path(__file__).parent / "_")[:-1]
 
@@ -20,18 +21,22 @@ class InputError(SGCError, ValueError):
 class SGCWarning(UserWarning):
     """A result needs care, or part of it is withheld."""
 
+    @property
+    def note(self) -> Note:
+        """The warning as a record, with its `code` and its `columns`."""
+        text = self.args[0] if self.args else ""
+        return text if isinstance(text, Note) else note("other", str(text))
 
-def warn(message: str) -> None:
+
+def warn(record: Note) -> None:
     """Issue an `SGCWarning` that points at the user's own line."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(message, SGCWarning, stacklevel=level)
+    warnings.warn(SGCWarning(record), stacklevel=level)
 
 
-def listing(items: Iterable[object], most: int = 12) -> str:
-    """Quote names for a message: `'a', 'b' and 40 more`."""
-    shown = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
-    rest = f" and {len(shown) - most:,} more" if len(shown) > most else ""
-    return ", ".join(shown[:most]) + rest
+def message_of(error: BaseException) -> str:
+    """An error's text. Unlike `str(error)`, it keeps the command line's wording of a `Message`."""
+    return error.args[0] if error.args and isinstance(error.args[0], Message) else str(error)

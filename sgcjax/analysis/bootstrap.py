@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError, SGCWarning, listing
+from sgcjax._errors import InputError, SGCWarning
+from sgcjax._messages import listing
 from sgcjax.analysis.cautions import announce, pair_listing
 from sgcjax.analysis.components import Components
 from sgcjax.analysis.custom import Shape

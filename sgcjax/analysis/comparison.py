@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError
+from sgcjax._messages import listing
 from sgcjax.analysis.cautions import announce
 from sgcjax.analysis.results import Estimates, Known
 from sgcjax.estimate.variance import Scatter

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError
+from sgcjax._messages import listing
 from sgcjax.analysis.cautions import announce, describe_fit, error_caution, pair_listing
 from sgcjax.analysis.components import Components, leading
 from sgcjax.analysis.delta import Delta

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError
+from sgcjax._messages import listing
 from sgcjax.analysis.cautions import announce, block_cautions, describe_fit, error_caution
 from sgcjax.analysis.delta import Delta
 from sgcjax.analysis.results import Estimates, Spread, critical_value, labels

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 from jax import Array
 
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError
+from sgcjax._messages import listing
 from sgcjax.analysis.cautions import announce, error_caution, flagged_note
 from sgcjax.analysis.delta import Delta
 from sgcjax.analysis.information import pair_variances, rowless_note

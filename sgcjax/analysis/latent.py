@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import listing, warn
+from sgcjax._errors import warn
+from sgcjax._messages import listing
 from sgcjax.analysis.results import labels
 from sgcjax.data.frames import as_frame
 from sgcjax.data.new_rows import GAP, read_steps

@@ -6,7 +6,8 @@ import jax
 import numpy as np
 from jax import Array
 
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError
+from sgcjax._messages import listing
 from sgcjax.analysis.cautions import ASSUMED, announce, describe_fit, error_caution
 from sgcjax.analysis.delta import Delta
 from sgcjax.analysis.regression import coefficients

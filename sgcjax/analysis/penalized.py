@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError
+from sgcjax._messages import listing
 from sgcjax.analysis.cautions import announce, flagged_note, projection_note
 from sgcjax.analysis.folds import FOLDS, folds
 from sgcjax.analysis.results import Known, Summary, summarize

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError
+from sgcjax._messages import listing
 from sgcjax.analysis.cautions import announce
 from sgcjax.analysis.correlations import Correlations
 from sgcjax.analysis.regression import Regression

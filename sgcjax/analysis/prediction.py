@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError
+from sgcjax._messages import listing
 from sgcjax.analysis.latent import copula_of, moments, warn_if_projected
 from sgcjax.analysis.results import labels
 from sgcjax.data.column import Column

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from jax import Array, lax
 
-from sgcjax._errors import listing
+from sgcjax._messages import listing
 from sgcjax.analysis.cautions import announce, block_cautions, describe_fit
 from sgcjax.analysis.delta import Delta
 from sgcjax.analysis.results import critical_value

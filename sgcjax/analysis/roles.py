@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError
+from sgcjax._messages import listing
 from sgcjax.analysis.results import Coefficients, labels
 from sgcjax.data.table import Table
 from sgcjax.estimate.fitted import Estimate

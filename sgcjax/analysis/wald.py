@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError, listing, warn
+from sgcjax._errors import InputError, warn
+from sgcjax._messages import listing
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError, SGCWarning, listing, warn
+from sgcjax._errors import InputError, SGCWarning, warn
+from sgcjax._messages import listing
 from sgcjax.cli.source import Source
 from sgcjax.cli.types_file import HEADINGS, SKIP, Entry, joined
 from sgcjax.cli.wording import reworded

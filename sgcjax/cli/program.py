@@ -10,7 +10,8 @@ from typing import Any
 import click
 
 from sgcjax import __version__
-from sgcjax._errors import SGCError, SGCWarning
+from sgcjax._errors import SGCError, SGCWarning, message_of
+from sgcjax._messages import worded
 from sgcjax.cli.interrupts import insistent_interrupts
 from sgcjax.cli.wording import reworded
 
@@ -29,7 +30,9 @@ class _Program(click.Group):
             click.echo("\nInterrupted.", err=True)
             ctx.exit(_INTERRUPTED)
         except SGCError as error:
-            raise click.ClickException(reworded(str(error))) from error
+            raise click.ClickException(
+                reworded(worded(message_of(error), "command line"))
+            ) from error
         except MemoryError as error:
             message = "Out of memory. Lower --memory, or choose fewer columns with --columns."
             raise click.ClickException(message) from error
@@ -66,7 +69,7 @@ def _plain_warnings() -> Iterator[list[str]]:
     said: list[str] = []
 
     def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        text = reworded(str(message))
+        text = reworded(worded(message_of(message), "command line"))  # type: ignore[arg-type]
         if text not in said:
             click.echo(f"Warning: {text}", err=True)
             said.extend([text] * issubclass(category, SGCWarning))

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any
 import pandas as pd
 
 import sgcjax
-from sgcjax._errors import InputError, listing, warn
+from sgcjax._errors import InputError, warn
+from sgcjax._messages import listing
 from sgcjax.cli.program import use_compilation_cache
 from sgcjax.cli.types_file import ROLES, SKIP, Entry, read_entries
 from sgcjax.data.frames import as_frame, check_names

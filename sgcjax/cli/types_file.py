@@ -7,7 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from sgcjax._errors import InputError, listing, warn
+from sgcjax._errors import InputError, warn
+from sgcjax._messages import listing
 from sgcjax.data.files.raw import raw_tables
 from sgcjax.data.frames import check_names
 from sgcjax.data.options import check_kind

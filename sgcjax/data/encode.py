@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from sgcjax._errors import InputError, listing, warn
+from sgcjax._errors import InputError, warn
+from sgcjax._messages import listing
 from sgcjax.data import limits, options
 from sgcjax.data.column import KIND_BY_MASSES, MASSES_BY_KIND, MISSING, Column
 from sgcjax.data.design import as_name, build_design, names_column

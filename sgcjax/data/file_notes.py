@@ -7,7 +7,8 @@ from typing import Any, Self
 
 import pandas as pd
 
-from sgcjax._errors import listing, warn
+from sgcjax._errors import warn
+from sgcjax._messages import listing
 from sgcjax.data.column import Column
 from sgcjax.data.values import key
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError
+from sgcjax._messages import listing
 
 _ACCEPTED = "Give a DataFrame, a 2-D array, a Polars or Arrow table, or the path of a file."
 

@@ -9,7 +9,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError, listing, warn
+from sgcjax._errors import InputError, warn
+from sgcjax._messages import listing
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.values import UNSEEN, distinct, is_missing, key, match, objects
 

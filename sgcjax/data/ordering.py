@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import infer_dtype
 
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError
+from sgcjax._messages import listing
 from sgcjax.data.column import MISSING
 from sgcjax.data.values import UNSEEN, distinct, is_missing, key, match, objects, recode
 

@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError
+from sgcjax._messages import listing
 from sgcjax.data import limits
 from sgcjax.data.frames import check_names
 from sgcjax.data.options import check_count, check_kind, generator, is_list, is_mapping

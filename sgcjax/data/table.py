@@ -8,7 +8,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from sgcjax._errors import InputError, listing
+from sgcjax._errors import InputError
+from sgcjax._messages import listing
 from sgcjax.data.column import MISSING, Column
 
 

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sgcjax._errors import listing, warn
+from sgcjax._errors import warn
+from sgcjax._messages import listing
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.table import Table
 from sgcjax.estimate.blas import one_blas_thread

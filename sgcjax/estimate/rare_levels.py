@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from sgcjax._errors import listing, warn
+from sgcjax._errors import warn
+from sgcjax._messages import listing
 from sgcjax.estimate.fitted import Estimate
 from sgcjax.estimate.status import Status
 

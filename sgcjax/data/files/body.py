@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import listing, warn
+from sgcjax._errors import warn
+from sgcjax._messages import listing
 from sgcjax.data.files.layout import Source, is_word
 from sgcjax.data.files.numerals import Cells, is_blank
 from sgcjax.data.values import key

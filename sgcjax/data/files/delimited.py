@@ -12,7 +12,8 @@ from itertools import islice
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError, listing, warn
+from sgcjax._errors import InputError, warn
+from sgcjax._messages import listing
 from sgcjax.data import limits
 from sgcjax.data.files.body import assemble
 from sgcjax.data.files.layout import HEAD_ROWS, Source, find_header

@@ -8,8 +8,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from sgcjax._errors import InputError, SGCError, listing
+from sgcjax._errors import InputError, SGCError
 from sgcjax._extras import require
+from sgcjax._messages import listing
 from sgcjax.data import limits
 from sgcjax.data.files.delimited import read_delimited
 from sgcjax.data.files.labelled import READERS, read_labelled

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from sgcjax._errors import InputError, listing, warn
+from sgcjax._errors import InputError, warn
+from sgcjax._messages import listing
 from sgcjax.data.files.numerals import is_blank, is_number, parse
 from sgcjax.data.values import key
 

@@ -7,8 +7,9 @@ from typing import Any
 
 import pandas as pd
 
-from sgcjax._errors import InputError, listing, warn
+from sgcjax._errors import InputError, warn
 from sgcjax._extras import require
+from sgcjax._messages import listing
 from sgcjax.data.files.body import assemble
 from sgcjax.data.files.layout import HEAD_ROWS, Source, find_header
 from sgcjax.data.files.numerals import is_blank, is_number
