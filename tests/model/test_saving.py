@@ -17,7 +17,7 @@ from sgcjax import SGCError, SGCWarning
 from sgcjax.model import archive
 from sgcjax.model.labels import from_json, to_json
 
-HERE = Path(__file__).parent
+RELEASED = Path(__file__).parents[1] / "released"
 ROWS = gappy(50, seed=1)
 
 
@@ -156,13 +156,13 @@ def test_later_fields_are_ignored_but_a_later_version_is_refused(path):
 
 def test_files_of_version_1_still_open():
     """These synthetic models must open in every later release. Never write them again."""
-    result = sgcjax.load(HERE / "saved_v1_rank.sgc").regress("crp")
+    result = sgcjax.load(RELEASED / "saved_v1_rank.sgc").regress("crp")
     coef = [0.058914, 0.014179, 0.129334, -0.085459, 0.772016]
     np.testing.assert_allclose(result.coef, coef, atol=1e-6)
     se = [0.168485, 0.143718, 0.135811, 0.161327, 0.076445]
     np.testing.assert_allclose(result.se, se, atol=1e-6)
 
     row = {"age": 70, "crp": np.nan, "alcohol": 0, "health": 4, "smoker": "yes", "score": 2.5}
-    found = sgcjax.load(HERE / "saved_v1_likelihood.sgc").latent([row])
+    found = sgcjax.load(RELEASED / "saved_v1_likelihood.sgc").latent([row])
     expected = [[0.124102, 1.225168, -0.769794, 0.92178, 1.024273, 1.464002]]
     np.testing.assert_allclose(found, expected, atol=1e-4)
