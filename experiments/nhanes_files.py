@@ -82,6 +82,9 @@ def _check(data: bytes, promised: str | None, ending: str) -> None:
     if ending == ".xpt":
         whole = data.startswith(b"HEADER RECORD") and len(data) % 80 == 0
     else:
-        whole = data[:5].isdigit() and len(data.splitlines()[-1]) >= 48
+        # A record ends with the months of follow-up, in columns 46 to 48, and its trailing blanks
+        # are removed. So only the line ending shows that a shorter last record is complete.
+        shortest = 46 if data.endswith(b"\n") else 48
+        whole = data[:5].isdigit() and len(data.splitlines()[-1]) >= shortest
     if not whole:
         raise DownloadError(f"what the server sent is not a whole {ending} file")

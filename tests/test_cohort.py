@@ -90,6 +90,18 @@ def test_download_builds_a_wave_and_fetches_nothing_twice(server, tmp_path):
     assert server.requests == ["/survey/2009/DataFiles/HUQ_F.xpt"]
 
 
+@pytest.mark.parametrize("wave", files.WAVES)
+def test_a_real_mortality_file_is_accepted_whole_and_refused_when_cut(server, tmp_path, wave):
+    name = files.mortality_file(wave)
+    body = shared(f"data/nhanes/raw/{name}").read_bytes()
+    # With no promised length, only the content can show that a transfer is complete.
+    server.answers["/whole"], server.answers["/cut"] = [(200, body, None)], [(200, body[:-2], None)]
+    files.download(f"{server.url}/whole", tmp_path / name, pause=0)
+    assert (tmp_path / name).read_bytes() == body
+    with pytest.raises(files.DownloadError, match=r"not a whole \.dat"):
+        files.download(f"{server.url}/cut", tmp_path / "cut.dat", pause=0)
+
+
 @pytest.mark.parametrize(
     ("name", "answer", "message"),
     [
