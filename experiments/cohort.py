@@ -12,9 +12,9 @@ import sys
 from collections.abc import Sequence
 from pathlib import Path
 
-import nhanes_files as files
 import pandas as pd
-from nhanes_recodes import recode
+from support import nhanes_files as files
+from support.nhanes_recodes import recode
 from tqdm import tqdm
 
 import sgcjax
@@ -69,7 +69,7 @@ def build(folder: Path, waves: Sequence[int], *, download: bool = False) -> pd.D
     return pd.concat(build_wave(paths, wave) for wave in waves).sort_index().reset_index()
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
+def main(arguments: list[str] | None = None) -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

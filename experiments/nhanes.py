@@ -4,15 +4,11 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import studies
-from nhanes_variables import VARIABLES
+from support import reporting
+from support.nhanes_variables import DESIGN, LABELS, TYPES
 
 import sgcjax
 from sgcjax import plot
-
-TYPES = {"mort5": "binary"} | {variable.code: variable.type for variable in VARIABLES}
-LABELS = {"mort5": "Death within five years"} | {v.code: v.label for v in VARIABLES}
-DESIGN = {"weights": "WTMEC2YR", "strata": "SDMVSTRA", "clusters": "SDMVPSU"}
 
 # From the paper's section on NHANES. It gives no share for PC5 or PC6.
 PAPER_COMPONENTS = [
@@ -32,11 +28,13 @@ def claims(marginal: Any, joint: Any, pca: Any, pcrs: dict[str, Any]) -> pd.Data
     rows = []
     for (name, loadings), claim in zip(pca.loadings.items(), PAPER_COMPONENTS, strict=True):
         largest = loadings[loadings.abs().nlargest(4).index]
-        theme = ", ".join(f"{LABELS[code]} {value:+.2f}" for code, value in largest.items())
-        rows.append((name, claim, f"{pca.explained_share[name]:.1%}: {theme}"))
+        description = ", ".join(f"{LABELS[code]} {value:+.2f}" for code, value in largest.items())
+        rows.append((name, claim, f"{pca.explained_share[name]:.1%}: {description}"))
     ranks = marginal.coef.abs().rank(ascending=False).astype(int).sort_values()
-    named = ", ".join(f"{LABELS[code]} (rank {ranks[code]} here)" for code in PAPER_LEADERS)
-    rows.append(("Leading marginal predictors", named, ", ".join(ranks.index[:9].map(LABELS))))
+    paper_leaders = ", ".join(f"{LABELS[code]} (rank {ranks[code]} here)" for code in PAPER_LEADERS)
+    rows.append(
+        ("Leading marginal predictors", paper_leaders, ", ".join(ranks.index[:9].map(LABELS)))
+    )
     signs = [
         f"{name} {result.coef['PFQ061T']:+.3f} (SE {result.se['PFQ061T']:.3f})"
         for name, result in (("marginal", marginal), ("joint", joint))
@@ -49,10 +47,10 @@ def claims(marginal: Any, joint: Any, pca: Any, pcrs: dict[str, Any]) -> pd.Data
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = studies.parser(__doc__, "nhanes")
+    parser = reporting.parser(__doc__, "nhanes")
     parser.add_argument("--data", type=Path, required=True, help="the table that cohort.py builds")
-    given = parser.parse_args(arguments)
-    table = sgcjax.read(given.data)
+    options = parser.parse_args(arguments)
+    table = sgcjax.read(options.data)
     model = sgcjax.fit(table, TYPES, columns=list(TYPES))
     marginal, joint = model.marginal("mort5"), model.regress("mort5")
     pca = model.pca(list(TYPES)[1:], n_components=7)
@@ -68,13 +66,13 @@ def main(arguments: list[str] | None = None) -> None:
         "weighted": plot.forest({"Unweighted": joint, "Survey design": weighted}, labels=LABELS),
     }
     for name, ax in figures.items():
-        studies.save(ax.figure, given.out, name)
-    model.correlation.to_csv(given.out / "nhanes_correlation.csv", float_format="%.6f")
+        reporting.write_figure(ax.figure, options.out, name)
+    model.correlation.to_csv(options.out / "nhanes_correlation.csv", float_format="%.6f")
     results = {"marginal": marginal, "joint": joint, "weighted": weighted, **pcrs}
     tidy = pd.concat({name: result.tidy() for name, result in results.items()}, names=["model"])
-    tidy.droplevel(1).to_csv(given.out / "coefficients.csv")
+    tidy.droplevel(1).to_csv(options.out / "coefficients.csv")
     compared = claims(marginal, joint, pca, pcrs)
-    compared.to_csv(given.out / "claims.csv", index=False)
+    compared.to_csv(options.out / "claims.csv", index=False)
     for claim, paper, here in compared.itertuples(index=False):
         print(f"{claim}\n  paper: {paper}\n  here:  {here}")
     print(f"\nLatent R²: {joint.r2:.4f}; under the survey design {weighted.r2:.4f}")

@@ -1,7 +1,9 @@
-import effect_coverage
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import optimize, stats
+from studies import effect_coverage
+from studies.effect_coverage import CORRELATION, CUTOFFS, EFFECTS, KINDS, LOADINGS
 from tables import TYPES, mixed
 
 import sgcjax
@@ -58,18 +60,63 @@ def test_effects_agree_with_predictions(model):
     assert list(effect.tidy())[:4] == ["quantile", "at_start", "at_end", "estimate"]
 
 
-def test_errors_agree_with_the_spread_over_samples():
-    effects = [effect for effect in effect_coverage.EFFECTS if effect[0] in ("binary", "bounded")]
-    truths = [effect_coverage.true_effect(*effect, draws=400_000)[-1] for effect in effects]
-    scores = []
-    for seed in range(40):
-        model = effect_coverage.independent(seed)
-        found = [model.effect(y, x, ends[0][0], ends[1][0]) for y, x, ends in effects]
-        scores.append(
-            [(e.estimate.iloc[-1] - t) / e.se.iloc[-1] for e, t in zip(found, truths, strict=True)]
-        )
-    np.testing.assert_allclose(np.mean(scores, axis=0), 0, atol=0.45)
-    np.testing.assert_allclose(np.std(scores, axis=0), 1, atol=0.3)
+def exact_effect(effect):
+    """The effect by quadrature over the common factor, given which the columns are independent."""
+    factor = np.linspace(-8, 8, 801)
+    given_factor = {
+        kind: stats.norm(loading * factor, np.sqrt(1 - loading**2))
+        for kind, loading in zip(KINDS, LOADINGS, strict=True)
+    }
+
+    def summary(value):
+        density = stats.norm.pdf(factor)
+        for kind, (lower, upper) in effect.latent_limits(value).items():
+            column = given_factor[kind]
+            density *= (
+                column.pdf(lower) if lower == upper else column.cdf(upper) - column.cdf(lower)
+            )
+
+        def cdf(latent):
+            return np.average(given_factor[effect.outcome].cdf(latent), weights=density)
+
+        if effect.outcome in ("binary", "ordinal"):
+            return np.diff([0, *map(cdf, CUTOFFS[effect.outcome]), 1])
+        median = optimize.brentq(lambda latent: cdf(latent) - 0.5, -5, 5)
+        return effect_coverage.observe(np.full((1, 6), median))[effect.outcome].to_numpy()
+
+    return summary(effect.end) - summary(effect.start)
+
+
+@pytest.fixture(scope="module")
+def large_table():
+    """Quasi-random rows, whose sampling error is far below that of as many random ones."""
+    latent = stats.qmc.MultivariateNormalQMC(np.zeros(6), CORRELATION, seed=0).random(2**14)
+    return effect_coverage.observe(latent)
+
+
+def test_effects_on_a_large_table_are_the_exact_ones(large_table):
+    model = sgcjax.fit(large_table, KINDS)
+    for effect in EFFECTS:
+        np.testing.assert_allclose(effect.estimate(model).estimate, exact_effect(effect), atol=5e-3)
+
+
+def test_the_coverage_study_simulates_the_exact_effects():
+    for effect in EFFECTS[:3]:
+        simulated = effect_coverage.true_effect(effect, draws=400_000)
+        np.testing.assert_allclose(simulated, exact_effect(effect), atol=0.015)
+
+
+def test_standard_errors_are_those_of_a_jackknife(large_table):
+    groups = 12
+    group = np.random.default_rng(0).permutation(len(large_table)) % groups
+    model = sgcjax.fit(large_table, KINDS, clusters=group)
+    refits = [sgcjax.fit(large_table[group != left_out], KINDS) for left_out in range(groups)]
+    for effect in EFFECTS:
+        estimates = [effect.estimate(refit).estimate for refit in refits]
+        jackknife = np.sqrt((groups - 1) * np.var(estimates, axis=0))
+        # A sample quantile is not smooth in the rows, so its jackknife is the rougher reference.
+        tolerance = 0.02 if effect.outcome in ("binary", "ordinal") else 0.1
+        np.testing.assert_allclose(effect.estimate(model).se, jackknife, rtol=tolerance)
 
 
 def test_a_rounded_outcome_keeps_its_interval():

@@ -1,4 +1,4 @@
-# Time R's latentcor for benchmark.py: Rscript latentcor.R FOLDER CALLS
+# Time R's latentcor for timing.py: Rscript latentcor.R FOLDER CALLS
 arguments <- commandArgs(trailingOnly = TRUE)
 if (!suppressWarnings(suppressMessages(require(latentcor, quietly = TRUE)))) quit(status = 3)
 table <- as.matrix(read.csv(file.path(arguments[1], "table.csv")))

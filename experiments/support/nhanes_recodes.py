@@ -1,7 +1,8 @@
 """From NHANES answers to the 61 frailty variables, in which a higher answer is worse."""
 
 import pandas as pd
-from nhanes_variables import VARIABLES
+
+from support.nhanes_variables import VARIABLES
 
 # The other names under which some waves released an item.
 _ALIASES = {

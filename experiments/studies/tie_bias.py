@@ -1,17 +1,14 @@
 """The bias that ties cause at a latent correlation of 0.6, with types inferred and without.
 
-    python experiments/tie_bias.py [--rows N] [--replicates N]
-
 Both columns of a synthetic pair are coarsened in the same way, so that their biases add.
 """
 
-import argparse
-import warnings
 from collections.abc import Callable
 
 import numpy as np
 import pandas as pd
 from scipy import stats
+from support import reporting
 
 import sgcjax
 
@@ -21,8 +18,8 @@ Margin = Callable[[np.ndarray], np.ndarray]
 
 def poisson(mean: int, zeros: float = 0.0) -> Margin:
     """Poisson counts, with an added share of zeros."""
-    below = zeros + (1 - zeros) * stats.poisson.cdf(np.arange(3 * mean + 30), mean)
-    return lambda latent: np.searchsorted(below, stats.norm.cdf(latent))
+    cdf = zeros + (1 - zeros) * stats.poisson.cdf(np.arange(3 * mean + 30), mean)
+    return lambda latent: np.searchsorted(cdf, stats.norm.cdf(latent))
 
 
 def rounded(step: float) -> Margin:
@@ -40,7 +37,7 @@ MARGINS = {
 
 
 def study(margin: Margin, rows: int, replicates: int) -> dict[str, object]:
-    """The commonest inferred type, and the mean error under it and as continuous."""
+    """The commonest inferred type, and the bias with inferred types and with "continuous"."""
     types, inferred, continuous = [], [], []
     for seed in range(replicates):
         latent = sgcjax.simulate([[1, RHO], [RHO, 1]], ["continuous"] * 2, None, rows, seed)
@@ -48,11 +45,11 @@ def study(margin: Margin, rows: int, replicates: int) -> dict[str, object]:
         # Measuring from the latent values' own correlation removes most of the sampling noise.
         truth = latent.corr().iloc[0, 1]
         model = sgcjax.fit(table)
-        with warnings.catch_warnings(action="ignore", category=sgcjax.SGCWarning):
-            naive = sgcjax.fit(table, ["continuous"] * 2)
+        with reporting.ignore_warnings():
+            as_continuous = sgcjax.fit(table, ["continuous"] * 2)
         types += list(model.types)
         inferred.append(model.correlation.iloc[0, 1] - truth)
-        continuous.append(naive.correlation.iloc[0, 1] - truth)
+        continuous.append(as_continuous.correlation.iloc[0, 1] - truth)
     return {
         "type": max(sorted(set(types)), key=types.count),
         "bias": np.mean(inferred),
@@ -61,10 +58,12 @@ def study(margin: Margin, rows: int, replicates: int) -> dict[str, object]:
     }
 
 
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
+def main(arguments: list[str] | None = None) -> None:
+    parser = reporting.parser(__doc__, "tie_bias", replicates=50)
     parser.add_argument("--rows", type=int, default=5000)
-    parser.add_argument("--replicates", type=int, default=50)
-    options = parser.parse_args()
-    results = {name: study(m, options.rows, options.replicates) for name, m in MARGINS.items()}
-    print(pd.DataFrame.from_dict(results, orient="index").round(4).to_string())
+    options = parser.parse_args(arguments)
+    results = [
+        {"margin": name} | study(margin, options.rows, options.replicates)
+        for name, margin in MARGINS.items()
+    ]
+    reporting.write_table(pd.DataFrame(results), options.out, "tie_bias")

@@ -3,12 +3,12 @@ import threading
 from http.server import BaseHTTPRequestHandler, HTTPServer
 
 import cohort
-import nhanes_files as files
 import pandas as pd
 import pytest
-from nhanes_recodes import recode
-from nhanes_variables import VARIABLES
 from shared_data import shared
+from support import nhanes_files as files
+from support.nhanes_recodes import recode
+from support.nhanes_variables import VARIABLES
 
 import sgcjax
 

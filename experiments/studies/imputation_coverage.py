@@ -1,20 +1,14 @@
 """Do pooled 95% intervals from multiple imputation cover the truth? A study on synthetic tables.
 
-    python experiments/imputation_coverage.py [--replicates 150] [--rows 500] [--draws 5]
-
 Each table has a column of every type. One continuous column, x, is always observed, and about 30%
 of each other column is hidden: completely at random, or at random with odds that rise e-fold with
 each standard deviation of x.
 """
 
-import argparse
-import warnings
-from collections.abc import Sequence
-
 import numpy as np
 import pandas as pd
 from scipy.special import expit, ndtr
-from tqdm import tqdm
+from support import intervals, reporting, synthetic
 
 import sgcjax
 
@@ -28,13 +22,13 @@ CUTOFFS = {
     "capped": [0.8],
     "bounded": [-0.9, 1.0],
 }
-_LOADINGS = np.array([0.8, 0.75, 0.6, 0.7, 0.5, -0.4, 0.6])
-CORRELATION = np.where(np.eye(len(TYPES)), 1, np.outer(_LOADINGS, _LOADINGS))
+CORRELATION = synthetic.one_factor([0.8, 0.75, 0.6, 0.7, 0.5, -0.4, 0.6])
 TRUTH = {
-    "coefficients": np.linalg.solve(CORRELATION[1:, 1:], CORRELATION[1:, 0]),
+    "coefficients": synthetic.true_regression(CORRELATION)[0],
     "correlations": CORRELATION[np.triu_indices(len(TYPES), 1)],
     "means": np.array([0, ndtr(-CUTOFFS["binary"][0])]),
 }
+# The change in a cell's log odds of being hidden for each standard deviation of x.
 SLOPES = {"completely at random": 0.0, "at random": 1.0}
 
 
@@ -43,8 +37,8 @@ def replicate(rows: int, slope: float, draws: int, seed: int) -> dict[str, float
     rng = np.random.default_rng(seed)
     table = sgcjax.simulate(CORRELATION, TYPES, CUTOFFS, rows, seed=rng)
     chance = expit(slope * table["x"].to_numpy() - 0.85 - 0.17 * slope)
-    shown = table.mask(rng.random(table.shape) < chance[:, None]).assign(x=table["x"])
-    tables = sgcjax.fit(shown, TYPES, method="likelihood").impute_draws(shown, draws, rng)
+    masked = table.mask(rng.random(table.shape) < chance[:, None]).assign(x=table["x"])
+    tables = sgcjax.fit(masked, TYPES, method="likelihood").impute_draws(masked, draws, rng)
     models = [sgcjax.fit(completed, TYPES) for completed in tables]
     results = {
         "coefficients": [model.regress("y") for model in models],
@@ -54,12 +48,10 @@ def replicate(rows: int, slope: float, draws: int, seed: int) -> dict[str, float
             for completed in tables
         ],
     }
-    covered = {}
-    for kind, each in results.items():
-        lower, upper = sgcjax.pool(each).conf_int().to_numpy().T
-        # An interval that was withheld counts as a miss.
-        covered[kind] = float(np.mean((lower <= TRUTH[kind]) & (TRUTH[kind] <= upper)))
-    return covered
+    return {
+        kind: intervals.coverage(*sgcjax.pool(each).conf_int().to_numpy().T, TRUTH[kind])
+        for kind, each in results.items()
+    }
 
 
 def hidden_half(rows: int) -> dict[str, float]:
@@ -69,26 +61,18 @@ def hidden_half(rows: int) -> dict[str, float]:
     return {m: sgcjax.fit(table, method=m).correlation.loc[0, 1] for m in ("rank", "likelihood")}
 
 
-def main(arguments: Sequence[str] | None = None) -> None:
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("--replicates", type=int, default=150)
+@reporting.ignore_warnings()
+def main(arguments: list[str] | None = None) -> None:
+    parser = reporting.parser(__doc__, "imputation_coverage", replicates=150)
     parser.add_argument("--rows", type=int, default=500)
-    parser.add_argument("--draws", type=int, default=5)
+    parser.add_argument("--draws", type=int, default=5, help="imputations of each table")
     options = parser.parse_args(arguments)
     coverage = {}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", sgcjax.SGCWarning)
-        for gaps, slope in SLOPES.items():
-            seeds = tqdm(range(options.replicates), desc=gaps, disable=None)
-            found = [replicate(options.rows, slope, options.draws, seed) for seed in seeds]
-            coverage[gaps] = pd.DataFrame(found).mean()
-        estimates = pd.Series(hidden_half(40 * options.rows))
-    print(pd.DataFrame(coverage).T.to_string(float_format="{:.1%}".format))
-    print(f"\nρ = 0.6 with y hidden wherever x > 0, on {40 * options.rows:,} rows:")
-    print(estimates.to_string(float_format="{:.3f}".format))
-
-
-if __name__ == "__main__":
-    main()
+    for gaps, slope in SLOPES.items():
+        seeds = reporting.progress(range(options.replicates), gaps)
+        shares = [replicate(options.rows, slope, options.draws, seed) for seed in seeds]
+        coverage[gaps] = pd.DataFrame(shares).mean()
+    reporting.write_table(pd.DataFrame(coverage).T.rename_axis("gaps"), options.out, "coverage")
+    rows = 40 * options.rows
+    estimates = pd.DataFrame([{"rows": rows, "true correlation": 0.6} | hidden_half(rows)])
+    reporting.write_table(estimates, options.out, "hidden_half")

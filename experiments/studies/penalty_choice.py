@@ -2,30 +2,29 @@
 
 import numpy as np
 import pandas as pd
-import six_types
+from support import reporting, synthetic
 
 
 def truth(size: int) -> np.ndarray:
     """Column 0 depends on the next five, with R² = 0.6. The predictors form a chain."""
-    matrix = 0.5 ** np.abs(np.subtract.outer(range(size), range(size)))
+    matrix = synthetic.chain(size, 0.5)
     beta = np.pad(np.ones(5), (0, size - 6))
-    toward = matrix[1:, 1:] @ beta
-    matrix[0, 1:] = matrix[1:, 0] = toward * np.sqrt(0.6 / (beta @ toward))
+    covariances = matrix[1:, 1:] @ beta
+    matrix[0, 1:] = matrix[1:, 0] = covariances * np.sqrt(0.6 / (beta @ covariances))
     return matrix
 
 
 def true_r2(matrix: np.ndarray, coef: pd.Series) -> float:
+    """The share of the latent outcome's variance that `coef` explains in the population."""
     beta = coef.to_numpy()
     return float(beta @ (2 * matrix[1:, 0] - matrix[1:, 1:] @ beta))
 
 
-def study(
-    replicates: int, sizes: tuple[int, ...] = (50, 200, 2000), size: int = 61
-) -> pd.DataFrame:
-    matrix, results = truth(size), []
+def study(replicates: int, sizes: list[int], columns: int) -> pd.DataFrame:
+    matrix, results = truth(columns), []
     for n in sizes:
         for seed in range(replicates):
-            model = six_types.fit(six_types.table(matrix, n, seed))
+            model = synthetic.fit(synthetic.table(matrix, n, seed))
             for penalty in ("ridge", "lasso"):
                 chosen = model.regress(0, penalty=penalty)
                 tried = (
@@ -39,5 +38,13 @@ def study(
     return frame.groupby(["n", "penalty"]).mean()
 
 
-if __name__ == "__main__":
-    print(study(six_types.replicates(__doc__, 20)).round(3).to_string())
+@reporting.ignore_warnings()
+def main(arguments: list[str] | None = None) -> None:
+    parser = reporting.parser(__doc__, "penalty_choice", replicates=20)
+    parser.add_argument(
+        "--rows", type=int, nargs="+", default=[50, 200, 2000], help="the sizes to try"
+    )
+    parser.add_argument("--columns", type=int, default=61, help="including the outcome")
+    options = parser.parse_args(arguments)
+    table = study(options.replicates, options.rows, options.columns)
+    reporting.write_table(table, options.out, "penalty_choice")

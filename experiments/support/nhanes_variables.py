@@ -1,4 +1,7 @@
-"""The 61 frailty variables of Dey and Zipunnikov's NHANES analysis, in the paper's order."""
+"""The 61 frailty variables of Dey and Zipunnikov's NHANES analysis, in the paper's order.
+
+`TYPES` and `LABELS` also have the outcome, and `DESIGN` names the columns of the survey design.
+"""
 
 from typing import NamedTuple
 
@@ -75,3 +78,8 @@ VARIABLES = tuple(
         ("HUQ050", "Healthcare visits", "ordinal"),
     ]
 )
+
+
+TYPES = {"mort5": "binary"} | {variable.code: variable.type for variable in VARIABLES}
+LABELS = {"mort5": "Death within five years"} | {v.code: v.label for v in VARIABLES}
+DESIGN = {"weights": "WTMEC2YR", "strata": "SDMVSTRA", "clusters": "SDMVPSU"}

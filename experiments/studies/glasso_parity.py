@@ -6,7 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import six_types
+from support import reporting, synthetic
 
 _SCRIPT = """
 given <- commandArgs(TRUE)
@@ -26,13 +26,13 @@ def r_precision(matrix: np.ndarray, penalty: float) -> np.ndarray:
     return np.array(printed.split(), float).reshape(matrix.shape)
 
 
-def study(replicates: int, size: int = 60) -> pd.DataFrame:
-    """Chains of 60 columns, from 40 rows (whose matrix is projected) and from 2,000."""
-    truth = 0.6 ** np.abs(np.subtract.outer(range(size), range(size)))
+def study(replicates: int, sizes: list[int], columns: int) -> pd.DataFrame:
+    """The largest difference between the two precision matrices, on synthetic chains of columns."""
+    truth = synthetic.chain(columns, 0.6)
     results = []
-    for n in (40, 2000):
+    for n in sizes:
         for seed in range(replicates):
-            model = six_types.fit(six_types.table(truth, n, seed))
+            model = synthetic.fit(synthetic.table(truth, n, seed))
             for penalty in (0.01, 0.1, 0.3):
                 network = model.network(penalty=penalty)
                 theirs = r_precision(network.correlation.to_numpy(), penalty)
@@ -41,5 +41,12 @@ def study(replicates: int, size: int = 60) -> pd.DataFrame:
     return frame.groupby(["n", "penalty"]).max()
 
 
-if __name__ == "__main__":
-    print(study(six_types.replicates(__doc__, 2)))
+@reporting.ignore_warnings()
+def main(arguments: list[str] | None = None) -> None:
+    parser = reporting.parser(__doc__, "glasso_parity", replicates=2)
+    # With fewer rows than columns, the correlation matrix has to be projected.
+    parser.add_argument("--rows", type=int, nargs="+", default=[40, 2000], help="the sizes to try")
+    parser.add_argument("--columns", type=int, default=60)
+    options = parser.parse_args(arguments)
+    table = study(options.replicates, options.rows, options.columns)
+    reporting.write_table(table, options.out, "glasso_parity")

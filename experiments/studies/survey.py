@@ -5,15 +5,17 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import studies
-from nhanes import DESIGN, TYPES
+from support import intervals, reporting, synthetic
+from support.nhanes_variables import DESIGN, TYPES
 
 import sgcjax
 
-TRUTH = studies.one_factor([0.7, 0.7, 0.6, 0.6, 0.5])
+TRUTH = synthetic.one_factor([0.7, 0.7, 0.6, 0.6, 0.5])
 KINDS = ["binary", "continuous", "truncated", "ordinal", "bounded"]
 UPPER = np.triu_indices(len(TRUTH), 1)
-STRATA, CLUSTERS, CANDIDATES, CLUSTER_SHARE = 30, 3, 60, 0.2
+# Each stratum has CLUSTERS clusters, from whose CANDIDATES people the sample is selected.
+STRATA, CLUSTERS, CANDIDATES = 30, 3, 60
+CLUSTER_VARIANCE = 0.2
 
 
 def sample(rng: np.random.Generator) -> pd.DataFrame:
@@ -21,7 +23,7 @@ def sample(rng: np.random.Generator) -> pd.DataFrame:
     cluster = np.repeat(np.arange(STRATA * CLUSTERS), CANDIDATES)
     common, own = rng.multivariate_normal(np.zeros(len(TRUTH)), TRUTH, (2, len(cluster)))
     y, x, dose, grade, score = (
-        CLUSTER_SHARE**0.5 * common[cluster] + (1 - CLUSTER_SHARE) ** 0.5 * own
+        CLUSTER_VARIANCE**0.5 * common[cluster] + (1 - CLUSTER_VARIANCE) ** 0.5 * own
     ).T
     columns = [y > 0.5, x, dose.clip(0), np.digitize(grade, [-0.5, 0.5]), score.clip(-0.8, 1)]
     chance = np.where((y > 0.5) & (x > 0), 0.8, 0.25)
@@ -36,18 +38,18 @@ def simulation(replicates: int) -> pd.DataFrame:
         "weights only": {"weights": "w"},
         "whole design": {"weights": "w", "strata": "stratum", "clusters": "unit"},
     }
-    truths = {"correlations": TRUTH[UPPER], "coefficients": studies.true_regression(TRUTH)[0]}
-    found = []
-    for seed in studies.steps(range(replicates), "Samples"):
+    truths = {"correlations": TRUTH[UPPER], "coefficients": synthetic.true_regression(TRUTH)[0]}
+    scores = []
+    for seed in reporting.progress(range(replicates), "Samples"):
         table = sample(np.random.default_rng(seed))
         for name, design in designs.items():
             model = sgcjax.fit(table, dict(enumerate(KINDS)), columns=range(len(KINDS)), **design)
             results = model.correlation_tests().tidy(), model.regress(0).tidy()
             for (parameter, truth), tidy in zip(truths.items(), results, strict=True):
-                covered = studies.covers(tidy["lower"], tidy["upper"], truth)
+                covered = intervals.covers(tidy["lower"], tidy["upper"], truth)
                 row = {"design": name, "parameter": parameter, "error": tidy["estimate"] - truth}
-                found.append(pd.DataFrame(row | {"covered": covered}).reset_index())
-    means = pd.concat(found).groupby(["design", "parameter", "index"]).mean()
+                scores.append(pd.DataFrame(row | {"covered": covered}).reset_index())
+    means = pd.concat(scores).groupby(["design", "parameter", "index"]).mean()
     return (
         means.abs()
         .groupby(["design", "parameter"])
@@ -62,17 +64,17 @@ def simulation(replicates: int) -> pd.DataFrame:
 
 
 def jackknife(table: pd.DataFrame) -> pd.DataFrame:
-    """Linearized standard errors over those from deleting one cluster at a time."""
+    """The ratios of linearized standard errors to a delete-one-cluster jackknife's."""
     model = sgcjax.fit(table, TYPES, columns=list(TYPES), **DESIGN)
     upper = np.triu_indices(len(TYPES), 1)
     weight, stratum, cluster = (table[name] for name in DESIGN.values())
 
     def estimates(weights: pd.Series) -> np.ndarray:
         matrix = sgcjax.fit(table[list(TYPES)], TYPES, weights=weights.to_numpy()).correlation
-        return np.append(studies.true_regression(matrix.to_numpy())[0], matrix.to_numpy()[upper])
+        return np.append(synthetic.true_regression(matrix.to_numpy())[0], matrix.to_numpy()[upper])
 
     variance = 0
-    for name in studies.steps(stratum.unique(), "Strata"):
+    for name in reporting.progress(stratum.unique(), "Strata"):
         units = cluster[stratum == name].unique()
         factors = [(cluster != unit) * len(units) / (len(units) - 1) for unit in units]
         values = [estimates(weight * factor.where(stratum == name, 1)) for factor in factors]
@@ -87,14 +89,10 @@ def jackknife(table: pd.DataFrame) -> pd.DataFrame:
 
 
 def main(arguments: list[str] | None = None) -> None:
-    parser = studies.parser(__doc__, "survey", replicates=1000)
+    parser = reporting.parser(__doc__, "survey", replicates=1000)
     parser.add_argument("--data", type=Path, help="the NHANES cohort, for the jackknife")
-    given = parser.parse_args(arguments)
+    options = parser.parse_args(arguments)
     warnings.filterwarnings("ignore", ".*collinear", sgcjax.SGCWarning)
-    studies.report(simulation(given.replicates), given.out, "simulation")
-    if given.data:
-        studies.report(jackknife(sgcjax.read(given.data)), given.out, "jackknife")
-
-
-if __name__ == "__main__":
-    main()
+    reporting.write_table(simulation(options.replicates), options.out, "simulation")
+    if options.data:
+        reporting.write_table(jackknife(sgcjax.read(options.data)), options.out, "jackknife")

@@ -5,7 +5,8 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
-import studies
+
+from support import reporting
 
 
 def draw(table: pd.DataFrame, pairs: pd.DataFrame, replicates: int, out: Path) -> None:
@@ -22,11 +23,11 @@ def _against_truth(table: pd.DataFrame, name: str, out: Path) -> None:
     figure, axes = plt.subplots(1, len(groups), figsize=size, squeeze=False, layout="constrained")
     for ax, (p, part) in zip(axes[0], groups, strict=True):
         ax.axline((0, 0), slope=1, color="black", linewidth=0.8)
-        ax.scatter(part["truth"], part["first estimate"], s=10, color=studies.COLOURS[0])
+        ax.scatter(part["truth"], part["first estimate"], s=10, color=reporting.COLOURS[0])
         ax.set(title=f"p = {p}", xlabel="Truth")
     axes[0, 0].set_ylabel("Estimate")
     figure.suptitle(f"Latent {name} in the first replicate (synthetic data)")
-    studies.save(figure, out, f"{name}_estimates")
+    reporting.write_figure(figure, out, f"{name}_estimates")
 
 
 def _coverage(
@@ -43,7 +44,7 @@ def _coverage(
             positions=np.arange(len(groups)) + shift,
             widths=0.3,
             patch_artist=True,
-            boxprops={"facecolor": studies.COLOURS[colour]},
+            boxprops={"facecolor": reporting.COLOURS[colour]},
             medianprops={"color": "white", "linewidth": 1.5},
             flierprops={"markersize": 3},
             label=f'variance="{variance}"',
@@ -51,4 +52,4 @@ def _coverage(
     ax.set_xticks(range(len(groups)), [str(key) for key, _ in groups])
     ax.set(title=title, xlabel=by, ylabel="Share of 95% intervals that hold the truth")
     figure.legend(loc="outside lower center", ncols=3, frameon=False)
-    studies.save(figure, out, name)
+    reporting.write_figure(figure, out, name)

@@ -2,16 +2,24 @@
 
 import numpy as np
 import pandas as pd
-import six_types
-
-import sgcjax
+from support import reporting, synthetic
 
 SIZE = 18
 OPTIONS = {"default": {}, "weighted": {"weighted": True}}
+# The true graph, the number of rows, and whether columns have uneven gaps.
+SETTINGS = [
+    ("empty", 500, False),
+    *((graph, n, False) for graph in ("chain", "random") for n in (500, 2000)),
+    ("random", 2000, True),
+]
 
 
 def precision(graph: str, rng: np.random.Generator) -> np.ndarray:
-    """No edges; a chain with partial correlations of 0.35; or 18 edges of ±0.2 to ±0.35."""
+    """The precision matrix of an "empty", "chain" or "random" graph.
+
+    The chain's partial correlations are 0.35. The random graph has 18 of ±0.2 to ±0.35, and is
+    drawn again if it is nearly singular.
+    """
     partial = np.zeros((SIZE, SIZE))
     if graph == "chain":
         partial = 0.35 * np.eye(SIZE, k=1)
@@ -27,17 +35,21 @@ def replicate(graph: str, n: int, gaps: bool, seed: int) -> list[dict]:
     truth = precision(graph, rng)
     covariance = np.linalg.inv(truth)
     scale = np.sqrt(np.diag(covariance))
-    rows = six_types.table(covariance / np.outer(scale, scale), n, seed)
+    rows = synthetic.table(covariance / np.outer(scale, scale), n, seed)
     if gaps:
         rows = rows.mask(rng.random(rows.shape) > rng.permutation(np.geomspace(0.15, 1, SIZE)))
-    model: sgcjax.Model = six_types.fit(rows)
+    model = synthetic.fit(rows)
     pairs = np.triu_indices(SIZE, 1)
-    real, counts = truth[pairs] != 0, []
+    present, counts = truth[pairs] != 0, []
     for name, options in OPTIONS.items():
-        found = model.network(**options).precision.to_numpy()[pairs] != 0
+        reported = model.network(**options).precision.to_numpy()[pairs] != 0
         setting = {"graph": graph, "n": n, "gaps": gaps, "penalty": name}
-        tally = {"false": (found & ~real).sum(), "true": (found & real).sum(), "real": real.sum()}
-        counts.append(setting | tally | {"absent": (~real).sum()})
+        tally = {
+            "false": (reported & ~present).sum(),
+            "true": (reported & present).sum(),
+            "present": present.sum(),
+        }
+        counts.append(setting | tally | {"absent": (~present).sum()})
     return counts
 
 
@@ -49,16 +61,13 @@ def study(replicates: int, settings: list[tuple[str, int, bool]]) -> pd.DataFram
         {
             "absent edges reported": total["false"] / total["absent"],
             "reported edges false": total["false"] / (total["false"] + total["true"]),
-            "true edges found": total["true"] / total["real"],
+            "true edges found": total["true"] / total["present"],
         }
     )
 
 
-if __name__ == "__main__":
-    settings = [("empty", 500, False)]
-    settings += [(graph, n, False) for graph in ("chain", "random") for n in (500, 2000)]
-    print(
-        study(six_types.replicates(__doc__, 50), [*settings, ("random", 2000, True)])
-        .round(4)
-        .to_string()
-    )
+@reporting.ignore_warnings()
+def main(arguments: list[str] | None = None) -> None:
+    options = reporting.parser(__doc__, "network_edges", replicates=50).parse_args(arguments)
+    table = study(options.replicates, SETTINGS)
+    reporting.write_table(table, options.out, "network_edges")

@@ -1,0 +1,1 @@
+"""One module for each study. Run one with `python experiments/studies NAME`."""

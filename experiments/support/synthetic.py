@@ -1,0 +1,54 @@
+"""True models, and synthetic tables drawn from them."""
+
+from itertools import cycle, islice
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import sgcjax
+
+CUTOFFS = {
+    "continuous": [],
+    "binary": [0.6],
+    "ordinal": [-0.8, 0.2, 1.0],
+    "truncated": [-0.5],
+    "capped": [1.0],
+    "bounded": [-1.0, 1.2],
+}
+
+
+def with_unit_diagonal(matrix: np.ndarray) -> np.ndarray:
+    return np.where(np.eye(len(matrix), dtype=bool), 1, matrix)
+
+
+def one_factor(loadings: Any) -> np.ndarray:
+    """The correlation matrix of columns with these loadings on one common factor."""
+    return with_unit_diagonal(np.outer(loadings, loadings))
+
+
+def chain(size: int, rho: float) -> np.ndarray:
+    """The correlation matrix in which columns k positions apart correlate at `rho` ** k."""
+    return rho ** np.abs(np.subtract.outer(range(size), range(size)))
+
+
+def true_regression(correlation: np.ndarray) -> tuple[np.ndarray, float]:
+    """The coefficients and R² of the first column on the rest."""
+    beta = np.linalg.solve(correlation[1:, 1:], correlation[1:, 0])
+    return beta, float(beta @ correlation[1:, 0])
+
+
+def kinds(size: int) -> list[str]:
+    """The types of `size` columns that cycle through the six column types."""
+    return list(islice(cycle(CUTOFFS), size))
+
+
+def table(correlation: np.ndarray, n: int, seed: int | list[int]) -> pd.DataFrame:
+    """`n` synthetic rows. The columns are numbered from 0, and their types come from `kinds`."""
+    types = kinds(len(correlation))
+    return sgcjax.simulate(correlation, types, [CUTOFFS[kind] for kind in types], n, seed=seed)
+
+
+def fit(rows: pd.DataFrame) -> sgcjax.Model:
+    """Fit rows that `table` drew, with their true types."""
+    return sgcjax.fit(rows, kinds(rows.shape[1]))
