@@ -10,8 +10,12 @@ import pytest
 import sgcjax
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 matplotlib.use("Agg")
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
 
 
 def examples(page):
@@ -19,16 +23,16 @@ def examples(page):
 
 
 @pytest.mark.filterwarnings("default::sgcjax.SGCWarning")
-@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=name)
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}
     for example in examples(page):
-        exec(compile(example, page.name, "exec"), namespace)
+        exec(compile(example, name(page), "exec"), namespace)
     plt.close("all")
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=name)
 def test_links_resolve(page):
     for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
         path = page.parent / (target or page.name)
@@ -40,10 +44,19 @@ def test_links_resolve(page):
 
 def test_the_readme_lists_every_page():
     readme = PAGES[0].read_text("utf-8")
-    assert [page.name for page in PAGES[1:] if f"docs/{page.name}" not in readme] == []
+    assert [name(page) for page in PAGES[1:] if f"({name(page)})" not in readme] == []
+
+
+def test_the_documented_experiments_are_those_that_exist():
+    manual = "\n".join(page.read_text("utf-8") for page in PAGES)
+    folder = ROOT / "experiments"
+    scripts = re.findall(r"python experiments/(\S+\.py)", manual)
+    assert set(scripts) == {path.name for path in folder.glob("*.py")}
+    studies = re.findall(r"python experiments/studies ([a-z]\w+)", manual)
+    assert set(studies) == {path.stem for path in folder.glob("studies/[a-z]*.py")}
 
 
 def test_the_reference_names_everything_public():
-    reference = (ROOT / "docs" / "api.md").read_text("utf-8")
+    reference = (ROOT / "docs" / "reference" / "api.md").read_text("utf-8")
     public = [*sgcjax.__all__, *sgcjax.core.__all__, *sgcjax.plot.__all__, *dir(sgcjax.Model)]
     assert [n for n in public if n[0] != "_" and not re.search(rf"[`.]{n}\b", reference)] == []
