@@ -83,7 +83,7 @@ class Benchmark:
         folder = self.scratch / table
         if not folder.exists():
             folder.mkdir()
-            worker.write_table(folder, *self._table(table))
+            worker.save_table(folder, *self._table(table))
         if job == "latentcor":
             return timing.measure_latentcor(self.rscript, folder, calls)
         return timing.measure(job, folder, calls, cached=cached)

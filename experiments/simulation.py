@@ -103,11 +103,9 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--rows", type=int, default=9000)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args(arguments)
+    truths = (setting(size, options.seed) for size in options.sizes)
     table = pd.concat(
-        run(
-            setting(size, options.seed), options.rows, options.seed, options.replicates, options.out
-        )
-        for size in options.sizes
+        run(truth, options.rows, options.seed, options.replicates, options.out) for truth in truths
     )
     table.to_csv(options.out / "parameters.csv", index=False)
     medians = dict.fromkeys(["coverage", "width", "se over sd"], "median")

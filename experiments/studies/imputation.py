@@ -45,7 +45,7 @@ def measure(tool: str, python: str, truth: pd.DataFrame, calls: int) -> dict[str
     masked = hide(truth)
     with tempfile.TemporaryDirectory() as scratch:
         folder = Path(scratch)
-        worker.write_table(folder, masked, list(TYPES.values()))
+        worker.save_table(folder, masked, list(TYPES.values()))
         try:
             figures = timing.measure(tool, folder, calls, python=python)
         except subprocess.CalledProcessError:

@@ -22,7 +22,7 @@ _LATENTCOR_TYPES = {"binary": "bin", "ordinal": "ter", "truncated": "tru", "cont
 def measure(
     job: str, folder: Path, calls: int, *, python: str = sys.executable, cached: bool = False
 ) -> dict[str, float]:
-    """Run a job of worker.py on the table that `worker.write_table` put in `folder`.
+    """Run a job of worker.py on the table that `worker.save_table` put in `folder`.
 
     The result is empty if `python`, or a package that the job needs, is not installed. With
     `cached`, an earlier process fills a compilation cache for the one that is measured.
@@ -37,7 +37,7 @@ def measure(
 
 def measure_latentcor(rscript: str, folder: Path, calls: int) -> dict[str, float]:
     """The same as `measure`, for R's latentcor."""
-    table, types = worker.read_table(folder)
+    table, types = worker.load_table(folder)
     # latentcor has no type for more than three levels, and needs codes that start at 0.
     many_levels = (np.array(types) == "ordinal") & (table.nunique() > 3)
     r_types = np.where(many_levels, "con", [_LATENTCOR_TYPES[kind] for kind in types])

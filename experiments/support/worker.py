@@ -26,12 +26,12 @@ import pandas as pd  # noqa: E402
 NOT_INSTALLED = 3
 
 
-def write_table(folder: Path, table: pd.DataFrame, types: list[str]) -> None:
+def save_table(folder: Path, table: pd.DataFrame, types: list[str]) -> None:
     columns = [column.to_numpy() for _, column in table.items()]
     np.savez(folder / "table.npz", *columns, names=list(table.columns), types=types)
 
 
-def read_table(folder: Path) -> tuple[pd.DataFrame, list[str]]:
+def load_table(folder: Path) -> tuple[pd.DataFrame, list[str]]:
     with np.load(folder / "table.npz") as saved:
         columns = {name: saved[f"arr_{j}"] for j, name in enumerate(saved["names"].tolist())}
         return pd.DataFrame(columns, copy=False), saved["types"].tolist()
@@ -168,7 +168,7 @@ def main(name: str, folder: Path, calls: int) -> dict[str, float]:
         elapsed = time.perf_counter() - _START
         return {"first": elapsed, "repeated": elapsed, "GB": peak_memory()}
     warnings.simplefilter("ignore")
-    table, types = read_table(folder)
+    table, types = load_table(folder)
     if name in PROFILES:
         return PROFILES[name](table, types)
     job = JOBS[name]

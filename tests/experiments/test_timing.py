@@ -13,8 +13,8 @@ from support import timing, worker
 def test_a_table_reaches_the_worker_with_its_names_and_dtypes(tmp_path):
     table = pd.DataFrame({"grade": [2, 0, 1], "dose": [0.5, np.nan, 0.0]})
     for sent in (table, table.set_axis([0, 1], axis=1)):
-        worker.write_table(tmp_path, sent, ["ordinal", "truncated"])
-        received, types = worker.read_table(tmp_path)
+        worker.save_table(tmp_path, sent, ["ordinal", "truncated"])
+        received, types = worker.load_table(tmp_path)
         pd.testing.assert_frame_equal(received, sent)
         assert types == ["ordinal", "truncated"]
 
