@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-import six_types
-from loading_recovery import LOADINGS
+from studies.loading_recovery import LOADINGS
+from support import synthetic
 
 import sgcjax
 from sgcjax import SGCWarning
@@ -11,19 +11,19 @@ from sgcjax.analysis.delta import Delta
 from sgcjax.analysis.factor import Factors, _loadings
 from sgcjax.analysis.information import pair_variances
 
-BETWEEN = six_types.with_unit_diagonal(np.full((3, 3), 0.3))
-TRUTH = six_types.with_unit_diagonal(LOADINGS @ BETWEEN @ LOADINGS.T)
+BETWEEN = synthetic.with_unit_diagonal(np.full((3, 3), 0.3))
+TRUTH = synthetic.with_unit_diagonal(LOADINGS @ BETWEEN @ LOADINGS.T)
 PLACES = list(range(12))
 
 
 @pytest.fixture(scope="module")
 def rows():
-    return six_types.table(TRUTH, 4000, 0)
+    return synthetic.table(TRUTH, 4000, 0)
 
 
 @pytest.fixture(scope="module")
 def model(rows):
-    return six_types.fit(rows)
+    return synthetic.fit(rows)
 
 
 def with_matrix(model, matrix):
@@ -114,7 +114,7 @@ def test_scores_are_the_expected_factors(model):
 def test_a_heywood_case_is_named_and_has_no_errors(model):
     loadings = LOADINGS.copy()
     loadings[0, 0] = 1.1
-    matrix = six_types.with_unit_diagonal(loadings @ loadings.T)
+    matrix = synthetic.with_unit_diagonal(loadings @ loadings.T)
     with pytest.warns(SGCWarning, match="uniqueness of 0 is"):
         result = Factors(with_matrix(model, matrix), PLACES, 3, "varimax")
     assert result.converged

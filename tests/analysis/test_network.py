@@ -1,11 +1,10 @@
 import shutil
 import subprocess
 
-import glasso_parity
-import network_edges
 import numpy as np
 import pytest
-import six_types
+from studies import glasso_parity, network_edges
+from support import synthetic
 
 import sgcjax
 from sgcjax import SGCWarning
@@ -17,12 +16,12 @@ LINKS = {(place, place + 1) for place in range(SIZE - 1)}
 
 @pytest.fixture(scope="module")
 def rows():
-    return six_types.table(CHAIN, 1000, 0)
+    return synthetic.table(CHAIN, 1000, 0)
 
 
 @pytest.fixture(scope="module")
 def model(rows):
-    return six_types.fit(rows)
+    return synthetic.fit(rows)
 
 
 def links(network):
@@ -70,8 +69,8 @@ def test_false_edges_are_rare():
 
 
 def test_repeating_rows_within_clusters_adds_no_edges():
-    repeated = six_types.table(np.eye(SIZE), 100, 1).loc[np.repeat(range(100), 10)]
-    types = dict(enumerate(six_types.kinds(SIZE)))
+    repeated = synthetic.table(np.eye(SIZE), 100, 1).loc[np.repeat(range(100), 10)]
+    types = dict(enumerate(synthetic.kinds(SIZE)))
     clustered = sgcjax.fit(repeated.assign(unit=repeated.index), types, clusters="unit")
     assert len(clustered.network().edges) <= 1
     assert len(sgcjax.fit(repeated, types).network().edges) > 20
@@ -81,7 +80,7 @@ def test_an_unseen_pair_gets_no_edge(rows):
     rows = rows.astype(float)
     rows.loc[:499, 3], rows.loc[500:, 5] = np.nan, np.nan
     with pytest.warns(SGCWarning):
-        model = six_types.fit(rows)
+        model = synthetic.fit(rows)
     with pytest.warns(SGCWarning, match="3 with 5"):
         network = model.network(penalty=1e-3)
     assert network.precision.loc[3, 5] == 0

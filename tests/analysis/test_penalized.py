@@ -1,8 +1,8 @@
 import numpy as np
 import pandas as pd
-import penalty_choice
 import pytest
-import six_types
+from studies import penalty_choice
+from support import synthetic
 from tables import TYPES, mixed
 
 import sgcjax
@@ -52,7 +52,7 @@ def test_the_chosen_strength_ignores_row_order(model):
 def test_more_predictors_than_rows():
     truth = penalty_choice.truth(61)
     with pytest.warns(SGCWarning):
-        result = six_types.fit(six_types.table(truth, 50, 2)).regress(0, penalty="lasso")
+        result = synthetic.fit(synthetic.table(truth, 50, 2)).regress(0, penalty="lasso")
     assert result.converged
     assert penalty_choice.true_r2(truth, result.coef) > 0.4
 

@@ -1,7 +1,7 @@
 import numpy as np
-import projection_error
 import pytest
-import six_types
+from studies import projection_error
+from support import synthetic
 from tables import TYPES, mixed
 
 import sgcjax
@@ -12,7 +12,7 @@ SIZE = projection_error.SIZE
 
 @pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
 def test_the_matrix_meets_the_optimality_conditions():
-    model = six_types.fit(six_types.table(0.6 + 0.4 * np.eye(SIZE), 40, 0))
+    model = synthetic.fit(synthetic.table(0.6 + 0.4 * np.eye(SIZE), 40, 0))
     result = model.weighted_projection()
     matrix = result.matrix.to_numpy()
     excess = matrix - model._estimate.floor * np.eye(SIZE)

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
-from tie_bias import MARGINS, study
+from studies.tie_bias import MARGINS, study
 
 from sgcjax import SGCWarning
 from sgcjax.data.encode import encode
