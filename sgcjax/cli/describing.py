@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError, SGCWarning, warn
-from sgcjax._messages import listing
+from sgcjax._errors import InputError, SGCWarning, message_of, warn
+from sgcjax._messages import listing, note, worded
 from sgcjax.cli.source import Source
 from sgcjax.cli.types_file import HEADINGS, SKIP, Entry, joined
-from sgcjax.cli.wording import reworded
 from sgcjax.data.design import build_design
 from sgcjax.data.encode import encode
 from sgcjax.data.table import Table
@@ -35,21 +34,34 @@ def describe_columns(source: Source) -> pd.DataFrame:
     refused: list[str] = []
     doubtful: list[str] = []
     for name, entry in source.entries.items():
-        cells, note = frame[name], ""
+        cells, remark = frame[name], ""
         own = {title: _part(said, name) for title, said in notes.items()}
         label = entry.label or own.get("labels", {}).get(name, "")
         if entry.modelled and name not in chosen:
             entry = replace(entry, kind=SKIP)
         if entry.modelled:
-            entry, note, usable = _judge(cells, entry, own, weights)
-            (doubtful if usable else refused).extend([name] * bool(note))
+            entry, remark, usable = _judge(cells, entry, own, weights)
+            (doubtful if usable else refused).extend([name] * bool(remark))
         gaps, values = _contents(cells, entry)
         settings = entry.kind, joined(entry.levels), joined(entry.missing), label
-        rows.append((name, *settings, gaps, values, note))
+        rows.append((name, *settings, gaps, values, remark))
     if refused:
-        warn(f"These columns cannot be modelled as they are; see their notes: {listing(refused)}.")
+        warn(
+            note(
+                "unusable_columns",
+                "These columns cannot be modelled as they are; see their notes: "
+                f"{listing(refused)}.",
+                refused,
+            )
+        )
     if doubtful:
-        warn(f"These columns need a look; see their notes: {listing(doubtful)}.")
+        warn(
+            note(
+                "doubtful_columns",
+                f"These columns need a look; see their notes: {listing(doubtful)}.",
+                doubtful,
+            )
+        )
     return pd.DataFrame(rows, columns=HEADINGS)
 
 
@@ -58,7 +70,7 @@ def readable(table: pd.DataFrame, n_rows: int) -> str:
     shown = table.assign(values=table["levels"].where(table["levels"] != "", table["values"]))
     shown["type"] = shown["type"].replace("", "(see note)")
     shown = shown[["column", "type", "gaps", "values", "missing", "label"]]
-    notes = [f"Note: {note}" for note in table["note"] if note]
+    notes = [f"Note: {remark}" for remark in table["note"] if remark]
     return "\n".join(
         [
             f"{n_rows:,} rows, {len(table):,} columns\n",
@@ -87,8 +99,8 @@ def _judge(
         except InputError as error:
             return replace(entry, kind=entry.kind or SKIP), _advice(error), False
     if table.left_out:
-        note = f"Column {listing([cells.name])} is constant or empty."
-        return replace(entry, kind=entry.kind or SKIP), note, False
+        remark = f"Column {listing([cells.name])} is constant or empty."
+        return replace(entry, kind=entry.kind or SKIP), remark, False
     column = table.columns[0]
     if said := [_advice(each.message) for each in caught if each.category is SGCWarning]:
         # A written type or order would count as the user's word, and silence the warning.
@@ -116,8 +128,8 @@ def _encode_alone(
 
 
 def _advice(message: Exception | str) -> str:
-    text = reworded(str(message)).replace("with --drop", "with the type skip")
-    return text.replace("a types file (see sgcjax describe --help)", "the types file's levels")
+    text = message if isinstance(message, str) else message_of(message)
+    return worded(text, "types file")
 
 
 def _contents(cells: pd.Series, entry: Entry) -> tuple[str, str]:

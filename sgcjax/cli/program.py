@@ -11,9 +11,8 @@ import click
 
 from sgcjax import __version__
 from sgcjax._errors import SGCError, SGCWarning, message_of
-from sgcjax._messages import worded
+from sgcjax._messages import Note, worded
 from sgcjax.cli.interrupts import insistent_interrupts
-from sgcjax.cli.wording import reworded
 
 _INTERRUPTED = 130
 
@@ -30,9 +29,7 @@ class _Program(click.Group):
             click.echo("\nInterrupted.", err=True)
             ctx.exit(_INTERRUPTED)
         except SGCError as error:
-            raise click.ClickException(
-                reworded(worded(message_of(error), "command line"))
-            ) from error
+            raise click.ClickException(_one_line(message_of(error))) from error
         except MemoryError as error:
             message = "Out of memory. Lower --memory, or choose fewer columns with --columns."
             raise click.ClickException(message) from error
@@ -64,22 +61,31 @@ def main() -> None:
 
 
 @contextmanager
-def _plain_warnings() -> Iterator[list[str]]:
+def _plain_warnings() -> Iterator[list[Note]]:
     """Print each warning once, as a plain line, and collect those about the data."""
-    said: list[str] = []
+    records: list[Note] = []
+    printed: set[str] = set()
 
-    def show(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
-        text = reworded(worded(message_of(message), "command line"))  # type: ignore[arg-type]
-        if text not in said:
-            click.echo(f"Warning: {text}", err=True)
-            said.extend([text] * issubclass(category, SGCWarning))
+    def show(message: Warning | str, *_: Any, **__: Any) -> None:
+        record = message.note if isinstance(message, SGCWarning) else None
+        text = _one_line(str(message) if record is None else record)
+        if text in printed:
+            return
+        printed.add(text)
+        click.echo(f"Warning: {text}", err=True)
+        if record is not None:
+            records.append(record)
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", SGCWarning)
         # A cache that cannot be used costs time, and changes no result.
         warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
         warnings.showwarning = show
-        yield said
+        yield records
+
+
+def _one_line(message: str) -> str:
+    return " ".join(worded(message, "command line").splitlines())
 
 
 def use_compilation_cache() -> None:

@@ -13,7 +13,7 @@ import pandas as pd
 
 import sgcjax
 from sgcjax._errors import InputError, warn
-from sgcjax._messages import listing
+from sgcjax._messages import listing, note
 from sgcjax.cli.program import use_compilation_cache
 from sgcjax.cli.types_file import ROLES, SKIP, Entry, read_entries
 from sgcjax.data.frames import as_frame, check_names
@@ -135,8 +135,12 @@ class Source:
         if self.types and unlisted and not self.columns:
             # Deleting a column's row is a natural way to try to leave it out.
             warn(
-                f"{self.types.name} has no row for {listing(unlisted)}, so each is modelled with "
-                "an inferred type. To leave one out, give it the type skip."
+                note(
+                    "unlisted_columns",
+                    f"{self.types.name} has no row for {listing(unlisted)}, so each is modelled "
+                    "with an inferred type. To leave one out, give it the type skip.",
+                    unlisted,
+                )
             )
         used = {name: entries[name] for name in [*chosen, *needed]}
         frame = self.frame.copy(deep=False)

@@ -7,8 +7,8 @@ from pathlib import Path
 
 import pandas as pd
 
-from sgcjax._errors import InputError, warn
-from sgcjax._messages import listing
+from sgcjax._errors import InputError, message_of, warn
+from sgcjax._messages import listing, note
 from sgcjax.data.files.raw import raw_tables
 from sgcjax.data.frames import check_names
 from sgcjax.data.options import check_kind
@@ -68,7 +68,7 @@ def read_entries(path: Path, frame: pd.DataFrame) -> dict[str, Entry]:
             try:
                 kind = check_kind(name, kind)
             except InputError as error:
-                raise InputError(f"{error} Or write skip. See {where}.") from error
+                raise InputError(message_of(error) + f" Or write skip. See {where}.") from error
         levels, missing = _parted(cells["levels"]), _parted(cells["missing"])
         for code in missing:
             # Read as one code, "7, 9" would match nothing, and leave both among the values.
@@ -93,7 +93,12 @@ def _rows(path: Path) -> list[tuple[int, dict[str, str]]]:
             continue
         headings[headings.index(naming)] = "column"
         if unknown := [heading for heading in headings if heading not in (*HEADINGS, "")]:
-            warn(f"Ignored {listing(unknown)} in {path.name}. It can set {listing(_SETTINGS)}.")
+            warn(
+                note(
+                    "ignored_headings",
+                    f"Ignored {listing(unknown)} in {path.name}. It can set {listing(_SETTINGS)}.",
+                )
+            )
         if any(headings.count(heading) > 1 for heading in _SETTINGS):
             raise InputError(f"A heading is repeated in {path.name}. Keep one of each.")
         if long := [number for number, row in rows if "".join(row[len(headings) :]).strip()]:

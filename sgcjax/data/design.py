@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import InputError
-from sgcjax._messages import listing
+from sgcjax._messages import listing, option
 from sgcjax.data.column import MISSING
 from sgcjax.data.frames import check_names
 from sgcjax.data.table import Design
@@ -46,7 +46,9 @@ def build_design(frame: pd.DataFrame, given: dict[str, Any]) -> Design | None:
     if len(lonely) and "strata" not in cells:
         raise InputError(
             f"{cells['clusters'].name} put every row in one cluster, so no variance can be "
-            "estimated. Give a column with at least two clusters, or leave clusters= out."
+            "estimated. Give a column with at least two clusters, or leave "
+            + option("clusters")
+            + " out."
         )
     if len(lonely):
         raise InputError(

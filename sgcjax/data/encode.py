@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sgcjax._errors import InputError, warn
-from sgcjax._messages import listing
-from sgcjax.data import limits, options
+from sgcjax._messages import listing, note
+from sgcjax.data import limits, options, remedies
 from sgcjax.data.column import KIND_BY_MASSES, MASSES_BY_KIND, MISSING, Column
 from sgcjax.data.design import as_name, build_design, names_column
 from sgcjax.data.file_notes import FileNotes
@@ -107,9 +107,9 @@ def _kind(
     values = ranked.values
     discrete = "binary" if len(values) == 2 else "ordinal"
     kind = declared or (discrete if ranked.levels else infer_kind(rows, counts))
-    fault = None
+    fault: str | None = None
     if kind == "binary" and len(values) > 2:
-        fault = "Declare it ordinal, or name the codes that mark gaps with missing=[...]."
+        fault = "Declare it ordinal, or name the codes that mark gaps " + remedies.BY_MISSING + "."
     elif kind == "ordinal" and len(values) > limits.MAX_LEVELS:
         fault = f"The limit is {limits.MAX_LEVELS:,} levels. Declare it continuous, or round it."
     elif kind == "bounded" and len(values) == 2:
@@ -119,7 +119,7 @@ def _kind(
     if fault:
         raise InputError(
             f"Column {listing([name])} cannot be {kind}: it has {len(values):,} distinct values "
-            f"({listing(values[:6], 6)}{', ...' if len(values) > 6 else ''}). {fault}"
+            f"({listing(values[:6], 6)}{', ...' if len(values) > 6 else ''}). " + fault
         )
     if kind not in MASSES_BY_KIND:
         return kind
@@ -132,32 +132,58 @@ def _warn_of(
 ) -> None:
     """One warning for each cause, naming all of its columns."""
     if left_out:
-        warn(f"Left out of the model because constant or empty: {listing(left_out)}.")
+        warn(
+            note(
+                "constant_columns",
+                f"Left out of the model because constant or empty: {listing(left_out)}.",
+                left_out,
+            )
+        )
     if changed := [column for column in columns if column.name in kinds and not column.declared]:
         shown = "; ".join(
             f"{listing([column.name])} is declared {kinds[column.name]} and fitted as {column.kind}"
             for column in changed[:12]
         )
         more = f"; and {len(changed) - 12:,} more" if len(changed) > 12 else ""
-        warn(f"No mass of tied values at the minimum or maximum, as the type needs: {shown}{more}.")
+        warn(
+            note(
+                "no_mass",
+                "No mass of tied values at the minimum or maximum, as the type needs: "
+                f"{shown}{more}.",
+                [column.name for column in changed],
+            )
+        )
     if tied := [column.name for column in columns if _too_tied(column, column.name in kinds)]:
         warn(
-            f"Heavy ties in {listing(tied)} will shrink correlations toward 0, because the type "
-            "does not allow for them. Declare such a column ordinal (or binary), after rounding "
-            f"it if it has over {limits.MAX_LEVELS:,} values."
+            note(
+                "heavy_ties",
+                f"Heavy ties in {listing(tied)} will shrink correlations toward 0, because the "
+                "type does not allow for them. Declare such a column ordinal (or binary), after "
+                f"rounding it if it has over {limits.MAX_LEVELS:,} values.",
+                tied,
+            )
         )
     if identifiers := [column.name for column in columns if is_identifier(column)]:
         warn(
-            f"{listing(identifiers)} looks like a row identifier. Leave it out with "
-            "columns=[...], or declare its type if it is a measurement."
+            note(
+                "identifier",
+                f"{listing(identifiers)} looks like a row identifier. Leave it out "
+                + remedies.BY_DROPPING
+                + ", or declare its type if it is a measurement.",
+                identifiers,
+            )
         )
     if sets := dummy_sets(columns):
         shown = "; ".join(listing(names) for names in sets)
         warn(
-            f"These columns are mutually exclusive, like dummy columns of one variable: {shown}. "
-            "They have no joint latent normal, so their correlations mean nothing. Use one "
-            "ordinal column if the categories have an order. If not, keep a single dummy, or fit "
-            "each category separately and compare the results."
+            note(
+                "dummy_columns",
+                "These columns are mutually exclusive, like dummy columns of one variable: "
+                f"{shown}. They have no joint latent normal, so their correlations mean nothing. "
+                "Use one ordinal column if the categories have an order. If not, keep a single "
+                "dummy, or fit each category separately and compare the results.",
+                [name for names in sets for name in names],
+            )
         )
 
 

@@ -8,7 +8,8 @@ from typing import Any, Self
 import pandas as pd
 
 from sgcjax._errors import warn
-from sgcjax._messages import listing
+from sgcjax._messages import listing, note
+from sgcjax.data import remedies
 from sgcjax.data.column import Column
 from sgcjax.data.values import key
 
@@ -76,9 +77,14 @@ class FileNotes:
         ]
         if nominal:
             warn(
-                f"The file marks {listing(nominal)} as nominal, but the values were ranked by "
-                "their codes. Declare the type ordinal if that order is real, or else leave the "
-                "column out with columns=[...]."
+                note(
+                    "nominal_codes",
+                    f"The file marks {listing(nominal)} as nominal, but the values were ranked by "
+                    "their codes. Declare the type ordinal if that order is real, or else leave "
+                    "the "
+                    "column out " + remedies.BY_DROPPING + ".",
+                    nominal,
+                )
             )
         found = {
             column.name: label
@@ -89,7 +95,14 @@ class FileNotes:
         if found:
             name, label = next(iter(found.items()))
             warn(
-                f"Answers such as {label!r} in {listing(found)} were ranked among the real "
-                f"values. Declare them, as in missing={{{name!r}: [{label!r}]}}, or keep them by "
-                "listing the order in levels=."
+                note(
+                    "non_answers",
+                    f"Answers such as {label!r} in {listing(found)} were ranked among the real "
+                    "values. Declare them "
+                    + remedies.by_missing_codes({name: [label]})
+                    + ", or keep them by listing the order "
+                    + remedies.BY_LEVELS
+                    + ".",
+                    found,
+                )
             )

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import InputError, warn
-from sgcjax._messages import listing
+from sgcjax._messages import listing, note
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.values import UNSEEN, distinct, is_missing, key, match, objects
 
@@ -38,7 +38,7 @@ def read_steps(
     frame = frame.copy(deep=False)
     frame.attrs = {}
     steps = np.full((len(frame), len(columns)), GAP, dtype=np.int32)
-    unseen = []
+    unseen = {}
     for place, column in wanted.items():
         cells = frame[column.name]
         try:
@@ -50,13 +50,20 @@ def read_steps(
             ) from error
         placed = _place(found, column, cells)
         if column.discrete and (placed % 2).any():
-            unseen.append(f"{listing(found[placed % 2 == 1], 4)} in {listing([column.name])}")
+            unseen[column.name] = (
+                f"{listing(found[placed % 2 == 1], 4)} in {listing([column.name])}"
+            )
         steps[:, place] = np.append(placed, GAP)[codes]
     if unseen:
+        shown = "; ".join(list(unseen.values())[:12])
         more = f"; and {len(unseen) - 12:,} more columns" if len(unseen) > 12 else ""
         warn(
-            f"Levels that the fit never saw: {'; '.join(unseen[:12])}{more}. Each is read as one "
-            "of the fitted levels next to it. If it marks a gap, replace it by NaN."
+            note(
+                "unseen_levels",
+                f"Levels that the fit never saw: {shown}{more}. Each is read as one "
+                "of the fitted levels next to it. If it marks a gap, replace it by NaN.",
+                unseen,
+            )
         )
     return steps
 

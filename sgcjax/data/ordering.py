@@ -12,7 +12,8 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from sgcjax._errors import InputError
-from sgcjax._messages import listing
+from sgcjax._messages import Message, listing, worded
+from sgcjax.data import remedies
 from sgcjax.data.column import MISSING
 from sgcjax.data.values import UNSEEN, distinct, is_missing, key, match, objects, recode
 
@@ -24,7 +25,6 @@ _TIMES = (
     np.timedelta64,
     pd.Period,
 )
-_LEAVE_OUT = "or leave it out with columns=[...]."
 # Two-valued text is sorted, except for these words, whose order the alphabet often gets wrong.
 _LOW_WORDS = re.compile(
     "no?|nein|nee|não|never|not|absent|neg|negative|-|lo|low|lower|small|below|under|off|pre"
@@ -63,7 +63,7 @@ def rank(
     except (TypeError, NotImplementedError) as error:
         raise InputError(
             f"Column {listing([cells.name])} holds lists or other nested values. "
-            f"Give each cell a single value, {_LEAVE_OUT}"
+            "Give each cell a single value, " + remedies.OR_LEAVE_OUT
         ) from error
     categories, ordered = _categories(cells)
     if levels is None and categories and ordered:
@@ -139,7 +139,11 @@ def _by_levels(
     if (places == UNSEEN).any():
         raise InputError(
             f"{where.first(places == UNSEEN)}, which is not among its levels "
-            f"({listing(levels)}). Add it to levels=, or declare it with missing=."
+            f"({listing(levels)}). Add it to "
+            + Message("levels=", "its levels in the types file")
+            + ", or declare it "
+            + remedies.BY_MISSING
+            + "."
         )
     used = np.isin(np.arange(len(levels)), places)
     values, codes = _keep(objects(levels), recode(where.codes, places), used)
@@ -162,7 +166,7 @@ def _by_meaning(where: _Locator, nominal: bool) -> Ranked:
     if any(isinstance(meaning, complex) for meaning in meanings):
         raise InputError(
             f"Column {listing([name])} holds complex numbers, which have no order. "
-            f"Use their real part or modulus, {_LEAVE_OUT}"
+            "Use their real part or modulus, " + remedies.OR_LEAVE_OUT
         )
     numeric = np.array([isinstance(meaning, int | float) for meaning in meanings], dtype=bool)
     truths = np.array([isinstance(meaning, bool) for meaning in meanings], dtype=bool)
@@ -177,9 +181,12 @@ def _by_meaning(where: _Locator, nominal: bool) -> Ranked:
     mostly = counted.mean() > 0.5 or rows[counted].sum() >= rows.sum() / 2
     if mostly and not numeric.all() and not nominal:
         raise InputError(
-            f"{where.first(~numeric)}, among numbers. Replace it by a number, declare it with "
-            f"missing={[where.found[~numeric][0]]!r} if it marks a gap, list the values from "
-            f"low to high with levels=, {_LEAVE_OUT}"
+            f"{where.first(~numeric)}, among numbers. Replace it by a number, declare it "
+            + remedies.by_missing_codes({name: [where.found[~numeric][0]]})
+            + " if it marks a gap, list the values from low to high "
+            + remedies.BY_LEVELS
+            + ", "
+            + remedies.OR_LEAVE_OUT
         )
     spellings: dict[Hashable, Counter] = {}
     for cell, meaning, count in zip(where.found, meanings, rows, strict=True):
@@ -209,7 +216,7 @@ def _height(meaning: Hashable) -> tuple[int, str]:
 def _times_error(name: Hashable) -> InputError:
     return InputError(
         f"Column {listing([name])} holds dates or times. Convert them to numbers, such as days "
-        f"since a starting date, {_LEAVE_OUT}"
+        "since a starting date, " + remedies.OR_LEAVE_OUT
     )
 
 
@@ -222,12 +229,20 @@ def _unordered_error(name: Hashable, labels: list[Any], rows: int, slip: str | N
     if len(labels) == rows > 12:
         return InputError(
             f"Column {shown} has different text in every row ({listing(labels, 3)}), like a row "
-            "identifier. Leave it out with columns=[...]."
+            "identifier. Leave it out " + remedies.BY_DROPPING + "."
         )
     example = listing(labels) if len(labels) <= 12 else "..."
+    by_levels = Message(
+        f"with levels={{{shown}: [{example}]}} (or use an ordered pandas Categorical)",
+        worded(remedies.BY_LEVELS, "command line"),
+        worded(remedies.BY_LEVELS, "types file"),
+    )
     return InputError(
         f"Column {shown} has {len(labels):,} values with no known order: {listing(labels, 6)}. "
-        f"List them from low to high, as in levels={{{shown}: [{example}]}} (or use an ordered "
-        f"pandas Categorical), {_LEAVE_OUT} If they have no order, fit each group separately "
-        "and compare the results." + (f" {slip} only, which may be a slip." if slip else "")
+        "List them from low to high "
+        + by_levels
+        + ", "
+        + remedies.OR_LEAVE_OUT
+        + " If they have no order, fit each group separately and compare the results."
+        + (f" {slip} only, which may be a slip." if slip else "")
     )

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import warn
-from sgcjax._messages import listing
+from sgcjax._messages import listing, note
 from sgcjax.data.files.layout import Source, is_word
 from sgcjax.data.files.numerals import Cells, is_blank
 from sgcjax.data.values import key
@@ -100,8 +100,11 @@ def _without_footer(body: pd.DataFrame, filled: np.ndarray, source: Source) -> p
         end -= 1
     if totals:
         warn(
-            f"Skipped {source.unit} {listing(reversed(totals))} of {source.name}, which is a total "
-            "or an average, not an observation."
+            note(
+                "summary_rows",
+                f"Skipped {source.unit} {listing(reversed(totals))} of {source.name}, which is a "
+                "total or an average, not an observation.",
+            )
         )
     return body.iloc[:end]
 

@@ -13,8 +13,8 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import InputError, warn
-from sgcjax._messages import listing
-from sgcjax.data import limits
+from sgcjax._messages import Message, listing, note
+from sgcjax.data import limits, remedies
 from sgcjax.data.files.body import assemble
 from sgcjax.data.files.layout import HEAD_ROWS, Source, find_header
 from sgcjax.data.files.numerals import is_number, shows_decimal
@@ -94,8 +94,9 @@ def as_utf8(data: bytes, name: str, encoding: str | None) -> bytes:
         text = data.decode(encoding or _encoding(data))
     except (UnicodeError, LookupError) as error:
         raise InputError(
-            f"Cannot decode {name} ({error}). Save it as UTF-8, or name its encoding with the "
-            "encoding option of sgcjax.read."
+            f"Cannot decode {name} ({error}). Save it as UTF-8, or name its encoding with "
+            + remedies.reader_option("encoding")
+            + "."
         ) from error
     text = text.lstrip("\ufeff").rstrip("\x1a").replace("\0", "")
     if re.search(r"[\x01-\x08]", text[:4096]):
@@ -182,14 +183,19 @@ def _fit_widths(
         raise InputError(
             f"There are {widths[row]} fields in {source.at(body.index[row])}, but {len(names)} "
             "column names. Put quotes around values that contain the separator, or give "
-            "sgcjax.read the right separator or header."
+            + Message(
+                "sgcjax.read the right separator or header.", "the right --separator or --header."
+            )
         )
     named = max((place + 1 for place, name in enumerate(names) if name), default=0)
     short = (widths > 1) & (widths < named)
     if short.any():
         warn(
-            f"In {source.name}, line {listing(body.index[short], 5)} has fewer fields than the "
-            f"{named} column names. The last columns were read as missing there; check that no "
-            "value has slipped into the wrong column."
+            note(
+                "short_rows",
+                f"In {source.name}, line {listing(body.index[short], 5)} has fewer fields than the "
+                f"{named} column names. The last columns were read as missing there; check that no "
+                "value has slipped into the wrong column.",
+            )
         )
     return names

@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from sgcjax._errors import InputError, warn
-from sgcjax._messages import listing
+from sgcjax._messages import listing, note
+from sgcjax.data import remedies
 from sgcjax.data.files.numerals import is_blank, is_number, parse
 from sgcjax.data.values import key
 
@@ -51,8 +52,11 @@ def find_header(
     if units:
         texts = [cell for cell in rows[units[0]] if not is_blank(cell)]
         warn(
-            f"Skipped {source.unit} {listing(units)} of {source.name}, which has units or "
-            f"descriptions in place of numbers: {listing(texts, 4)}."
+            note(
+                "header_rows",
+                f"Skipped {source.unit} {listing(units)} of {source.name}, which has units or "
+                f"descriptions in place of numbers: {listing(texts, 4)}.",
+            )
         )
     start = next((number for number, _ in head if number > max([chosen, *units])), None)
     if start is None:
@@ -113,8 +117,11 @@ def _likeliest_header(rows: dict[int, Sequence[Any]], numeric: set[int], source:
                 return best
             raise InputError(
                 f"There are numbers in {source.at(number)}, where the column names should be. "
-                f"Add a row of names, or give sgcjax.read header={number} if these are the "
-                "names, or header=False if there are none."
+                "Add a row of names, or give "
+                + remedies.header_row(number)
+                + " if these are the names, or "
+                + remedies.header_row(0)
+                + " if there are none."
             )
         if numbers and not _names_numbers(row, numeric):
             continue

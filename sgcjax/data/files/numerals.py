@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import InputError
+from sgcjax.data import remedies
 from sgcjax.data.values import MISSING_WORDS, distinct, key, objects
 
 Number = int | float
@@ -141,7 +142,7 @@ class Cells:
         place = doubtful[0]
         raise InputError(
             f"{describe(place)}, which could be {dot[place]} or {comma[place]}. Say whether the "
-            "decimal mark is '.' or ',' with the decimal option of sgcjax.read."
+            "decimal mark is '.' or ',' with " + remedies.reader_option("decimal") + "."
         )
 
     def values(self, decimal: str) -> Any:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import InputError, SGCError, warn
+from sgcjax._messages import note
 from sgcjax.data.files import delimited, workbook
 from sgcjax.data.files.labelled import READERS
 from sgcjax.data.files.layout import HEAD_ROWS, Source, find_header
@@ -60,7 +61,12 @@ def as_written(
         tables = (_aligned(frame, rows, header) for rows in raw_tables(path, **reading))
         raw = next((table for table in tables if table is not None), None)
     if raw is None:
-        warn("Columns outside the model are written as they were read, so 007 becomes 7.")
+        warn(
+            note(
+                "passed_as_read",
+                "Columns outside the model are written as they were read, so 007 becomes 7.",
+            )
+        )
         return {}
     return {name: raw[name].to_numpy() for name in unused if not _same(frame[name], raw[name])}
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from sgcjax._errors import InputError, warn
 from sgcjax._extras import require
-from sgcjax._messages import listing
+from sgcjax._messages import listing, note
+from sgcjax.data import remedies
 from sgcjax.data.files.body import assemble
 from sgcjax.data.files.layout import HEAD_ROWS, Source, find_header
 from sgcjax.data.files.numerals import is_blank, is_number
@@ -99,7 +100,10 @@ def _choose(
     title = max(tables, key=lambda title: len(wide[title]))
     if len(tables) > 1:
         warn(
-            f"{name} has tables on the sheets {listing(tables)}, and only {title!r} was read. "
-            "Choose one with the sheet option of sgcjax.read."
+            note(
+                "several_sheets",
+                f"{name} has tables on the sheets {listing(tables)}, and only {title!r} was read. "
+                "Choose one with " + remedies.reader_option("sheet") + ".",
+            )
         )
     return title, contents[title]
