@@ -3,23 +3,50 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from sgcjax._errors import SGCError, SGCWarning
+from sgcjax._errors import InputError, SGCError, SGCWarning
+from sgcjax._messages import Note
 
 if TYPE_CHECKING:
     from sgcjax import core, plot
-    from sgcjax.analysis.comparison import compare
-    from sgcjax.analysis.pooling import pool
+    from sgcjax.analyses.combining.comparison import Comparison, compare
+    from sgcjax.analyses.combining.pooling import pool
+    from sgcjax.analyses.correlations import Correlations
+    from sgcjax.analyses.regression.effects import Effect
+    from sgcjax.analyses.regression.linear import Regression
+    from sgcjax.analyses.regression.on_components import ComponentRegression
+    from sgcjax.analyses.regression.penalized import PenalizedRegression
+    from sgcjax.analyses.results.estimates import Estimates
+    from sgcjax.analyses.results.summary import Summary, SummaryTable
+    from sgcjax.analyses.structure.components import Components
+    from sgcjax.analyses.structure.factors import Factors
+    from sgcjax.analyses.structure.network import Network
+    from sgcjax.analyses.structure.weighted_projection import WeightedProjection
     from sgcjax.data.files import read
     from sgcjax.data.simulation import simulate
-    from sgcjax.model.fitting import fit
-    from sgcjax.model.front import Model
-    from sgcjax.model.loading import load
+    from sgcjax.model import Model, fit, load
+    from sgcjax.uncertainty.wald import WaldTest
 
 __version__ = "0.1.0"
 __all__ = [
+    "Comparison",
+    "ComponentRegression",
+    "Components",
+    "Correlations",
+    "Effect",
+    "Estimates",
+    "Factors",
+    "InputError",
     "Model",
+    "Network",
+    "Note",
+    "PenalizedRegression",
+    "Regression",
     "SGCError",
     "SGCWarning",
+    "Summary",
+    "SummaryTable",
+    "WaldTest",
+    "WeightedProjection",
     "compare",
     "core",
     "fit",
@@ -32,11 +59,25 @@ __all__ = [
 
 # Imported on first use, so that `sgcjax --help` does not wait for JAX.
 _HOMES = {
-    "Model": "model.front",
-    "compare": "analysis.comparison",
-    "fit": "model.fitting",
-    "load": "model.loading",
-    "pool": "analysis.pooling",
+    "Comparison": "analyses.combining.comparison",
+    "ComponentRegression": "analyses.regression.on_components",
+    "Components": "analyses.structure.components",
+    "Correlations": "analyses.correlations",
+    "Effect": "analyses.regression.effects",
+    "Estimates": "analyses.results.estimates",
+    "Factors": "analyses.structure.factors",
+    "Model": "model",
+    "Network": "analyses.structure.network",
+    "PenalizedRegression": "analyses.regression.penalized",
+    "Regression": "analyses.regression.linear",
+    "Summary": "analyses.results.summary",
+    "SummaryTable": "analyses.results.summary",
+    "WaldTest": "uncertainty.wald",
+    "WeightedProjection": "analyses.structure.weighted_projection",
+    "compare": "analyses.combining.comparison",
+    "fit": "model",
+    "load": "model",
+    "pool": "analyses.combining.pooling",
     "read": "data.files",
     "simulate": "data.simulation",
 }

@@ -28,13 +28,14 @@ class SGCWarning(UserWarning):
         return text if isinstance(text, Note) else note("other", str(text))
 
 
-def warn(record: Note) -> None:
-    """Issue an `SGCWarning` that points at the user's own line."""
+def warn(*records: Note) -> None:
+    """Issue an `SGCWarning` for each note, which points at the user's own line."""
     frame: FrameType | None = sys._getframe()
     level = 1
     while frame is not None and frame.f_code.co_filename.startswith(_PACKAGE):
         frame, level = frame.f_back, level + 1
-    warnings.warn(SGCWarning(record), stacklevel=level)
+    for record in records:
+        warnings.warn(SGCWarning(record), stacklevel=level)
 
 
 def message_of(error: BaseException) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sgcjax.data.simulation import simulate
-from sgcjax.model.fitting import fit
+from sgcjax.model import fit
 
 # Each column's type, its cutoffs, and its loadings on two made-up factors, frailty and habits.
 _COLUMNS: dict[str, tuple[str, list[float], tuple[float, float]]] = {

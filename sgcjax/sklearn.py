@@ -12,8 +12,7 @@ from sgcjax._extras import require
 from sgcjax.data import limits, options
 from sgcjax.data.frames import as_frame
 from sgcjax.data.values import distinct, is_missing
-from sgcjax.model.fitting import fit
-from sgcjax.model.front import Model
+from sgcjax.model import Model, fit
 
 require("sklearn", "sklearn", "sgcjax.sklearn")
 

@@ -151,7 +151,7 @@ def test_dummy_columns_get_one_warning_and_are_flagged():
         model = sgcjax.fit(table)
     assert len(caught) == 1
     assert (model.diagnostics["status"] != "ok").sum() == 6
-    assert positive_definite(model._estimate.whole.matrix)
+    assert positive_definite(model._fit.whole.matrix)
 
 
 @pytest.mark.parametrize("sign", [1, -1])

@@ -15,8 +15,8 @@ from sgcjax.cli.options import command
 if TYPE_CHECKING:
     import pandas as pd
 
+    from sgcjax import Components, Factors, Model
     from sgcjax.cli.job import Job
-    from sgcjax.model.front import Model
 
 _SCORES = options.output("Write FILE's rows with their scores", flag="--scores")
 
@@ -25,7 +25,7 @@ def _named_rows(matrix: pd.DataFrame) -> pd.DataFrame:
     return matrix.rename_axis(columns=None).reset_index(names="column", allow_duplicates=True)
 
 
-def _write_scores(job: Job, path: Path | None, model: Model, result: Any) -> None:
+def _write_scores(job: Job, path: Path | None, model: Model, result: Components | Factors) -> None:
     from sgcjax.cli.passing import beside
 
     if path is not None:
@@ -47,8 +47,6 @@ def correlate(
 ) -> None:
     """Estimate the latent correlation matrix."""
     import pandas as pd
-
-    from sgcjax.output.tables import as_text
 
     model = job.source.fitted()
     columns = job.source.selection(model)
@@ -72,10 +70,13 @@ def correlate(
         return
     checks = model.diagnostics
     checks = pd.concat([checks, checks.rename(columns={"first": "second", "second": "first"})])
-    table = result.tidy(level).merge(checks, how="left", on=["first", "second"])
-    flagged = table.loc[table["status"] != "ok", list(checks.columns)]
-    below = f"\n\nFlagged pairs:\n{as_text(flagged)}" if len(flagged) else ""
-    job.show(table, f"{result.summary(level)}{below}")
+    summary = result.summary(level)
+    main = summary.tables[0]
+    table = main.data.merge(checks, how="left", on=["first", "second"])
+    tables = [sgcjax.SummaryTable(table, main.shown)]
+    if len(flagged := table.loc[table["status"] != "ok", list(checks.columns)]):
+        tables.append(sgcjax.SummaryTable(flagged, flagged, "Flagged pairs"))
+    job.show_summary(sgcjax.Summary(summary.heading, tables, summary.notes))
 
 
 @command(
@@ -116,7 +117,7 @@ def pca(
         table = _named_rows(result.loadings)
         job.show(table, as_text(table), eigenvalues=result.eigenvalues)
     else:
-        job.show(result.tidy(level), result.summary(level))
+        job.show_summary(result.summary(level))
 
 
 @command(
@@ -153,11 +154,12 @@ def factor(
     result = model.factor(factors, job.source.selection(model), rotation=turn)
     _write_scores(job, scores, model, result)
     job.plot(plot, lambda: sgcjax.plot.loadings(result))
-    table = _named_rows(result.loadings.assign(uniqueness=result.uniquenesses))
-    table = result.tidy(level) if intervals else table
-    known = ("explained_share", "factor_correlation", "rmsr", "converged")
-    details = {name: getattr(result, name) for name in known}
-    job.show(table, as_text(table) if intervals else result.summary(), **details)
+    summary = result.summary(level)
+    if intervals:
+        table = result.tidy(level)
+        job.show(table, as_text(table), **summary.details)
+    else:
+        job.show_summary(summary)
 
 
 @command(
@@ -177,4 +179,4 @@ def network(
     columns = job.source.selection(model)
     result = model.network(columns, penalty=penalty, gamma=gamma, weighted=weighted)
     job.plot(plot, lambda: sgcjax.plot.network(result, labels=model.labels))
-    job.show(result.edges, result.summary(), penalty=result.penalty, converged=result.converged)
+    job.show_summary(result.summary())

@@ -6,7 +6,7 @@ import sys
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 import pandas as pd
@@ -14,10 +14,13 @@ import pandas as pd
 from sgcjax._atomic import replacing
 from sgcjax._errors import InputError
 from sgcjax._extras import require
+from sgcjax._messages import Note, worded
 from sgcjax.cli.source import Source
-from sgcjax.cli.wording import reworded_notes
 from sgcjax.output import tables
 from sgcjax.output.canvas import save_figure
+
+if TYPE_CHECKING:
+    from sgcjax import Summary
 
 
 @dataclass(frozen=True)
@@ -27,25 +30,28 @@ class Job:
     source: Source
     output: Path | None
     form: str | None
-    warnings: list[str]
+    warnings: list[Note]
 
     @classmethod
-    def taking(cls, given: dict[str, Any], warnings: list[str]) -> Job:
+    def taking(cls, given: dict[str, Any], warnings: list[Note]) -> Job:
         """The job that `given` describes. Its options are taken out of `given`."""
         output, form = given.pop("output", None), given.pop("form", None)
         if output and form and output.suffix.lower() != f".{form}".replace("text", "txt"):
             raise InputError(f"--format {form} contradicts the name {output}. Leave --format out.")
         return cls(Source.taking(given), output, form, warnings)
 
-    def show(self, table: pd.DataFrame, text: str | None = None, **details: Any) -> None:
-        """Print or write a result. `text` is its readable form, and `details` go into JSON."""
-        details["warnings"] = self.warnings
+    def show_summary(self, summary: Summary, **details: object) -> None:
+        """Print or write a result from its description. `details` are added to its own in JSON."""
+        self.show(summary.tables[0].data, as_text(summary), **summary.details, **details)
+
+    def show(self, table: pd.DataFrame, text: str | None = None, **details: object) -> None:
+        """Print or write a table. `text` is its readable form, and `details` go into JSON."""
+        details["warnings"] = [worded(warning, "command line") for warning in self.warnings]
         form = self.form or ("csv" if text is None else "text")
-        text = None if text is None else reworded_notes(text)
         if self.output is not None:
             self.write(self.output, table, text, **details)
         elif form == "text":
-            click.echo(tables.as_text(table) if text is None else text)
+            click.echo(tables.as_text(table) if text is None else str(text))
         else:
             content = tables.as_csv(table) if form == "csv" else tables.as_json(table, details)
             # Programs read these, so they are UTF-8 whatever the terminal's encoding.
@@ -63,6 +69,12 @@ class Job:
         with replacing(path) as scratch:
             save_figure(draw, scratch, path.suffix[1:].lower())
         wrote(path)
+
+
+def as_text(summary: Summary) -> str:
+    """A summary's text, with its notes in the command line's terms."""
+    notes = [worded(note, "command line") for note in summary.notes]
+    return type(summary)(summary.heading, summary.tables, notes)
 
 
 def without_windows() -> None:

@@ -6,7 +6,7 @@ import pandas as pd
 
 from sgcjax.cli.source import Source
 from sgcjax.data.files.raw import as_written
-from sgcjax.model.front import Model
+from sgcjax.model import Model
 
 
 def passed_through(source: Source, model: Model, tables: Iterable[pd.DataFrame]) -> pd.DataFrame:

@@ -14,8 +14,8 @@ from sgcjax.cli import options
 from sgcjax.cli.options import command
 
 if TYPE_CHECKING:
+    from sgcjax import Estimates, Model
     from sgcjax.cli.job import Job
-    from sgcjax.model.front import Model
 
 
 def _fit_with(job: Job, fixed: list[Any], listed: list[Any] | None) -> tuple[Model, list[Any]]:
@@ -72,6 +72,7 @@ def regress(
     listed = source.names(predictors, "--predictors") or None
     model, chosen = _fit_with(job, [*outcomes, *held], listed)
     target = outcomes[0] if len(outcomes) == 1 else outcomes
+    result: Estimates
     if marginal:
         result = model.marginal(target, chosen, held, variance=variance)
     else:
@@ -81,17 +82,16 @@ def regress(
         series = {"Marginal": model.marginal(target, chosen, variance=variance)} | series
     drawn = series if len(series) > 1 else result
     job.plot(plot, lambda: sgcjax.plot.forest(drawn, level=level, labels=model.labels))
-    known = ("r2", "r2_adjusted", "strength", "r2_cv", "converged")
-    details = {name: getattr(result, name) for name in known if hasattr(result, name)}
-    text = str(result.summary(level))
+    summary = result.summary(level)
     if tested:
         test = result.wald(tested)
-        details["wald"] = asdict(test)
         statistic = f"F({test.df}, {test.denominator_df:g})"
         statistic = f"χ²({test.df})" if test.denominator_df == float("inf") else statistic
         line = f"{', '.join(map(str, tested))}: {statistic} = {test.statistic:.3f}"
-        text += f"\n\nWald test of {line}, p = {test.pvalue:.3g}"
-    job.show(result.tidy(level), text, **details)
+        heading = [*summary.heading, f"Wald test of {line}, p = {test.pvalue:.3g}"]
+        details = {**summary.details, "wald": asdict(test)}
+        summary = sgcjax.Summary(heading, summary.tables, summary.notes, details)
+    job.show_summary(summary)
 
 
 @command(
@@ -122,7 +122,7 @@ def pcr(
     whole = model.pcr(target, chosen, components, variance=variance)
     result = whole.by_predictor if by_predictor else whole
     job.plot(plot, lambda: sgcjax.plot.forest(result, level=level))
-    job.show(result.tidy(level), result.summary(level), r2=whole.r2)
+    job.show_summary(result.summary(level), **({"r2": whole.r2} if by_predictor else {}))
 
 
 @command(
@@ -169,4 +169,4 @@ def effect(
     ends = typed(start), typed(end)
     result = model.effect(target, moved, *ends, adjust=held, at=values, quantile=quantile or None)
     job.plot(plot, lambda: sgcjax.plot.forest(result, level=level))
-    job.show(result.tidy(level), result.summary(level), held=result.held)
+    job.show_summary(result.summary(level))

@@ -20,7 +20,7 @@ from sgcjax.data.frames import as_frame, check_names
 from sgcjax.data.values import key
 
 if TYPE_CHECKING:
-    from sgcjax.model.front import Model
+    from sgcjax.model import Model
 
 _READING = ("separator", "decimal", "encoding", "header", "sheet")
 _FITTING = ("types", "missing", "method", *ROLES)

@@ -10,7 +10,6 @@ from sgcjax._atomic import replacing
 from sgcjax.cli import options
 from sgcjax.cli.options import command
 from sgcjax.cli.program import main, use_compilation_cache
-from sgcjax.cli.wording import reworded, reworded_notes
 
 if TYPE_CHECKING:
     from sgcjax.cli.job import Job
@@ -59,12 +58,12 @@ def fit(job: Job, no_rows: bool) -> None:
 
     Analyses take the saved model in place of FILE, and impute and predict take it as --model.
     """
-    from sgcjax.cli.job import wrote
+    from sgcjax.cli.job import as_text, wrote
 
     if no_rows and job.output is None:
         raise click.UsageError("--no-rows applies to a saved model. Add -o model.sgc.")
     model = job.source.whole()
-    click.echo(reworded_notes(str(model)))
+    click.echo(str(as_text(model.summary())))
     if job.output is not None:
         model.save(job.output, rows=not no_rows)
         wrote(job.output)
@@ -115,7 +114,7 @@ def report(job: Job, outcome: str | None, title: str | None, effect: Any, **choi
     model = source.whole([] if outcome is None else [target, *(each[0] for each in effects)])
     rows = None if source.is_model else source.frame
     plan = Plan(title or f"Latent analysis of {source.file.name}", target, effects, **choices)
-    page = render(model, rows, plan, job.warnings, reworded)
+    page = render(model, rows, plan, job.warnings)
     assert job.output is not None
     with replacing(job.output) as scratch:
         scratch.write_text(page, encoding="utf-8")

@@ -232,11 +232,11 @@ def _match(
 ) -> tuple[Array, ...]:
     """A coordinate's four moments when its site is swapped for its interval."""
     total = 1 / variance
-    spread = 1 / jnp.maximum(total - precision, 1e-12 * total)
-    centre, deviation = spread * (mean * total - shift), jnp.sqrt(spread)
+    cavity_variance = 1 / jnp.maximum(total - precision, 1e-12 * total)
+    centre, deviation = cavity_variance * (mean * total - shift), jnp.sqrt(cavity_variance)
     limits = (lower - centre) / deviation, (upper - centre) / deviation
     offset, share, *shape = interval_moments(*limits)
-    return centre + deviation * offset, spread * share, *shape
+    return centre + deviation * offset, cavity_variance * share, *shape
 
 
 def covariance_correction(box: Box) -> Array:

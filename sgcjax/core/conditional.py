@@ -44,12 +44,12 @@ class Mixture(NamedTuple):
             return limit - (reached - share) / jax.lax.stop_gradient(density)
 
         centre = fixed.weights @ fixed.means
-        spread = jnp.sqrt(fixed.weights @ (fixed.means - centre) ** 2 + fixed.deviation**2)
+        deviation = jnp.sqrt(fixed.weights @ (fixed.means - centre) ** 2 + fixed.deviation**2)
 
         def damped(_: Array, limit: Array) -> Array:
-            return jnp.clip(step(fixed, limit), limit - spread / 2, limit + spread / 2)
+            return jnp.clip(step(fixed, limit), limit - deviation / 2, limit + deviation / 2)
 
-        root = jax.lax.fori_loop(0, _NEWTON_STEPS, damped, centre + spread * ndtri(share))
+        root = jax.lax.fori_loop(0, _NEWTON_STEPS, damped, centre + deviation * ndtri(share))
         return step(self, jax.lax.stop_gradient(root))
 
 
@@ -63,8 +63,8 @@ def last_given_rest(matrix: Array, lower: Array, upper: Array, uniforms: Array) 
     tiny = jnp.sqrt(jnp.finfo(matrix.dtype).tiny)
 
     def draw(means: Array, column: tuple[Array, ...]) -> tuple[Array, Array]:
-        place, slopes, low, high, uniform = column
-        a, b = (low - means[place]) / slopes[place], (high - means[place]) / slopes[place]
+        index, slopes, low, high, uniform = column
+        a, b = (low - means[index]) / slopes[index], (high - means[index]) / slopes[index]
         # Reflecting an interval into the lower tail keeps the digits of its mass.
         sign = jnp.where(a + b > 0, -1, 1)
         first, second = ndtr(sign * a), ndtr(sign * b)

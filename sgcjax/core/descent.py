@@ -1,11 +1,19 @@
 """Smooth minimisation by optax's L-BFGS, shared by factors, rotation and projection."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array
+
+
+class _Search(NamedTuple):
+    point: Array
+    value: Array
+    gradient: Array
+    solver_state: Any
+    steps: Array
 
 
 def minimize(
@@ -21,19 +29,22 @@ def minimize(
     value_and_grad = jax.value_and_grad(loss)
     tolerance = jnp.sqrt(jnp.finfo(starts.dtype).eps)
 
-    def unfinished(state: tuple[Any, ...]) -> Array:
-        return (jnp.abs(state[2]).max() > tolerance) & (state[4] < iterations)
+    def unfinished(search: _Search) -> Array:
+        return (jnp.abs(search.gradient).max() > tolerance) & (search.steps < iterations)
 
-    def step(state: tuple[Any, ...]) -> tuple[Any, ...]:
-        point, value, slope, memory, count = state
-        move, memory = solver.update(slope, memory, point, value=value, grad=slope, value_fn=loss)
-        value, slope = optax.tree.get(memory, "value"), optax.tree.get(memory, "grad")
-        return point + move, value, slope, memory, count + 1
+    def step(search: _Search) -> _Search:
+        point, value, gradient, state, steps = search
+        move, state = solver.update(
+            gradient, state, point, value=value, grad=gradient, value_fn=loss
+        )
+        value, gradient = optax.tree.get(state, "value"), optax.tree.get(state, "grad")
+        return _Search(point + move, value, gradient, state, steps + 1)
 
     def descend(start: Array) -> tuple[Array, Array, Array]:
-        first = (start, *value_and_grad(start), solver.init(start), 0)
-        point, value, slope, *_ = jax.lax.while_loop(unfinished, step, first)
-        return point, value, jnp.abs(slope).max() <= tolerance
+        value, gradient = value_and_grad(start)
+        first = _Search(start, value, gradient, solver.init(start), jnp.array(0))
+        last = jax.lax.while_loop(unfinished, step, first)
+        return last.point, last.value, jnp.abs(last.gradient).max() <= tolerance
 
     points, values, converged = jax.lax.map(descend, starts)
     # Among starts that reach one minimum, rounding must not favour an unconverged one.
@@ -41,14 +52,17 @@ def minimize(
     return points[best], converged[best]
 
 
-def newton_step(loss: Callable[[Array, Array], Array], minimum: Array, given: Array) -> Array:
-    """The `minimum` of `loss(·, given)`, with its derivative in `given` by the implicit rule."""
+def implicit_minimum(loss: Callable[[Array], Array], minimum: Array) -> Array:
+    """`minimum`, which minimises `loss`, with its derivative by the implicit function rule.
 
-    def slope(point: Array, given: Array) -> Array:
-        return jax.grad(loss)(point.reshape(minimum.shape), given).ravel()
+    The derivative is in whatever `loss` closes over. The Hessian there must be regular.
+    """
 
-    fixed = jax.lax.stop_gradient(given)
-    _, bend = jax.linearize(lambda point: slope(point, fixed), minimum.ravel())
-    # A few columns at a time, as each takes arrays the size of `given`.
-    hessian = jax.lax.map(bend, jnp.eye(minimum.size, dtype=minimum.dtype), batch_size=32)
-    return minimum - jnp.linalg.solve(hessian, slope(minimum, given)).reshape(minimum.shape)
+    def solve_with_hessian(hessian_times: Callable[[Array], Array], right: Array) -> Array:
+        # A few columns at a time, as each takes arrays the size of the data in `loss`.
+        identity = jnp.eye(minimum.size, dtype=minimum.dtype)
+        return jnp.linalg.solve(jax.lax.map(hessian_times, identity, batch_size=32), right)
+
+    gradient = jax.grad(lambda point: loss(point.reshape(minimum.shape)))
+    root = jax.lax.custom_root(gradient, minimum.ravel(), lambda _, root: root, solve_with_hessian)
+    return root.reshape(minimum.shape)

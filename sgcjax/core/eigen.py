@@ -26,3 +26,9 @@ def _leading_jvp(
     gaps = jnp.where(own, jnp.inf, values[:count] - values[:, None])
     changes = jnp.sum(vectors[:, :count] * moved, axis=0), vectors @ (vectors.T @ moved / gaps)
     return (values[:count], vectors[:, :count]), changes
+
+
+def signed_eigenpairs(matrix: Array, reference: Array) -> tuple[Array, Array]:
+    """The leading eigenpairs, as many as `reference` has columns, and signed like those."""
+    values, vectors = leading_eigenpairs(matrix, reference.shape[1])
+    return values, vectors * jnp.where(jnp.sum(vectors * reference, axis=0) < 0, -1, 1)

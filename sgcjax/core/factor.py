@@ -1,10 +1,12 @@
 """Weighted least squares fits of ΛΛᵀ to a matrix of correlations."""
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 from jax.typing import ArrayLike
 
-from sgcjax.core.descent import minimize, newton_step
+from sgcjax.core.descent import implicit_minimum, minimize
+
+_LONGEST_START = 0.99
 
 
 def misfit(loadings: Array, matrix: Array, weights: Array) -> Array:
@@ -26,16 +28,26 @@ def fit_loadings(
     return _fit_on_spheres(matrix, weights, starts, floor, starts.shape[-1] - 1)
 
 
-def fit_nearby(matrix: Array, weights: Array, loadings: Array) -> Array:
-    """Fitted `loadings`, none on the floor, with their derivative in `matrix`."""
-    weights = weights / weights.sum(axis=1).mean()
+def refit_loadings(
+    matrix: Array, weights: Array, start: Array, floor: ArrayLike
+) -> tuple[Array, Array]:
+    """As `fit_loadings` from one start, but turned to face it, and differentiable in `matrix`.
 
-    def loss(moved: Array, matrix: Array) -> Array:
-        # The misfit is blind to rotation, which the second term pins down.
-        turning = loadings.T @ moved - moved.T @ loadings
-        return misfit(moved, matrix, weights) + jnp.sum(turning**2)
+    The derivative holds only while no uniqueness is at `floor`.
+    """
+    # A search cannot leave the floor if it starts there, so such a row is moved inside.
+    lengths = jnp.linalg.norm(start, axis=1, keepdims=True) / jnp.sqrt(1 - floor)
+    inside = start / jnp.sqrt(1 - floor) * jnp.minimum(1, _LONGEST_START / lengths)
+    found, converged = fit_loadings(lax.stop_gradient(matrix), weights, inside[None], floor)
+    left, _, right = jnp.linalg.svd(found.T @ start)
+    found = found @ left @ right
 
-    return newton_step(loss, loadings, matrix)
+    def loss(loadings: Array) -> Array:
+        # The misfit is the same under any rotation, so the second term rules rotations out.
+        turning = found.T @ loadings - loadings.T @ found
+        return misfit(loadings, matrix, weights / weights.sum(axis=1).mean()) + jnp.sum(turning**2)
+
+    return implicit_minimum(loss, found), converged
 
 
 def weighted_nearest(

@@ -7,6 +7,8 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from sgcjax.core.anderson import anderson_step
+
 _HISTORY = 8
 
 
@@ -49,8 +51,8 @@ def nearest_correlation(
         values, vectors = jnp.linalg.eigh(excess + identity * state.shift, symmetrize_input=False)
         cone = (vectors * jnp.maximum(values, 0)) @ vectors.T
         gap = 1 - floor - jnp.sum(vectors**2 * jnp.maximum(values, 0), axis=1)
-        # A diagonal entry answers to its shift about in proportion to its share of the kept
-        # eigenvectors, so dividing by that share makes the plain step nearly Newton's.
+        # A diagonal entry responds to its shift roughly in proportion to its weight in the kept
+        # eigenvectors. Dividing by that weight makes the plain step close to Newton's.
         move = gap / jnp.maximum(jnp.sum(vectors**2 * (values > 0), axis=1), 0.05)
         slot = state.taken % _HISTORY
         targets, steps = (
@@ -58,12 +60,7 @@ def nearest_correlation(
             state.steps.at[slot].set(move),
         )
         differences = (steps - move) * (jnp.arange(_HISTORY) <= state.taken)[:, None]
-        gram = differences @ differences.T
-        ridge = eps**0.6 * jnp.trace(gram) + jnp.finfo(given.dtype).tiny
-        mix = jnp.linalg.solve(
-            gram + ridge * jnp.eye(_HISTORY, dtype=gram.dtype), differences @ move
-        )
-        shift = targets[slot] - mix @ (targets - targets[slot])
+        shift = targets[slot] + anderson_step(targets - targets[slot], differences, move, eps**0.6)
         return _State(shift, cone, targets, steps, jnp.abs(gap).max(), state.taken + 1)
 
     history = jnp.zeros((_HISTORY, size), given.dtype)

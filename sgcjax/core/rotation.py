@@ -5,9 +5,9 @@ A rotation is a k x k matrix of `axes`, the factors' directions in the space of 
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
-from sgcjax.core.descent import minimize, newton_step
+from sgcjax.core.descent import implicit_minimum, minimize
 
 
 def turn(loadings: Array, axes: Array, rotation: str | None) -> tuple[Array, Array]:
@@ -15,8 +15,7 @@ def turn(loadings: Array, axes: Array, rotation: str | None) -> tuple[Array, Arr
     if rotation == "oblimin":
         axes = axes / jnp.linalg.norm(axes, axis=0)
         return jnp.linalg.solve(axes, loadings.T).T, axes.T @ axes
-    axes, triangle = jnp.linalg.qr(axes)
-    return loadings @ (axes * jnp.sign(jnp.diag(triangle))), jnp.eye(len(axes), dtype=axes.dtype)
+    return loadings @ _orthonormal(axes), jnp.eye(len(axes), dtype=axes.dtype)
 
 
 def complexity(loadings: Array, axes: Array, rotation: str | None) -> Array:
@@ -36,16 +35,36 @@ def rotate(loadings: Array, starts: Array, rotation: str | None) -> tuple[Array,
     return *turn(loadings, axes, rotation), converged
 
 
-def rotate_nearby(loadings: Array, axes: Array, rotation: str | None) -> tuple[Array, Array]:
-    """`turn` at the best `axes`, with the derivative that follows those axes as loadings move."""
-    eye = np.eye(len(axes), dtype=axes.dtype)
-    free = 1 - eye if rotation == "oblimin" else np.tril(1 - eye)
+def rotate_from(loadings: Array, start: Array, rotation: str | None) -> tuple[Array, Array, Array]:
+    """As `rotate` from one start, but differentiable in the loadings."""
+    fixed = lax.stop_gradient(loadings)
+    axes, converged = minimize(lambda axes: complexity(fixed, axes, rotation), start[None])
+    # The rotated loadings ignore some changes of the axes, such as their lengths. Only the other
+    # directions are free.
+    axes = axes / jnp.linalg.norm(axes, axis=0) if rotation == "oblimin" else _orthonormal(axes)
+    identity = np.eye(len(axes), dtype=axes.dtype)
+    free = 1 - identity if rotation == "oblimin" else np.tril(1 - identity)
 
     def tilted(tilt: Array) -> Array:
-        return axes @ (eye + free * tilt)
+        return axes @ (identity + free * tilt)
 
-    def loss(tilt: Array, loadings: Array) -> Array:
+    def loss(tilt: Array) -> Array:
         return complexity(loadings, tilted(tilt), rotation) + jnp.sum((1 - free) * tilt**2)
 
-    tilt = newton_step(loss, jnp.zeros_like(axes), loadings)
-    return turn(loadings, tilted(tilt), rotation)
+    tilt = implicit_minimum(loss, jnp.zeros_like(axes))
+    return *turn(loadings, tilted(tilt), rotation), converged
+
+
+def matching_factors(loadings: Array, reference: Array) -> tuple[Array, Array]:
+    """The order and the signs that make the columns of `loadings` most like `reference`'s."""
+    from optax.assignment import hungarian_algorithm
+
+    overlap = reference.T @ lax.stop_gradient(loadings)
+    rows, columns = hungarian_algorithm(-jnp.abs(overlap))
+    order = columns[jnp.argsort(rows)]
+    return order, jnp.where(overlap[jnp.arange(len(order)), order] < 0, -1, 1)
+
+
+def _orthonormal(axes: Array) -> Array:
+    orthonormal, triangle = jnp.linalg.qr(axes)
+    return orthonormal * jnp.sign(jnp.diag(triangle))

@@ -2,9 +2,9 @@
 
 Let G_a(x) = E[He_a(L) · 1(L ≤ x)] / √a!, with He the Hermite polynomials. By Mehler's formula
 F(ρ) = Σ c_ab c′_ab ρ^(a+b), where c belongs to one column: it is twice the signed area that the
-curve (G_a, G_b) encloses when each level is crossed by a chord and a stretch is followed
-exactly. A column is therefore a list of edges, either chords or quadrature nodes on its stretch.
-c is antisymmetric, so only b < a is kept.
+curve (G_a, G_b) encloses when each level is crossed by a chord and a continuous part is
+followed exactly. A column is therefore a list of *edges*, which are either chords or quadrature
+nodes on its continuous part. c is antisymmetric, so only b < a is kept.
 """
 
 from functools import cache
@@ -24,11 +24,11 @@ REACH = 0.95
 
 
 class Edges(NamedTuple):
-    """Chords from `low` to `high`, or where `weight` > 0, nodes at that `place` in (0, 1)."""
+    """Chords from `low` to `high`, or where `weight` > 0, nodes at that `fraction` of the way."""
 
     low: Array
     high: Array
-    place: Array
+    fraction: Array
     weight: Array
 
 
@@ -56,14 +56,14 @@ def _partial_moments(x: Array, degree: int) -> Array:
 
 def _ends(edges: Edges, degree: int) -> tuple[Array, Array]:
     """Vectors A and B for each edge, which adds A_a B_b − B_a A_b to c_ab."""
-    low, high, place, weight = edges
-    on_stretch = weight > 0
-    points = jnp.where(on_stretch, low + (high - low) * place, jnp.stack([high, low]))
+    low, high, fraction, weight = edges
+    is_node = weight > 0
+    points = jnp.where(is_node, low + (high - low) * fraction, jnp.stack([high, low]))
     upper, lower = _partial_moments(points, degree + 1)
     # Hermite's recurrence gives the tangent: G_a′ = −√(a + 1) G_(a+1).
     scale = -np.sqrt(np.arange(1, degree + 2)).astype(low.dtype)
     tangent = (weight * (high - low))[..., None] * scale * upper[..., 1:]
-    return jnp.where(on_stretch[..., None], tangent, upper[..., :-1]), lower[..., :-1]
+    return jnp.where(is_node[..., None], tangent, upper[..., :-1]), lower[..., :-1]
 
 
 def _crossed(head: Array, tail: Array, width: int) -> tuple[Array, Array]:
@@ -71,10 +71,10 @@ def _crossed(head: Array, tail: Array, width: int) -> tuple[Array, Array]:
     return jnp.hstack([head, tail]), jnp.hstack([tail, -head])[..., :width]
 
 
-def areas(low: Array, high: Array, place: Array, weight: Array, *, degree: int) -> Array:
+def areas(low: Array, high: Array, fraction: Array, weight: Array, *, degree: int) -> Array:
     """What each row of edges adds to its column's c: (rows, edges) -> (rows, terms)."""
     a, b = _terms(degree)
-    left, right = _crossed(*_ends(Edges(low, high, place, weight), degree), b.max() + 1)
+    left, right = _crossed(*_ends(Edges(low, high, fraction, weight), degree), b.max() + 1)
     return jnp.einsum("rea,reb->rab", left, right)[:, a, b]
 
 
@@ -106,7 +106,14 @@ def unpacked(table: np.ndarray, degree: int) -> np.ndarray:
 
 
 def edge_slopes(
-    low: Array, high: Array, place: Array, weight: Array, partner: Array, rho: Array, *, degree: int
+    low: Array,
+    high: Array,
+    fraction: Array,
+    weight: Array,
+    partner: Array,
+    rho: Array,
+    *,
+    degree: int,
 ) -> Array:
     """∂F/∂low and ∂F/∂high of each edge, given the other column's `unpacked` c: (rows, edges, 2).
 
@@ -115,7 +122,7 @@ def edge_slopes(
     powers = rho[:, None, None] ** np.arange(degree + 1)
 
     def terms(shift: Array) -> Array:
-        head, tail = _ends(Edges(low + shift[0], high + shift[1], place, weight), degree)
+        head, tail = _ends(Edges(low + shift[0], high + shift[1], fraction, weight), degree)
         left, right = _crossed(head * powers, tail * powers, partner.shape[-1])
         products = jnp.sum(jnp.einsum("rea,rab->reb", left, partner) * right, axis=-1)
         return 2 * products.reshape(len(rho), 2, -1).sum(axis=1)

@@ -11,6 +11,7 @@ import pandas as pd
 
 from sgcjax._errors import InputError, warn
 from sgcjax._extras import require
+from sgcjax._messages import note
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,13 +31,15 @@ _MOST_INCHES, _MOST_PIXELS = 40.0, 5000
 class Names:
     """Turns column names into text for a plot."""
 
-    def __init__(self, labels: Labels, *sources: Any) -> None:
+    def __init__(self, labels: Labels, *sources: object) -> None:
         self._matplotlib = require("matplotlib", "plot", "Plotting")
         if not (labels is None or isinstance(labels, Mapping | pd.Series)):
             raise InputError("labels must map names to text, as in {'crp': 'C-reactive protein'}.")
         self._labels: dict[Hashable, Any] = {}
         for source in sources:
-            self._labels |= _own_labels(source)
+            self._labels |= (
+                {} if isinstance(source, pd.DataFrame) else getattr(source, "labels", {})
+            )
         self._labels |= {} if labels is None else dict(labels.items())
 
     def __call__(self, name: Hashable) -> str:
@@ -53,14 +56,6 @@ class Names:
         # A control character would make an SVG file invalid.
         shown = "".join(char if char.isprintable() else " " for char in str(text))
         return shown.replace("$", r"\$") if parsed else shown
-
-
-def _own_labels(source: Any) -> dict[Hashable, str]:
-    """The labels of the table behind a model or a result."""
-    estimate = getattr(source, "_estimate", None)
-    estimate = estimate or getattr(getattr(source, "_spread", None), "estimate", None)
-    columns = estimate.table.columns if estimate else ()
-    return {column.name: column.label for column in columns if column.label}
 
 
 def axes(ax: Axes | None, width: float, height: float) -> Axes:
@@ -85,7 +80,8 @@ def save_figure(draw: Callable[[], Axes], target: Any, form: str) -> None:
             pyplot.close(figure)
     glyphs = [each for each in caught if "missing from font" in str(each.message)]
     if glyphs and form != "svg":
-        warn("The plot's font lacks some characters of the names. Draw it as .svg to show them.")
+        text = "The plot's font lacks some characters of the names. Draw it as .svg to show them."
+        warn(note("missing_glyphs", text))
     for each in caught:
         if each not in glyphs:
             warnings.warn(each.message, stacklevel=2)

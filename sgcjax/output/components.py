@@ -8,10 +8,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sgcjax import Components, Factors
 from sgcjax._errors import InputError
 from sgcjax._messages import listing
-from sgcjax.analysis.components import Components
-from sgcjax.analysis.factor import Factors
 from sgcjax.output.canvas import (
     COLORS,
     FONT,
@@ -40,19 +39,19 @@ def scree(
     if not isinstance(pca, Components):
         raise InputError("scree takes the result of model.pca().")
     names, table, size = Names(labels), pca.tidy(level), len(pca.loadings)
-    places, values = np.arange(1, len(table) + 1), table["eigenvalue"].to_numpy()
+    positions, values = np.arange(1, len(table) + 1), table["eigenvalue"].to_numpy()
     known = table["se"].notna().to_numpy()
     ax = axes(ax, min(5 + 0.05 * len(table), 9), 3.6)
     ax.axhline(1, color=GREY, lw=0.8, ls="--", label="The variance of one column")
-    ax.plot(places, values, color=COLORS[0], lw=0.8)
+    ax.plot(positions, values, color=COLORS[0], lw=0.8)
     style: dict[str, Any] = {"marker": "o", "ms": 3.5, "color": COLORS[0], "ls": "none"}
     if known.any():
-        ax.vlines(places[known], table["lower"][known], table["upper"][known], color=COLORS[0])
-        ax.plot(places[known], values[known], label=f"With {100 * level:g}% interval", **style)
+        ax.vlines(positions[known], table["lower"][known], table["upper"][known], color=COLORS[0])
+        ax.plot(positions[known], values[known], label=f"With {100 * level:g}% interval", **style)
     if not known.all():
-        ax.plot(places[~known], values[~known], mfc="white", label="Interval withheld", **style)
+        ax.plot(positions[~known], values[~known], mfc="white", label="Interval withheld", **style)
     if len(table) <= _MOST_NAMED:
-        ax.set_xticks(places, [names(name) for name in table["component"]])
+        ax.set_xticks(positions, [names(name) for name in table["component"]])
     else:
         ax.locator_params(axis="x", integer=True)
     ax.set(xlabel="Component", ylabel="Eigenvalue", xlim=(0.3, len(table) + 0.7), ylim=(0, None))
@@ -201,11 +200,11 @@ def _scatter_by(
             (ax.scatter(x[~seen], y[~seen], color="#aaaaaa", zorder=0.5, **style), "Missing")
         )
     if legend:
-        place: dict[str, Any] = {
+        position: dict[str, Any] = {
             "loc": "lower center",
             "bbox_to_anchor": (0.5, 1),
             "frameon": False,
         }
-        key = ax.legend(*zip(*legend, strict=True), title=title, ncols=4, **place)
+        key = ax.legend(*zip(*legend, strict=True), title=title, ncols=4, **position)
         for handle in key.legend_handles:
             handle.set(alpha=1, sizes=[30])  # type: ignore[union-attr]

@@ -8,9 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from sgcjax import Effect, Estimates
 from sgcjax._errors import InputError
-from sgcjax.analysis.effects import Effect
-from sgcjax.analysis.results import Coefficients, Estimates
 from sgcjax.output.canvas import (
     COLORS,
     FONT,
@@ -28,7 +27,7 @@ if TYPE_CHECKING:
 
 
 def forest(
-    results: Any,
+    results: Estimates | Mapping[Any, Estimates],
     *,
     level: float = 0.95,
     sort: bool = False,
@@ -50,7 +49,7 @@ def forest(
     if len(series) > len(COLORS):
         raise InputError(f"forest can tell {len(COLORS)} results apart, not {len(series)}.")
     names = Names(labels, *series.values())
-    tables = [result.conf_int(level).assign(estimate=result._value) for result in series.values()]
+    tables = [_main_estimates(result, level) for result in series.values()]
     if sort:
         tables[0] = tables[0].sort_values("estimate", ascending=False)
     texts = {term: _text(term, table.index, names) for table in tables for term in table.index}
@@ -86,16 +85,20 @@ def forest(
     ax.grid(axis="x", color="#dddddd", lw=0.5)
     ax.set_axisbelow(True)
     ax.spines[["left", "right", "top"]].set_visible(False)
-    latent = all(isinstance(result, Coefficients) for result in series.values())
-    title = "Latent coefficient" if latent else "Estimate"
+    estimands = {result.estimand for result in series.values()}
+    title = estimands.pop() if len(estimands) == 1 else "Estimate"
     if any(table["lower"].notna().any() for table in tables):
         title += f", with {100 * level:g}% interval"
     if isinstance(results, Effect):
-        what = "probability" if results._index.name == "level" else "quantile"
-        title = title.replace("Estimate", f"Change in the outcome's {what}")
-        ax.set_ylabel(results._index.name.title(), size=FONT + 1)
+        ax.set_ylabel(str(tables[0].index.name).title(), size=FONT + 1)
     ax.set_xlabel(title, size=FONT + 1)
     return ax
+
+
+def _main_estimates(result: Estimates, level: float) -> pd.DataFrame:
+    """`lower`, `upper` and `estimate` for each of a result's main estimates."""
+    main = next(iter(result.parts.values()))
+    return main.conf_int(level).assign(estimate=main.tidy(level)["estimate"].to_numpy())
 
 
 def _text(term: Any, index: pd.Index, names: Names) -> str:

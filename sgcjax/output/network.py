@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sgcjax import Network
 from sgcjax._errors import InputError
-from sgcjax.analysis.network import Network
 from sgcjax.output.canvas import (
     COLORS,
     FONT,

@@ -2,7 +2,6 @@
 
 import base64
 import io
-import re
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import partial
@@ -14,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 import sgcjax
-from sgcjax._errors import SGCWarning
+from sgcjax import Components, Estimates, Model, Note, SGCWarning
 from sgcjax._extras import require
-from sgcjax.model.front import Model
+from sgcjax._messages import with_labels, worded
 from sgcjax.output.canvas import COLORS, save_figure
 from sgcjax.output.components import loadings, scores, scree
 from sgcjax.output.forest import forest
@@ -73,28 +72,23 @@ class _Section:
         self.blocks.append({"caption": caption, "heads": heads, "rows": rows})
 
 
-def render(
-    model: Model,
-    rows: pd.DataFrame | None,
-    plan: Plan,
-    warnings: Sequence[str],
-    reword: Callable[[str], str],
-) -> str:
+def render(model: Model, rows: pd.DataFrame | None, plan: Plan, warnings: Sequence[Note]) -> str:
     """The page. The caller adds to `warnings` as the analyses issue them.
 
-    `rows` are the fitted ones, if they are at hand. `reword` adapts the model's notes.
+    `rows` are the fitted ones, if they are at hand.
     """
     jinja2 = require("jinja2", "plot", "The report")
     sections, origins = [], ["Reading and fitting"] * len(warnings)
-    for section in _Analyses(model, rows, plan, reword).sections():
+    for section in _Analyses(model, rows, plan).sections():
         sections.append(section)
         origins += [section.title] * (len(warnings) - len(origins))
-    glossed = (_glossed(warning, model.labels) for warning in warnings)
+    # The tables show only labels, so a warning gives the label after each name.
+    glossed = (with_labels(warning, "command line", model.labels) for warning in warnings)
     template = files("sgcjax.output").joinpath("report.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string(template).render(
         title=plan.title,
-        overview=model.summary()._heading,
+        overview=model.summary().heading,
         warnings=list(zip(origins, glossed, strict=True)),
         sections=sections,
         version=sgcjax.__version__,
@@ -102,10 +96,8 @@ def render(
 
 
 class _Analyses:
-    def __init__(
-        self, model: Model, rows: pd.DataFrame | None, plan: Plan, reword: Callable[[str], str]
-    ) -> None:
-        self.model, self.rows, self.plan, self.reword = model, rows, plan, reword
+    def __init__(self, model: Model, rows: pd.DataFrame | None, plan: Plan) -> None:
+        self.model, self.rows, self.plan = model, rows, plan
         self.labels = model.labels
         self.predictors = [name for name in model.types.index if name != plan.outcome]
 
@@ -125,11 +117,12 @@ class _Analyses:
 
     def regression(self) -> _Section:
         model, plan = self.model, self.plan
-        shrink: dict[str, Any] = {"penalty": plan.penalty, "strength": plan.strength}
-        joint = model.regress(plan.outcome, None, plan.variance, **shrink)
+        joint = model.regress(
+            plan.outcome, None, plan.variance, penalty=plan.penalty, strength=plan.strength
+        )
         marginal = model.marginal(plan.outcome, variance=plan.variance)
         section = _Section(f"Regression of {self.label(plan.outcome)}")
-        section.say(*joint.summary(plan.level)._heading[1:])
+        section.say(*joint.summary(plan.level).heading[1:])
         if levels := model.levels.get(plan.outcome):
             low, high = plain(levels[0]), plain(levels[-1])
             section.say(f"A positive coefficient means a higher outcome: {high}, as against {low}.")
@@ -141,15 +134,15 @@ class _Analyses:
         )
         order = np.argsort(-marginal.coef.to_numpy())
         for title, result in reversed(series.items()):
-            section.table(f"{title} coefficients", self.shown(result.tidy(plan.level).iloc[order]))
+            section.table(f"{title} coefficients", self.shown(self.exported(result).iloc[order]))
         return section
 
     def effects(self) -> _Section:
         section = _Section("Effects on the outcome's own scale")
         for predictor, start, end in self.plan.effects:
             result = self.model.effect(self.plan.outcome, predictor, start, end)
-            section.say(*result.summary()._heading)
-            table = result.tidy(self.plan.level).rename(
+            section.say(*result.summary().heading)
+            table = self.exported(result).rename(
                 columns={"at_start": f"at {start}", "at_end": f"at {end}", "estimate": "change"}
             )
             table.isetitem(0, table.iloc[:, 0].map(plain))
@@ -164,7 +157,7 @@ class _Analyses:
         section = _Section("Correlations")
         caption = "Latent correlations, with related columns side by side."
         section.figure(caption, partial(heatmap, self.model))
-        tests = self.model.correlation_tests(variance=self.plan.variance).tidy(self.plan.level)
+        tests = self.exported(self.model.correlation_tests(variance=self.plan.variance))
         strongest = tests.dropna(subset="estimate").sort_values(
             "estimate", key=abs, ascending=False
         )
@@ -195,45 +188,44 @@ class _Analyses:
             spectrum = model.pca(self.predictors, count, variance=plan.variance)
         caption = f"The variance of the first {count} of {size} components."
         section.figure(caption, partial(scree, spectrum, level=plan.level))
-        section.table("Eigenvalues", self.shown(pca.tidy(plan.level).drop(columns="share_se")))
+        section.table("Eigenvalues", self.shown(self.exported(pca).drop(columns="share_se")))
         caption = "Loadings, as unit eigenvectors, under each component's share of variance."
         section.figure(caption, partial(loadings, pca, components=list(pca.loadings.columns)))
         if self.rows is not None and len(pca.eigenvalues) > 1:
             self.scores(section, pca, self.rows)
         if pcr is not None:
-            section.say(*pcr.summary(plan.level)._heading)
-            section.table("Regression on the components", self.shown(pcr.tidy(plan.level)))
+            section.say(*pcr.summary(plan.level).heading)
+            section.table("Regression on the components", self.shown(self.exported(pcr)))
         return section
 
-    def scores(self, section: _Section, pca: Any, rows: pd.DataFrame) -> None:
-        table = self.model._estimate.table
-        places = np.arange(len(rows)) if table.weights is None else np.flatnonzero(table.weights)
+    def scores(self, section: _Section, pca: Components, rows: pd.DataFrame) -> None:
+        weights = self.model.weights
+        chosen = np.arange(len(rows)) if weights is None else np.flatnonzero(weights)
         caption = "Each row's expected scores on the first two components"
-        if len(places) > _SCORED_ROWS:
-            places = np.random.default_rng(0).choice(places, _SCORED_ROWS, replace=False)
+        if len(chosen) > _SCORED_ROWS:
+            chosen = np.random.default_rng(0).choice(chosen, _SCORED_ROWS, replace=False)
             caption += f", for {_SCORED_ROWS:,} rows chosen at random"
-        caption += "." if table.weights is None else ". The points ignore the sampling weights."
-        points, color = pca.scores(rows.iloc[places].reset_index(drop=True)), None
-        if self.plan.outcome is not None:
-            # The model's own coding, in which missing codes are gaps and levels have their order.
-            column = table.columns[table.names.index(self.plan.outcome)]
-            codes, name = column.codes[places], self.label(column.name)
-            if len(column.values) <= len(COLORS):
-                levels = [plain(value) for value in column.values]
-                color = pd.Series(pd.Categorical.from_codes(codes, levels), name=name)
-            else:
-                ranks = pd.Series(codes, name=f"Percentile of {name}").where(codes >= 0)
-                color = 100 * ranks.rank(pct=True)
+        caption += "." if weights is None else ". The points ignore the sampling weights."
+        points = pca.scores(rows.iloc[chosen].reset_index(drop=True))
+        color = None if self.plan.outcome is None else self.outcome_colors(chosen)
         section.figure(caption, partial(scores, points, color))
+
+    def outcome_colors(self, chosen: np.ndarray) -> pd.Series:
+        """The outcome in these rows: its levels if they are few, and otherwise its percentiles."""
+        codes, values = pd.factorize(self.model.observed(self.plan.outcome), sort=True)
+        codes, name = codes[chosen], self.label(self.plan.outcome)
+        if len(values) <= len(COLORS):
+            return pd.Series(pd.Categorical.from_codes(codes, list(map(plain, values))), name=name)
+        return 100 * pd.Series(codes, name=f"Percentile of {name}").where(codes >= 0).rank(pct=True)
 
     def factors(self) -> _Section:
         result = self.model.factor(self.plan.factors or 0, self.predictors)
         section = _Section("Factors")
-        section.say(*result.summary()._heading)
+        section.say(*result.summary().heading)
         section.figure(
             "Loadings, under each factor's share of variance.", partial(loadings, result)
         )
-        table = result.loadings.assign(uniqueness=result.uniquenesses).reset_index(names="term")
+        table = self.exported(result).rename(columns={"column": "term"})
         section.table("Loadings and uniquenesses", self.shown(table))
         return section
 
@@ -243,29 +235,31 @@ class _Analyses:
             section.say(f"Not drawn for over {_NETWORK_COLUMNS} columns. Run sgcjax network.")
             return section
         result = self.model.network()
-        section.say(*result.summary()._heading[:2])
+        section.say(*result.summary().heading)
         section.figure(
             "An edge joins two columns that stay related with all the others held fixed.",
             partial(network, result, labels=self.labels),
         )
         if len(result.edges):
             caption = "The strongest edges, which the penalty has shrunk toward zero"
-            section.table(caption, self.shown(result.edges.head(_LISTED_PAIRS)))
+            section.table(caption, self.shown(self.exported(result).head(_LISTED_PAIRS)))
         return section
 
     def data(self) -> _Section:
-        section, table = _Section("Data"), self.model._estimate.table
-        summary = self.model.summary()
-        columns = summary._table
+        section, names, summary = _Section("Data"), self.model.types.index, self.model.summary()
+        columns = summary.tables[0].data
         if self.labels:
-            columns.insert(1, "label", [self.labels.get(name, "") for name in table.names])
+            columns.insert(1, "label", [self.labels.get(name, "") for name in names])
         section.table("The modelled columns", columns)
-        notes = [line for line in summary.splitlines() if line.startswith("Note: ")]
-        section.say(*(self.reword(note.removeprefix("Note: ")) for note in notes))
-        used = {*table.names, *(table.design.sources.values() if table.design else ())}
+        section.say(*(worded(note, "command line") for note in summary.notes))
+        used = {*names, *self.model.design.values()}
         if self.rows is not None and (unused := [name for name in self.rows if name not in used]):
             section.say(f"In the file but not in the model: {', '.join(map(str, unused))}.")
         return section
+
+    def exported(self, result: Estimates) -> pd.DataFrame:
+        """The main table of a result's description, which is also what a command exports."""
+        return result.summary(self.plan.level).tables[0].data
 
     def label(self, name: Hashable) -> str:
         return self.labels.get(name, str(name))
@@ -285,15 +279,6 @@ class _Analyses:
             .drop(columns="statistic", errors="ignore")
             .rename(columns=headings)
         )
-
-
-def _glossed(warning: str, labels: dict[Hashable, str]) -> str:
-    """A warning with each quoted name's label, since the tables show only labels."""
-    quoted = {repr(str(name)): label for name, label in labels.items()}
-    if not quoted:
-        return warning
-    pattern = "|".join(map(re.escape, quoted))
-    return re.sub(pattern, lambda name: f"{name[0]} [{quoted[name[0]]}]", warning)
 
 
 def _cell(heading: str, value: Any, decimals: int) -> str:

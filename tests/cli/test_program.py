@@ -167,7 +167,10 @@ def test_an_unusable_cache_and_an_ascii_terminal_are_survived(run):
 
 
 def examples():
-    pages = (Path(__file__).parents[2] / "docs" / name for name in ("reference/command-line.md", "guide/plots.md"))
+    pages = (
+        Path(__file__).parents[2] / "docs" / name
+        for name in ("reference/command-line.md", "guide/plots.md")
+    )
     texts = [page.read_text(encoding="utf-8") for page in pages]
     texts += [command.epilog for command in (main, *main.commands.values())]
     return re.findall(r"(?m)^ *sgcjax (.*)", "\n".join(texts).replace("\\\n", ""))

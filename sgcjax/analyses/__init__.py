@@ -1,0 +1,1 @@
+"""The analyses of a fit. Each names a statistic of the parameters and labels the result."""

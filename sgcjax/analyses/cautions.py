@@ -1,0 +1,25 @@
+"""What an analysis that inverts its correlation matrix has to tell the user."""
+
+from sgcjax._messages import Note
+from sgcjax.estimators.fit import Block, Fit
+from sgcjax.estimators.notes import flagged_pair_notes, projection_notes
+
+UNSEEN_PAIRS = "A pair with no estimate is assumed, not found, to have a partial correlation of 0."
+_REMEDIES = (
+    "Drop or merge those columns, use fewer predictors, or use principal components (pca, pcr)."
+)
+
+
+def block_notes(fit: Fit, block: Block, if_projected: str) -> list[Note]:
+    """Notes on a block's errors, its projection and its flagged pairs.
+
+    `if_projected` says what projection costs this analysis.
+    """
+    consequence = f"Standard errors and p-values that depend on them are withheld. {_REMEDIES}"
+    if fit.unseen(block.columns).any():
+        consequence = f"{UNSEEN_PAIRS} {consequence}"
+    return [
+        *fit.uncertainty.cautions(block.columns),
+        *projection_notes(fit, block, f"{if_projected} {_REMEDIES}"),
+        *flagged_pair_notes(fit, block.columns, consequence),
+    ]

@@ -1,0 +1,1 @@
+"""One result from many: bootstrap replicates, imputed tables or separate groups."""

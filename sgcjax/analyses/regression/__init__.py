@@ -1,0 +1,1 @@
+"""Analyses that explain an outcome by other columns."""

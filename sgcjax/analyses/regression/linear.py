@@ -1,0 +1,173 @@
+"""Latent regression: β = Σxx⁻¹ Σxy."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple, Self
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from sgcjax._messages import Message, Note, listing, note
+from sgcjax.analyses.cautions import block_notes
+from sgcjax.analyses.regression.outcomes import COEFFICIENT, Roles
+from sgcjax.analyses.results.estimates import Estimates, result_class
+from sgcjax.analyses.results.layout import PerOutcome
+from sgcjax.analyses.results.parts import Origin, Part
+from sgcjax.core.linear import solve_positive_definite
+from sgcjax.core.parameters import Parameters
+from sgcjax.data.aliases import Columns
+from sgcjax.estimators.fit import Fit
+from sgcjax.uncertainty.distribution import Distribution, critical_value
+from sgcjax.uncertainty.statistic import Statistic
+
+_MOST_INFLATION = 10
+
+
+def coefficients(parameters: Parameters, *, n_outcomes: int) -> Array:
+    """Each outcome's coefficients, then each one's R². The outcomes come first in the matrix."""
+    predictors = jnp.asarray(parameters.correlation)[n_outcomes:]
+    among, with_outcomes = predictors[:, n_outcomes:], predictors[:, :n_outcomes]
+    beta = solve_positive_definite(among, with_outcomes)
+    return jnp.concatenate([beta.T.ravel(), jnp.sum(beta * with_outcomes, axis=0)])
+
+
+class _Optimism(NamedTuple):
+    """What the upward bias of R² depends on: the coefficients' true covariance, and Σxx."""
+
+    coefficients: Distribution
+    among_predictors: np.ndarray
+
+
+@result_class
+class Regression(Estimates):
+    """A regression on the latent scale.
+
+    A coefficient is in latent standard deviations of the outcome, per one of the predictor.
+
+    With one outcome, estimates are Series by predictor and R² is a number. With a list, they are
+    predictors × outcomes and R² is a Series, while `cov` and `conf_int` are by (outcome, term).
+    """
+
+    _roles: Roles
+    # A pooled regression has one of these for each imputed table.
+    _optimism: tuple[_Optimism, ...]
+
+    @property
+    def r2(self) -> PerOutcome:
+        """The share of the outcome's latent variance explained; NaN if the matrix was projected."""
+        return self._parts["r2"].value("r2")
+
+    @property
+    def r2_se(self) -> PerOutcome:
+        return self._parts["r2"].se("r2_se")
+
+    @property
+    def r2_adjusted(self) -> PerOutcome:
+        """R² less its upward bias, tr(Σxx Cov β). Like the usual adjusted R², it can be below 0."""
+        return self._adjusted().value("r2_adjusted")
+
+    def r2_conf_int(self, level: float = 0.95) -> pd.Series | pd.DataFrame:
+        """`lower` and `upper` for the true R², centred on `r2_adjusted` and inside [0, 1)."""
+        r2 = self._parts["r2"].distribution
+        # On the scale of atanh(R²) the estimate is closer to normal near 1.
+        centre = np.arctanh(np.maximum(self._adjusted().distribution.value, 0))
+        half_width = critical_value(level, r2.df) * r2.se / (1 - r2.value**2)
+        lower, upper = np.tanh([centre - half_width, centre + half_width]).clip(0)
+        limits = pd.DataFrame({"lower": lower, "upper": upper}, self._roles.outcomes.copy())
+        return limits if self._roles.several else limits.iloc[0]
+
+    def _adjusted(self) -> Part:
+        shape = (len(self._roles.outcomes), len(self._roles.terms)) * 2
+        biases = []
+        for own, among_predictors in self._optimism:
+            # A fit without standard errors of its own can still have them from the bootstrap.
+            source = own if own.has_errors else self._main.distribution
+            biases.append(
+                np.einsum("aiaj,ij->a", source.covariance.reshape(shape), among_predictors)
+            )
+        adjusted = self._parts["r2"].rescaled(offsets=-np.mean(biases, axis=0))
+        return replace(adjusted, layout=self._roles.by_outcome("r2_adjusted"))
+
+    def _findings(self, level: float) -> list[str]:
+        lines = []
+        for name, r2, adjusted, (lower, upper) in zip(
+            self._roles.outcomes,
+            np.atleast_1d(self.r2),
+            np.atleast_1d(self.r2_adjusted),
+            np.atleast_2d(self.r2_conf_int(level)),
+            strict=True,
+        ):
+            line = f"Latent R² of {listing([name])}: " if self._roles.several else "Latent R²: "
+            line += "withheld" if np.isnan(r2) else f"{r2:.4f}"
+            if not np.isnan(adjusted):
+                line += f", adjusted {adjusted:.4f}"
+                line += f" ({100 * level:g}% interval {lower:.4f} to {upper:.4f})"
+            lines.append(line)
+        return lines
+
+    def _details(self) -> dict[str, object]:
+        return {"r2": self.r2, "r2_adjusted": self.r2_adjusted}
+
+    def _all_parts(self) -> Mapping[str, Part]:
+        return {**self._parts, "r2_adjusted": self._adjusted()}
+
+    def _subject(self) -> list[object]:
+        return [*super()._subject(), list(self._roles.outcomes)]
+
+    def _pooled_with(self, results: Sequence[Self]) -> Self:
+        return replace(self, _optimism=tuple(each for one in results for each in one._optimism))
+
+
+def regress(
+    fit: Fit, outcome: Columns, predictors: Columns | None, variance: str, route: str
+) -> Regression:
+    roles, uncertainty = Roles.of(fit.table, outcome, predictors), fit.uncertainty
+    block, n_outcomes = fit.block(roles.columns), len(roles.outcomes)
+    statistic = Statistic(coefficients, options=(("n_outcomes", n_outcomes),)).by_route(route)
+    point = fit.point(roles.columns, block.matrix)
+    unsound = block.projected or fit.any_flagged(roles.columns)
+
+    def estimated(variance: str) -> dict[str, Part]:
+        distribution = uncertainty.with_variance(variance).propagate(
+            statistic, point, withhold=unsound
+        )
+        return Part.split(distribution, coef=roles.coefficients, r2=roles.by_outcome("r2"))
+
+    parts = estimated(variance)
+    # The bias of R² follows the true covariance, whichever one is reported.
+    full = parts if variance == "full" else estimated("full")
+    among_predictors = block.matrix[n_outcomes:, n_outcomes:]
+    withheld = "The coefficients are unreliable; R², standard errors and p-values are withheld."
+    notes = block_notes(fit, block, withheld)
+    if block.projected:
+        parts["r2"] = parts["r2"].rescaled(np.nan)
+    else:
+        notes += _collinearity_notes(among_predictors, roles.terms)
+    return Regression(
+        _parts=parts,
+        _origin=Origin.of(
+            f"Latent regression of {listing(roles.outcomes)}",
+            fit,
+            roles.columns,
+            uncertainty.with_variance(variance),
+            estimand=COEFFICIENT,
+        ),
+        notes=tuple(notes),
+        _roles=roles,
+        _optimism=(_Optimism(full["coef"].distribution, among_predictors),),
+    )
+
+
+def _collinearity_notes(among_predictors: np.ndarray, terms: pd.Index) -> list[Note]:
+    inflation = np.diag(np.linalg.inv(among_predictors))
+    high = terms[np.argsort(-inflation)[: np.count_nonzero(inflation > _MOST_INFLATION)]]
+    text = (
+        "These predictors are nearly collinear with the others, with variance inflation factors "
+        f"of up to {inflation.max():.0f}: {listing(high)}. Their separate coefficients are "
+        "unstable. Drop or merge some, test them together "
+        + Message("(wald)", "(--wald)")
+        + ", or use components (pcr)."
+    )
+    return [note("collinear", text, high)] if len(high) else []

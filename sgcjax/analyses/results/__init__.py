@@ -1,0 +1,1 @@
+"""What every result shares: labelled estimates, and the description that is printed."""

@@ -1,0 +1,212 @@
+"""The base of every result: labelled estimates with their errors, tests and description."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar, dataclass_transform
+
+import numpy as np
+import pandas as pd
+
+from sgcjax._messages import Note
+from sgcjax.analyses.results.layout import Shaped, labelled_matrix
+from sgcjax.analyses.results.parts import Origin, Part
+from sgcjax.analyses.results.summary import Summary, SummaryTable
+from sgcjax.uncertainty.draws import Draws
+from sgcjax.uncertainty.rubin import Pooled
+from sgcjax.uncertainty.wald import WaldTest, wald_test
+
+T = TypeVar("T")
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
+def result_class(cls: type[T]) -> type[T]:
+    """Make a class an immutable record, which prints as its summary."""
+    return dataclass(frozen=True, kw_only=True, eq=False, repr=False)(cls)
+
+
+@result_class
+class Estimates:
+    """Estimates with standard errors. Every result is one of these, or of a subclass.
+
+    A result cannot be changed, and each table that it gives is a new copy. Its class depends on the
+    analysis alone, so it is the same after `Model.bootstrap` or `pool`.
+
+    Attributes:
+        notes: the warnings that belong to this result.
+    """
+
+    # The main part comes first. It is the one that `estimate`, `se` and `tidy` describe.
+    _parts: Mapping[str, Part]
+    _origin: Origin
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def estimate(self) -> Shaped:
+        return self._shaped(self._main.distribution.value, "estimate")
+
+    @property
+    def coef(self) -> Shaped:
+        """The estimates again, under the name that is usual in a regression."""
+        return self._main.value("coef")
+
+    @property
+    def se(self) -> Shaped:
+        """Standard errors. One that is withheld is NaN, and `notes` says why."""
+        return self._shaped(self._read_errors().distribution.se, "se")
+
+    @property
+    def pvalues(self) -> Shaped:
+        """Two-sided, for a true value of 0."""
+        main = self._read_errors()
+        return self._shaped(main.distribution.pvalues(main.scale), "pvalue")
+
+    @property
+    def cov(self) -> pd.DataFrame:
+        """The joint covariance of the estimates."""
+        return labelled_matrix(self._covariance(), self._index, self._index)
+
+    @property
+    def df(self) -> pd.Series:
+        """Each estimate's degrees of freedom, which are infinite where intervals are normal."""
+        return pd.Series(self._main.distribution.df, self._index, name="df", copy=True)
+
+    @property
+    def replicates(self) -> pd.DataFrame:
+        """Replicates × estimates. Only a bootstrapped result has them."""
+        distribution = self._main.distribution
+        if not isinstance(distribution, Draws):
+            raise AttributeError("Only the result of model.bootstrap has replicates.")
+        return pd.DataFrame(distribution.draws, columns=self._index, copy=True)
+
+    @property
+    def missing_information(self) -> pd.Series:
+        """The share of the information about each estimate that the gaps took away, if pooled."""
+        distribution = self._main.distribution
+        if not isinstance(distribution, Pooled):
+            raise AttributeError("Only the result of sgcjax.pool has missing_information.")
+        return pd.Series(distribution.missing_information, self._index, name="missing_information")
+
+    @property
+    def parts(self) -> dict[str, "Estimates"]:
+        """Each kind of estimate in the result, such as "loadings", with its errors and tests."""
+        origin = replace(self._origin, estimand="Estimate")
+        return {
+            name: Estimates(
+                _parts={name: part},
+                _origin=replace(origin, title=f"{origin.title}: {name}"),
+                notes=self._all_notes(),
+            )
+            for name, part in self._all_parts().items()
+        }
+
+    @property
+    def labels(self) -> dict[Hashable, str]:
+        """The variable labels that came with the table or file."""
+        columns = (column for fit in self._origin.fits for column in fit.table.columns)
+        return {column.name: column.label for column in columns if column.label}
+
+    @property
+    def estimand(self) -> str:
+        """What one estimate is, in a few words, such as "Latent coefficient"."""
+        return self._origin.estimand
+
+    def conf_int(self, level: float = 0.95) -> pd.DataFrame:
+        """Confidence intervals, in columns `lower` and `upper`."""
+        main = self._read_errors()
+        lower, upper = main.distribution.interval(level, main.scale)
+        return pd.DataFrame({"lower": lower, "upper": upper}, self._index)
+
+    def wald(self, hypothesis: Any = None, *, value: Any = 0.0) -> WaldTest:
+        """Test that the named estimates, or `contrast @ estimates`, equal `value`.
+
+        Args:
+            hypothesis: names; or a contrast matrix with a column for each row of `cov`, which as
+                a DataFrame may name only the estimates that it uses. All of them by default.
+        """
+        own = self._main.distribution
+        return wald_test(self._index, own.value, self._covariance(), own.df, hypothesis, value)
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each estimate, with its standard error, test and interval."""
+        main = self._read_errors()
+        distribution = main.distribution
+        lower, upper = distribution.interval(level, main.scale)
+        return self._index.to_frame(index=False).assign(
+            estimate=distribution.value.copy(),
+            se=distribution.se,
+            statistic=distribution.test_statistics(main.scale),
+            pvalue=distribution.pvalues(main.scale),
+            lower=lower,
+            upper=upper,
+        )
+
+    def summary(self, level: float = 0.95) -> Summary:
+        """The result's heading, tables and notes. It prints as text."""
+        origin = self._origin
+        heading = [origin.title, *origin.remarks, origin.errors, *self._findings(level)]
+        heading = [line for line in heading if line]
+        return Summary(heading, self._tables(level), self.notes, self._details())
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    # A subclass describes itself by overriding the methods from here to `_all_notes`.
+
+    def _findings(self, level: float) -> list[str]:
+        """Lines of the heading that depend on the estimates."""
+        return []
+
+    def _tables(self, level: float) -> list[SummaryTable]:
+        return [SummaryTable.with_intervals(self.tidy(level), level)]
+
+    def _details(self) -> dict[str, object]:
+        return {}
+
+    def _all_parts(self) -> Mapping[str, Part]:
+        """The stored parts, followed by any that are derived from them."""
+        return self._parts
+
+    def _all_notes(self) -> tuple[Note, ...]:
+        """`notes`, followed by any that matter only once the standard errors are read."""
+        return self.notes
+
+    # A subclass says how it is combined by overriding the methods from here to `_pooled_with`.
+
+    def _subject(self) -> list[object]:
+        """What the result estimates. Results can be pooled only if these are equal."""
+        return [type(self), list(self._index)]
+
+    def _aligned_with(self, reference: "Estimates") -> Self:
+        """The result with any arbitrary signs and order chosen to be like those of `reference`."""
+        return self
+
+    def _mismatch_notes(self, reference: "Estimates") -> list[Note]:
+        """Why the result, though aligned, may not describe the same things as `reference`."""
+        return []
+
+    def _pooled_with(self, results: Sequence[Self]) -> Self:
+        """The result with those attributes that are not estimates combined over `results`."""
+        return self
+
+    @property
+    def _main(self) -> Part:
+        return next(iter(self._parts.values()))
+
+    @property
+    def _index(self) -> pd.Index:
+        return self._main.layout.index.copy()
+
+    def _read_errors(self) -> Part:
+        """The main part, for a caller that is about to show its standard errors."""
+        return self._main
+
+    def _shaped(self, flat: np.ndarray, name: str) -> Shaped:
+        return self._main.layout.shaped(flat, name)
+
+    def _covariance(self) -> np.ndarray:
+        for fit in self._origin.fits:
+            fit.resources.check_covariance(self._main.size)
+        return self._read_errors().distribution.covariance

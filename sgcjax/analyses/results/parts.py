@@ -1,0 +1,99 @@
+"""The pieces that a result is made of: its labelled estimates, and where they came from."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgcjax.analyses.results.layout import Layout, Shaped
+from sgcjax.estimators.fit import Fit
+from sgcjax.uncertainty.distribution import Distribution, Scale
+from sgcjax.uncertainty.sources import Uncertainty
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """Estimates of one kind, such as a regression's coefficients or its R²."""
+
+    distribution: Distribution
+    layout: Layout
+    scale: Scale = Scale.PLAIN
+
+    @classmethod
+    def split(cls, distribution: Distribution, **layouts: Layout) -> dict[str, Self]:
+        """Parts by name, for a statistic that gives their estimates one after another."""
+        ends = np.cumsum([0, *(len(layout.index) for layout in layouts.values())])
+        return {
+            name: cls(distribution.select(np.arange(start, end)), layout)
+            for (name, layout), start, end in zip(layouts.items(), ends, ends[1:], strict=False)
+        }
+
+    @property
+    def size(self) -> int:
+        return len(self.layout.index)
+
+    def value(self, name: str) -> Shaped:
+        return self.layout.shaped(self.distribution.value, name)
+
+    def se(self, name: str = "se") -> Shaped:
+        return self.layout.shaped(self.distribution.se, name)
+
+    def rescaled(self, factors: ArrayLike = 1.0, offsets: ArrayLike = 0.0) -> Self:
+        """The part with each estimate multiplied by its factor, and then moved by its offset."""
+        return self.rearranged(np.arange(self.size), factors, offsets)
+
+    def rearranged(
+        self, indices: np.ndarray, factors: ArrayLike = 1.0, offsets: ArrayLike = 0.0
+    ) -> Self:
+        """As `rescaled`, with the estimates at `indices` under the present labels."""
+        selected = self.distribution.select(indices.ravel(), np.ravel(factors), np.ravel(offsets))
+        return replace(self, distribution=selected)
+
+    def positions_of(self, other: "Part") -> np.ndarray | None:
+        """Where each of `other`'s estimates is in this part, or None if their labels differ."""
+        own, wanted = self.layout.index, other.layout.index
+        if own.equals(wanted):
+            return np.arange(self.size)
+        if len(own) != len(wanted) or not own.is_unique or set(own) != set(wanted):
+            return None
+        return own.get_indexer(wanted)
+
+
+@dataclass(frozen=True, eq=False)
+class Origin:
+    """Where a result came from, as its heading tells it.
+
+    Attributes:
+        fits: the fit that was analysed, or each of those that were combined.
+        columns: the names of the columns that the analysis used.
+        remarks: lines under the title that describe this one analysis.
+        errors: a line on the rows behind the result and the source of its standard errors.
+        estimand: what an estimate is, for the axis of a plot.
+    """
+
+    title: str
+    fits: tuple[Fit, ...] = ()
+    columns: tuple[Hashable, ...] = ()
+    remarks: tuple[str, ...] = ()
+    errors: str = ""
+    estimand: str = "Estimate"
+
+    @classmethod
+    def of(
+        cls,
+        title: str,
+        fit: Fit,
+        columns: Sequence[int],
+        uncertainty: Uncertainty | None = None,
+        *,
+        remarks: Sequence[str] = (),
+        estimand: str = "Estimate",
+    ) -> Self:
+        """An analysis of one fit. Without `uncertainty`, the heading says nothing of errors."""
+        rows = fit.pairwise.rows[np.ix_(columns, columns)]
+        low, high = rows.min(), rows.max()
+        counted = f"Rows: {high:,}" if low == high else f"Rows per pair: {low:,} to {high:,}"
+        errors = "" if uncertainty is None else f"{counted}. {uncertainty.describe()}"
+        return cls(title, (fit,), tuple(fit.names(columns)), tuple(remarks), errors, estimand)

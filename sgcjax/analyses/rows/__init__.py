@@ -1,0 +1,1 @@
+"""Analyses that give values for rows: latent scores, imputation, prediction and sampling."""

@@ -1,0 +1,1 @@
+"""Analyses of the correlation matrix as a whole: components, factors and networks."""

@@ -1,0 +1,234 @@
+"""A sparse graph of latent partial correlations, by the graphical lasso."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from numbers import Real
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array
+
+from sgcjax._errors import InputError
+from sgcjax._messages import Note, note, option
+from sgcjax.analyses.results.estimates import Estimates, result_class
+from sgcjax.analyses.results.layout import PairLayout, labelled_matrix, labels
+from sgcjax.analyses.results.parts import Origin, Part
+from sgcjax.analyses.results.summary import SummaryTable
+from sgcjax.analyses.roles import choose_columns
+from sgcjax.core.graphical_lasso import Graph, graphical_lasso
+from sgcjax.core.linear import partial_correlations
+from sgcjax.core.parameters import Parameters
+from sgcjax.data.aliases import Columns
+from sgcjax.data.pairs import NamedPairs
+from sgcjax.estimators.fit import Fit
+from sgcjax.estimators.notes import flagged_pair_notes, projection_notes
+from sgcjax.estimators.precision import normal_variance, pair_variances, precision_notes
+from sgcjax.runtime.kernels import run
+from sgcjax.runtime.progress import progress
+from sgcjax.uncertainty.statistic import Derivative, Statistic
+
+# The penalties tried, as shares of the least that leaves no edge.
+_PATH = np.geomspace(1, 1e-3, 61)
+# The search ends after this many graphs in a row fail to beat the best.
+_PATIENCE = 8
+_PATH_TOLERANCE, _REFIT_TOLERANCE = 1e-6, 1e-5
+_FEWEST_ROWS = 5
+_SHOWN = 40
+
+
+def _edge_weights(parameters: Parameters, penalties: Array, start: Graph) -> Array:
+    graph = graphical_lasso(jnp.asarray(parameters.correlation), penalties, start)
+    return jnp.where(graph.converged, partial_correlations(graph.precision), jnp.nan)
+
+
+@result_class
+class Network(Estimates):
+    """A graph whose edges are partial correlations, shrunk toward zero.
+
+    `estimate` is `partial_correlation`. Standard errors are NaN unless it is bootstrapped.
+
+    Attributes:
+        penalty: as given, or as chosen.
+        converged: whether the solution, and any path that chose it, reached its tolerance.
+    """
+
+    penalty: float
+    converged: bool
+    _correlation: np.ndarray
+    _precision: np.ndarray
+    _path: pd.DataFrame
+    _how_penalised: str
+
+    @property
+    def partial_correlation(self) -> pd.DataFrame:
+        """Columns × columns, and exactly 0 where there is no edge."""
+        return self.estimate
+
+    @property
+    def precision(self) -> pd.DataFrame:
+        """The fitted inverse of the correlation matrix, which is 0 where there is no edge."""
+        return labelled_matrix(self._precision, *self.estimate.axes)
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """The matrix that the graphical lasso was given."""
+        return labelled_matrix(self._correlation, *self.estimate.axes)
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """A row for each edge, strongest first: first, second, partial_correlation."""
+        return self.tidy()[["first", "second", "partial_correlation"]]
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """Each penalty tried, with its edges and criterion; empty if the penalty was given."""
+        return self._path.copy()
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """`edges`, with their standard errors and intervals if they have any."""
+        table = super().tidy(level).rename(columns={"estimate": "partial_correlation"})
+        columns = ["first", "second", "partial_correlation"]
+        columns += ["se", "lower", "upper"] if self._main.distribution.has_errors else []
+        table = table.loc[table["partial_correlation"] != 0, columns]
+        return table.sort_values("partial_correlation", key=abs, ascending=False, ignore_index=True)
+
+    def _findings(self, level: float) -> list[str]:
+        return [
+            f"Edges: {len(self.edges):,} of {self._main.size:,}",
+            f"Penalty: {self.penalty:.4g}{self._how_penalised}",
+        ]
+
+    def _tables(self, level: float) -> list[SummaryTable]:
+        table = SummaryTable.with_intervals(self.tidy(level), level)
+        caption = f"The {_SHOWN} strongest edges" if len(table.data) > _SHOWN else ""
+        return [SummaryTable(table.data, table.shown.head(_SHOWN), caption)]
+
+    def _details(self) -> dict[str, object]:
+        return {"penalty": self.penalty, "converged": self.converged}
+
+    def _pooled_with(self, results: Sequence[Self]) -> Self:
+        return replace(
+            self,
+            penalty=float(np.mean([one.penalty for one in results])),
+            converged=all(one.converged for one in results),
+            _correlation=np.mean([one._correlation for one in results], axis=0),
+            _precision=np.mean([one._precision for one in results], axis=0),
+            _path=pd.concat([one._path for one in results], ignore_index=True),
+        )
+
+
+def network(
+    fit: Fit, columns: Columns | None, penalty: float | None, gamma: float, weighted: bool
+) -> Network:
+    chosen = choose_columns(fit.table, columns)
+    _check_number("gamma", gamma)
+    if penalty is not None:
+        _check_number("penalty", penalty)
+    block, size = fit.block(chosen), len(chosen)
+    if_flagged = "An unseen pair gets no edge. One at the boundary can distort its neighbours."
+    if_projected = "The network is of that matrix, and is unreliable at a penalty near 0."
+    notes = flagged_pair_notes(fit, chosen, if_flagged) + projection_notes(fit, block, if_projected)
+
+    relative_penalty = np.where(fit.unseen(chosen), np.inf, 1 - np.eye(size))
+    if weighted or penalty is None:
+        # A pair's noise is one over the number of rows of two normal columns that would be as
+        # informative.
+        noise = pair_variances(fit, chosen) / normal_variance(fit, chosen)
+        known = np.isfinite(noise)
+        if weighted and known.any():
+            relative_penalty[known] = np.sqrt(noise[known] / np.median(noise[known]))
+        notes += precision_notes(fit) + ([] if weighted else _noisy_pair_notes(fit, chosen, noise))
+
+    start = Graph(np.eye(size), np.zeros((size, size)), np.array(1.0), np.array(True))  # type: ignore[arg-type]
+    path: list[tuple[float, int, float]] = []
+    if penalty is None:
+        rows = fit.pairwise.rows[chosen, chosen].max()
+        edge_costs = noise * (np.log(rows) + 4 * gamma * np.log(size))
+        penalty, start, path = _choose_penalty(block.matrix, relative_penalty, edge_costs, start)
+    penalties = _penalties(penalty, relative_penalty)
+    graph = run(graphical_lasso, block.matrix, penalties, start)
+    converged = bool(start.converged and graph.converged)
+    if not converged:
+        text = (
+            "The graphical lasso did not converge, so its edges are rough. Give a larger penalty, "
+            "or drop one of each pair of nearly copied columns."
+        )
+        notes.append(note("not_converged", text))
+
+    statistic = Statistic(_edge_weights, (penalties, graph), derivative=Derivative.NONE)
+    point = fit.point(chosen, block.matrix, partial_correlations(graph.precision))
+    layout = PairLayout.of(labels(fit.names(chosen)))
+    how = ", weighted by pair" if weighted else ""
+    return Network(
+        _parts={"partial_correlation": Part(fit.uncertainty.propagate(statistic, point), layout)},
+        _origin=Origin.of(f"Latent network of {size} columns", fit, chosen, estimand="Edge weight"),
+        notes=tuple(notes),
+        penalty=float(penalty),
+        converged=converged,
+        _correlation=block.matrix,
+        _precision=graph.precision,
+        _path=pd.DataFrame(path, columns=["penalty", "edges", "criterion"]),
+        _how_penalised=how + (f", chosen by extended BIC with gamma={gamma:g}" if path else ""),
+    )
+
+
+def _choose_penalty(
+    matrix: np.ndarray, relative_penalty: np.ndarray, edge_costs: np.ndarray, graph: Graph
+) -> tuple[float, Graph, list[tuple[float, int, float]]]:
+    """The penalty whose graph has the least extended BIC per row (Foygel and Drton, 2010).
+
+    Each graph is scored at its unpenalised fit. Scoring the shrunk one would reward a small
+    penalty for shrinking less, and let false edges in with it.
+    """
+    pairs = np.triu_indices(len(matrix), 1)
+    # The path starts just above the threshold, so that rounding leaves the first graph empty.
+    largest = 1.001 * np.max(np.abs(matrix[pairs]) / relative_penalty[pairs])
+    refit, support, converged = graph, None, True
+    best, least, failures, path = (largest, graph), np.inf, 0, []
+    for penalty in progress(largest * _PATH, "Network"):
+        graph = run(
+            graphical_lasso, matrix, _penalties(penalty, relative_penalty), graph, _PATH_TOLERANCE
+        )
+        edges = np.asarray(graph.precision != 0)
+        if support is None or (edges != support).any():
+            support, forbidden = edges, np.where(edges, 0, np.inf)
+            refit = run(graphical_lasso, matrix, forbidden, refit, _REFIT_TOLERANCE)
+            criterion = np.sum(matrix * refit.precision) - np.linalg.slogdet(refit.precision)[1]
+            criterion += edge_costs[pairs][edges[pairs]].sum()
+            failures += 1
+        path.append((penalty, int(edges[pairs].sum()), criterion))
+        converged &= bool(graph.converged and refit.converged)
+        # Of the penalties that give one graph, the least shrinks it least.
+        if criterion <= least:
+            best, least, failures = (penalty, graph._replace(converged=converged)), criterion, 0
+        if failures == _PATIENCE:
+            break
+    return *best, path
+
+
+def _penalties(penalty: float, relative_penalty: np.ndarray) -> np.ndarray:
+    return np.multiply(
+        penalty, relative_penalty, out=relative_penalty.copy(), where=np.isfinite(relative_penalty)
+    )
+
+
+def _noisy_pair_notes(fit: Fit, columns: list[int], noise: np.ndarray) -> list[Note]:
+    """Pairs so much noisier than the rest that their false edges would come first."""
+    known = np.isfinite(noise)
+    if not known.any():
+        return []
+    limit = max(1 / _FEWEST_ROWS, 10 * np.median(noise[known]))
+    pairs = NamedPairs.marked(fit.table, known & (noise > limit), columns)
+    text = (
+        f"These pairs hold less information than {_FEWEST_ROWS} rows of normal columns: {pairs}. "
+        "Under one penalty for all pairs, their noise can give false edges or crowd out true "
+        "ones. Use " + option("weighted", True) + "."
+    )
+    return [note("noisy_pairs", text, pairs.columns)] if pairs else []
+
+
+def _check_number(name: str, value: object) -> None:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 <= float(value) < np.inf:
+        raise InputError(option(name, value) + " is not a finite number of at least 0.")

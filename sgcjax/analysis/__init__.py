@@ -1,1 +1,0 @@
-"""One file an analysis: a function of the latent correlation matrix, and its result."""

@@ -1,1 +1,0 @@
-"""From columns to their latent correlation and each row's influence on it."""

@@ -1,0 +1,178 @@
+"""What an estimator must do, and the fit that it hands to the analyses."""
+
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Protocol
+
+import numpy as np
+
+from sgcjax._messages import Note
+from sgcjax.core.parameters import Parameters
+from sgcjax.data.table import Table
+from sgcjax.estimators.copula import Copula
+from sgcjax.estimators.margins import Margin, moved
+from sgcjax.estimators.pairs.pairwise import Pairwise
+from sgcjax.estimators.pairs.statistics import RankStatistics
+from sgcjax.estimators.projection import Projection, complete
+from sgcjax.runtime.resources import Resources
+from sgcjax.uncertainty.sources import Deferred, Uncertainty
+from sgcjax.uncertainty.statistic import Point
+
+DEFAULT_FLOOR = 1e-4
+# Conditioning on a matrix nearer to singular than this loses all its digits in an improbable row.
+_LEAST_CONDITIONING_EIGENVALUE = 1e-5
+
+
+class Estimator(Protocol):
+    """A method of fitting the copula. It refuses any table or design that it does not support.
+
+    Attributes:
+        name: the `method` that chooses it.
+        description: what follows "fitted by" in a model's summary.
+        gap_assumption: what it assumes of missing cells, as whole sentences.
+    """
+
+    name: ClassVar[str]
+    description: ClassVar[str]
+    gap_assumption: ClassVar[str]
+
+    @property
+    def floor(self) -> float:
+        """The least eigenvalue of a matrix after projection."""
+        ...
+
+    def fit(self, table: Table, resources: Resources, start: "Fit | None" = None) -> "Fit":
+        """Fit a table, without any warning, so that resampling can call this freely.
+
+        `start` is this estimator's fit to a similar table, from which it may begin.
+        """
+        ...
+
+    def notes(self, fit: "Fit") -> list[Note]:
+        """What a user should know about how this method has coped with the table."""
+        ...
+
+    def flagged_pairs(self, pairwise: Pairwise) -> np.ndarray:
+        """Which pairs' correlations cannot be relied on under this method."""
+        ...
+
+    def needs_projection(self, matrix: np.ndarray) -> bool:
+        """Whether some columns' completed correlations must be projected before they are used."""
+        ...
+
+    def with_correlation(self, fit: "Fit", correlation: np.ndarray) -> "Fit":
+        """The fit as it would be, had this method estimated these correlations."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The positive definite correlation matrix of some columns, and what it took to get it."""
+
+    columns: list[int]
+    projection: Projection
+
+    @property
+    def matrix(self) -> np.ndarray:
+        return self.projection.matrix
+
+    @property
+    def projected(self) -> bool:
+        return self.projection.projected
+
+
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """A table with the copula's estimated parameters and their uncertainty.
+
+    Attributes:
+        parameters: of all the columns. The correlations are as estimated, so they can be NaN and
+            need not be positive definite. `block` mends both faults.
+        converged, iterations: how the search went, for an estimator that iterates.
+    """
+
+    estimator: Estimator
+    ranks: RankStatistics
+    parameters: Parameters
+    uncertainty: Uncertainty
+    converged: bool = True
+    iterations: int = 0
+
+    @property
+    def table(self) -> Table:
+        return self.ranks.table
+
+    @property
+    def resources(self) -> Resources:
+        return self.ranks.resources
+
+    @property
+    def pairwise(self) -> Pairwise:
+        return self.ranks.pairwise
+
+    @property
+    def correlation(self) -> np.ndarray:
+        return np.asarray(self.parameters.correlation)
+
+    @cached_property
+    def flagged(self) -> np.ndarray:
+        """Which pairs cannot be relied on."""
+        return self.estimator.flagged_pairs(self.pairwise)
+
+    def with_deferred_errors(self) -> "Fit":
+        """The same fit, for analyses whose standard errors are unlikely to be read."""
+        return replace(self, uncertainty=Deferred(self.uncertainty))
+
+    def any_flagged(self, columns: Sequence[int]) -> bool:
+        return bool(self.flagged[np.ix_(columns, columns)].any())
+
+    def unseen(self, columns: Sequence[int]) -> np.ndarray:
+        """Which pairs of these columns the data say nothing about."""
+        return np.isnan(self.pairwise.correlation[np.ix_(columns, columns)])
+
+    def names(self, columns: Sequence[int]) -> list[Hashable]:
+        return [self.table.names[index] for index in columns]
+
+    @cached_property
+    def whole(self) -> Block:
+        """The block of all columns."""
+        return self._block(list(range(len(self.table.columns))))
+
+    def block(self, columns: Sequence[int]) -> Block:
+        """The block of these columns, completed and projected without regard to the others."""
+        if len(columns) < len(self.table.columns):
+            return self._block(list(columns))
+        return Block(list(columns), self.whole.projection.reordered(np.ix_(columns, columns)))
+
+    def completed(self, columns: Sequence[int]) -> np.ndarray:
+        """A new matrix of these columns' correlations, completed but not projected."""
+        return complete(self.correlation[np.ix_(columns, columns)])
+
+    def point(
+        self,
+        columns: Sequence[int] | np.ndarray,
+        matrix: np.ndarray,
+        value: np.ndarray | None = None,
+    ) -> Point:
+        """Where a statistic of these columns is estimated: at `matrix` and the fitted margins."""
+        indices = np.asarray(columns)
+        parameters = self.parameters.select(indices)._replace(correlation=matrix)
+        return Point(indices, parameters, value=value)
+
+    def copula(self, columns: Sequence[int] | None = None) -> Copula:
+        """The fitted distribution of these columns, or of all."""
+        columns = list(range(len(self.table.columns)) if columns is None else columns)
+        mean, scale, _ = map(np.asarray, self.parameters.margins)
+        observed = [Margin.of(self.table.columns[index]) for index in columns]
+        matrix = self.block(columns).matrix
+        if self.estimator.floor < _LEAST_CONDITIONING_EIGENVALUE:
+            share = max(0.0, _LEAST_CONDITIONING_EIGENVALUE - np.linalg.eigvalsh(matrix)[0])
+            matrix = (1 - share) * matrix + share * np.eye(len(matrix))
+        return Copula(moved(observed, mean[columns], scale[columns]), matrix, self.resources)
+
+    def _block(self, columns: list[int]) -> Block:
+        matrix = self.completed(columns)
+        if self.estimator.needs_projection(matrix):
+            return Block(columns, Projection.nearest(matrix, self.estimator.floor))
+        return Block(columns, Projection.unchanged(matrix))

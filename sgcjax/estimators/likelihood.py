@@ -1,0 +1,77 @@
+"""The likelihood estimator: EM from the rank estimate, which allows for gaps at random."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from sgcjax._messages import Message, Note, note
+from sgcjax.core.parameters import Parameters
+from sgcjax.data.table import Table
+from sgcjax.estimators.em import maximise
+from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
+from sgcjax.estimators.pairs.pairwise import Pairwise
+from sgcjax.estimators.pairs.statistics import RankStatistics
+from sgcjax.estimators.rank import RankEstimator
+from sgcjax.estimators.rare_levels import understated_pair_notes
+from sgcjax.runtime.resources import Resources
+from sgcjax.uncertainty.sources import NoUncertainty
+
+_NO_ERRORS = note(
+    "no_errors",
+    "A likelihood fit gives estimates without standard errors. For those use "
+    + Message(
+        "the bootstrap (model.bootstrap), or multiple imputation (impute_draws, sgcjax.pool).",
+        "--method rank, or multiple imputation (sgcjax impute --draws).",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class LikelihoodEstimator:
+    """Its matrix is always positive definite, and each column with gaps has a mean and a scale."""
+
+    floor: float = DEFAULT_FLOOR
+    name: ClassVar[str] = "likelihood"
+    description: ClassVar[str] = "likelihood"
+    gap_assumption: ClassVar[str] = (
+        "Cells are assumed to be missing at random, given the observed ones."
+    )
+
+    def fit(self, table: Table, resources: Resources, start: Fit | None = None) -> Fit:
+        ranks = RankStatistics(table, resources)
+        initial = self._from_ranks(ranks) if start is None else start.parameters
+        return self.assemble(ranks, *maximise(table, initial, resources))
+
+    def assemble(
+        self, ranks: RankStatistics, parameters: Parameters, converged: bool, iterations: int
+    ) -> Fit:
+        """The fit for which EM gave this result."""
+        return Fit(self, ranks, parameters, NoUncertainty(_NO_ERRORS), converged, iterations)
+
+    def notes(self, fit: Fit) -> list[Note]:
+        notes = understated_pair_notes(fit)
+        if not fit.converged:
+            text = (
+                f"EM had not converged after {fit.iterations} iterations, so the correlations are "
+                "approximate. Look for columns that are nearly copies or nearly empty."
+            )
+            notes.append(note("not_converged", text))
+        return notes
+
+    def flagged_pairs(self, pairwise: Pairwise) -> np.ndarray:
+        """EM copes with an empty cell in a pair's table, but not with a pair that is never seen."""
+        return np.isnan(pairwise.correlation)
+
+    def needs_projection(self, matrix: np.ndarray) -> bool:
+        return False
+
+    def with_correlation(self, fit: Fit, correlation: np.ndarray) -> Fit:
+        return replace(fit, parameters=fit.parameters._replace(correlation=correlation))
+
+    def _from_ranks(self, ranks: RankStatistics) -> Parameters:
+        """The rank estimate, shrunk toward the identity, as EM is slow near a singular matrix."""
+        matrix = RankEstimator(self.floor).assemble(ranks).whole.matrix
+        wanted = min(0.5, np.sqrt(len(matrix) / ranks.table.n_rows))
+        share = max(0.0, wanted - np.linalg.eigvalsh(matrix)[0])
+        return Parameters.with_observed_margins((1 - share) * matrix + share * np.eye(len(matrix)))

@@ -1,0 +1,82 @@
+"""What to tell a user about a fit's flagged pairs and about its projection."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sgcjax._messages import Message, Note, listing, note, option
+from sgcjax.data.pairs import NamedPairs
+from sgcjax.data.suspects import dummy_sets
+from sgcjax.estimators.fit import Block, Fit
+from sgcjax.estimators.pairs.status import Status
+
+DIAGNOSTICS = Message("diagnostics", "sgcjax correlate --pairs")
+USE_LIKELIHOOD = "Fit with " + option("method", "likelihood") + " instead."
+_COMPLETED = (
+    "Such a pair has no estimate of its own and no standard error; correlation completes it from "
+    "the other columns."
+)
+_FLAGS = {
+    Status.BOUNDARY: (
+        "pair_at_boundary",
+        "Tau is at the end of its possible range, as when a table has an empty cell or a column "
+        "is copied, for {}. Such a pair gets a continuity-corrected correlation and no standard "
+        "error. Drop a copy, or merge rare levels.",
+    ),
+    Status.NEVER_TOGETHER: (
+        "never_together",
+        "These columns are never seen together: {}. " + _COMPLETED,
+    ),
+    Status.CONSTANT: (
+        "constant_on_shared_rows",
+        "One column is constant on the rows that it shares with the other, for {}. " + _COMPLETED,
+    ),
+}
+
+
+def pair_status_notes(fit: Fit) -> list[Note]:
+    """A note for each way in which a new fit has flagged pairs."""
+    flagged = fit.flagged.copy()
+    # Dummy columns of one variable have already had a warning of their own.
+    for names in dummy_sets(fit.table.columns) if flagged.any() else []:
+        dummies = fit.table.locate(names)
+        flagged[np.ix_(dummies, dummies)] = False
+    return [
+        note(code, text.format(pairs) + " See " + DIAGNOSTICS + ".", pairs.columns)
+        for status, (code, text) in _FLAGS.items()
+        if (pairs := NamedPairs.marked(fit.table, flagged & (fit.pairwise.status == status)))
+    ]
+
+
+def flagged_pair_notes(fit: Fit, columns: Sequence[int], consequence: str) -> list[Note]:
+    """The flagged pairs among these columns, if there are any, and what they do to a result."""
+    pairs = NamedPairs.marked(fit.table, fit.flagged[np.ix_(columns, columns)], columns)
+    text = "This result rests on flagged pairs (see " + DIAGNOSTICS + f"): {pairs}. " + consequence
+    return [note("flagged_pairs", text, pairs.columns)] if pairs else []
+
+
+def projection_notes(fit: Fit, block: Block, consequence: str) -> list[Note]:
+    """That a block was projected, if it was, naming the columns that are most responsible."""
+    if not block.projected:
+        return []
+    floor, (values, vectors) = fit.estimator.floor, np.linalg.eigh(block.projection.completed)
+    blame = vectors**2 @ np.maximum(floor - values, 0)
+    worst = np.argsort(-blame)[: max(2, np.count_nonzero(blame > blame.max() / 4))]
+    names = fit.names([block.columns[position] for position in worst])
+    unfinished = "" if block.projection.converged else ", by a search that did not converge"
+    text = (
+        f"The pairwise correlations of these {len(values)} columns have a least eigenvalue of "
+        f"{values[0]:.2g}, so they were projected to a positive definite matrix with eigenvalues "
+        f"of at least {floor:g}{unfinished}. Most involved: {listing(names, most=8)}. "
+    )
+    return [note("projected", text + consequence, names)]
+
+
+def erratic_row_notes(block: Block) -> list[Note]:
+    """That values for rows cannot be trusted, if they come from a projected block."""
+    text = (
+        "The rank estimate had to be projected to be positive definite, so it treats some columns "
+        "as all but determined by the others, and what it fills in or predicts is erratic and "
+        "overconfident. "
+    )
+    return [note("projected", text + USE_LIKELIHOOD)] if block.projected else []

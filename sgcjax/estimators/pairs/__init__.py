@@ -1,0 +1,1 @@
+"""Kendall's tau, the latent correlation and the rows' influence, pair by pair."""

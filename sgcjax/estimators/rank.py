@@ -1,0 +1,63 @@
+"""The rank estimator: each pair's correlation from its Kendall's tau, with delta-method errors."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from sgcjax._messages import Note, note
+from sgcjax.core.parameters import Parameters
+from sgcjax.data.table import Table
+from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
+from sgcjax.estimators.gaps import dependent_gap_notes
+from sgcjax.estimators.pairs.pairwise import Pairwise
+from sgcjax.estimators.pairs.statistics import RankStatistics
+from sgcjax.estimators.pairs.status import Status
+from sgcjax.estimators.projection import exceeds_floor
+from sgcjax.runtime.resources import Resources
+from sgcjax.uncertainty.delta import DeltaMethod
+from sgcjax.uncertainty.sources import NoUncertainty, Uncertainty
+
+_NO_ROWS = note(
+    "no_errors", "This model was saved without its rows, which standard errors need. Refit it."
+)
+
+
+@dataclass(frozen=True)
+class RankEstimator:
+    """The method of Dey and Zipunnikov (arXiv 2205.06868)."""
+
+    floor: float = DEFAULT_FLOOR
+    name: ClassVar[str] = "rank"
+    description: ClassVar[str] = "ranks"
+    gap_assumption: ClassVar[str] = (
+        "Each pair uses the rows where both columns are present. This assumes that cells are "
+        "missing completely at random."
+    )
+
+    def fit(self, table: Table, resources: Resources, start: Fit | None = None) -> Fit:
+        return self.assemble(RankStatistics(table, resources))
+
+    def assemble(self, ranks: RankStatistics) -> Fit:
+        """The fit whose estimates are these rank statistics."""
+        pairwise = ranks.pairwise
+        uncertainty: Uncertainty = NoUncertainty(_NO_ROWS)
+        if ranks.table.has_rows:
+            flagged = self.flagged_pairs(pairwise)
+            uncertainty = DeltaMethod(
+                ranks.table, ranks.influence, pairwise.rows, flagged, ranks.resources
+            )
+        return Fit(self, ranks, Parameters.with_observed_margins(pairwise.correlation), uncertainty)
+
+    def notes(self, fit: Fit) -> list[Note]:
+        return dependent_gap_notes(fit.table)
+
+    def flagged_pairs(self, pairwise: Pairwise) -> np.ndarray:
+        return pairwise.status != Status.OK
+
+    def needs_projection(self, matrix: np.ndarray) -> bool:
+        return not exceeds_floor(matrix, self.floor)
+
+    def with_correlation(self, fit: Fit, correlation: np.ndarray) -> Fit:
+        pairwise = replace(fit.pairwise, correlation=correlation)
+        return self.assemble(RankStatistics(fit.table, fit.resources, pairwise))

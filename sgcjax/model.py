@@ -1,0 +1,528 @@
+"""`fit`, `load` and the fitted model, whose methods hand their work to the analyses."""
+
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, Concatenate, ParamSpec, Self, TypeVar, overload
+
+import jax
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from sgcjax._errors import InputError, warn
+from sgcjax._messages import Message
+from sgcjax.analyses import correlations, overview
+from sgcjax.analyses.combining.bootstrap import bootstrap
+from sgcjax.analyses.correlations import Correlations
+from sgcjax.analyses.custom import custom
+from sgcjax.analyses.regression.effects import Effect, effect
+from sgcjax.analyses.regression.linear import Regression, regress
+from sgcjax.analyses.regression.marginal import marginal
+from sgcjax.analyses.regression.on_components import ComponentRegression, pcr
+from sgcjax.analyses.regression.penalized import PenalizedRegression, penalized
+from sgcjax.analyses.results.estimates import Estimates
+from sgcjax.analyses.results.layout import labelled_matrix, labels
+from sgcjax.analyses.results.summary import Summary
+from sgcjax.analyses.rows import imputation, prediction
+from sgcjax.analyses.rows.latent import latent
+from sgcjax.analyses.rows.sampling import sample
+from sgcjax.analyses.structure.components import Components, pca
+from sgcjax.analyses.structure.factors import Factors, factor
+from sgcjax.analyses.structure.network import Network, network
+from sgcjax.analyses.structure.weighted_projection import WeightedProjection, weighted_projection
+from sgcjax.data.aliases import (
+    Columns,
+    DesignVariable,
+    FilePath,
+    Levels,
+    MissingCodes,
+    Seed,
+    TableLike,
+    Types,
+)
+from sgcjax.data.column import MISSING
+from sgcjax.data.encode import encode
+from sgcjax.data.filling import as_cells
+from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
+from sgcjax.estimators.methods import choose_estimator
+from sgcjax.estimators.notes import pair_status_notes, projection_notes
+from sgcjax.runtime.resources import Resources
+from sgcjax.saving.archive import read_fit, write_fit
+
+Result = TypeVar("Result", bound=Estimates)
+Arguments = ParamSpec("Arguments")
+
+
+def fit(
+    table: TableLike,
+    types: Types | None = None,
+    *,
+    columns: Columns | None = None,
+    method: str = "rank",
+    levels: Levels | None = None,
+    missing: MissingCodes | None = None,
+    weights: DesignVariable | None = None,
+    strata: DesignVariable | None = None,
+    clusters: DesignVariable | None = None,
+    eigenvalue_floor: float = DEFAULT_FLOOR,
+    memory: float | str | None = None,
+    devices: Sequence[jax.Device] | None = None,
+) -> "Model":
+    """Estimate the latent correlations of a table of mixed type.
+
+    Args:
+        table: a DataFrame, a 2-D array, a Polars or Arrow table, or a file's path.
+        types: a mapping from name to type, for some or all columns, or a list. The types are
+            continuous, truncated, ordinal, binary, capped and bounded. The rest are inferred.
+        columns: the ones to model; all by default.
+        method: "rank", which has standard errors, or "likelihood", which predicts better and is
+            sound when gaps depend on other columns.
+        levels: a mapping from name to that column's values, from low to high.
+        missing: codes that mean "missing": a list for all columns, or a mapping by name.
+        weights: the column of sampling weights.
+        strata: the column of sampling strata.
+        clusters: the column of primary sampling units, whose labels nest within strata.
+        eigenvalue_floor: a matrix with a smaller eigenvalue is projected up to this.
+        memory: a budget for working arrays, in bytes or such as "4GB". The default is 2 GB.
+        devices: the JAX devices to spread the work over; JAX's default device otherwise.
+    """
+    estimator = choose_estimator(method, eigenvalue_floor)
+    resources = Resources.from_options(memory, devices)
+    design = {"weights": weights, "strata": strata, "clusters": clusters}
+    encoded = encode(table, types, columns=columns, levels=levels, missing=missing, **design)
+    fitted = estimator.fit(encoded, resources)
+    warn(*estimator.notes(fitted), *pair_status_notes(fitted))
+    return Model(fitted)
+
+
+def load(
+    path: FilePath,
+    *,
+    memory: float | str | None = None,
+    devices: Sequence[jax.Device] | None = None,
+) -> "Model":
+    """The model that `model.save(path)` wrote. Nothing in the file is executed.
+
+    `memory` and `devices` are those of `fit`. They belong to a machine, so they are not saved.
+    """
+    return Model(read_fit(path, Resources.from_options(memory, devices)))
+
+
+class Model:
+    """A fitted semiparametric Gaussian copula. Get one from `sgcjax.fit` or `sgcjax.load`.
+
+    Every table that it gives is a new copy. In its methods:
+
+    - `columns` and `predictors` are by default all that are left. No other column affects a result.
+    - `variance` is "full", or "paper" to treat the cutoffs as known.
+    - `rows` is anything that `fit` takes. Its columns are matched by name.
+    """
+
+    def __init__(self, fit: Fit, reference: Fit | None = None) -> None:
+        """With a `reference`, components and factors take the signs and order of its own."""
+        self._fit, self._reference = fit, reference
+
+    # What was fitted
+
+    @property
+    def method(self) -> str:
+        """The method that made the fit, as `fit` spells it."""
+        return self._fit.estimator.name
+
+    @property
+    def types(self) -> pd.Series:
+        """Each column's type: continuous, truncated, ordinal, binary, capped or bounded."""
+        return pd.Series([each.kind for each in self._fit.table.columns], self._names, name="type")
+
+    @property
+    def cutoffs(self) -> dict[Hashable, np.ndarray]:
+        """Each column's latent cutoffs, from all its observed rows; empty if continuous."""
+        return {column.name: ndtri(column.shares) for column in self._fit.table.columns}
+
+    @property
+    def levels(self) -> dict[Hashable, list[Hashable]]:
+        """The values of each binary or ordinal column, from low to high."""
+        return {
+            each.name: each.values.tolist() for each in self._fit.table.columns if each.discrete
+        }
+
+    @property
+    def labels(self) -> dict[Hashable, str]:
+        """The variable labels that came with the table or file."""
+        return {column.name: column.label for column in self._fit.table.columns if column.label}
+
+    @property
+    def design(self) -> dict[str, Hashable]:
+        """The column that gave each of "weights", "strata" and "clusters", for those in use."""
+        design = self._fit.table.design
+        return {} if design is None else dict(design.sources)
+
+    @property
+    def weights(self) -> np.ndarray | None:
+        """Each fitted row's sampling weight, scaled to average 1; None without weights or rows."""
+        table = self._fit.table
+        return table.weights.copy() if table.weights is not None and table.has_rows else None
+
+    def observed(self, column: Hashable) -> pd.Series:
+        """One column's fitted cells as the model read them, with NaN for every kind of gap."""
+        table = self._fit.table
+        if not table.has_rows:
+            raise InputError("This model was saved without its rows. Refit it to see its cells.")
+        found = table.columns[table.locate([column], "column")[0]]
+        return as_cells(found, np.maximum(found.codes, 0)).mask(found.codes == MISSING)
+
+    @property
+    def tau_a(self) -> pd.DataFrame:
+        """Kendall's tau-a, in which ties count 0. Its diagonal is below 1 for a tied column."""
+        return self._square(self._fit.pairwise.tau)
+
+    @property
+    def pairwise_correlation(self) -> pd.DataFrame:
+        """Each pair's latent correlation as inverted from its tau; NaN where there is none."""
+        return self._square(self._fit.pairwise.correlation)
+
+    @property
+    def correlation(self) -> pd.DataFrame:
+        """The positive definite latent correlation matrix. It warns once if it was projected."""
+        return self._square(self._checked_correlation)
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """A row for each pair: the rows that it shares, and "ok" or what is wrong with it."""
+        return overview.diagnostics(self._fit)
+
+    @property
+    def converged(self) -> bool:
+        """Whether the search behind `correlation`, by EM or projection, reached its tolerance."""
+        return self._fit.converged and self._fit.whole.projection.converged
+
+    def summary(self) -> Summary:
+        """Each column's type, gaps and values, and what the fit assumes."""
+        return overview.overview(self._fit)
+
+    def __repr__(self) -> str:
+        return str(self.summary())
+
+    def _repr_html_(self) -> str:
+        return self.summary()._repr_html_()
+
+    def save(self, path: FilePath, *, rows: bool = True) -> None:
+        """Write the model to one file, which `sgcjax.load` reads.
+
+        The file holds the fitted rows, because standard errors and draws need them. With
+        `rows=False` it does not, but it still lists each column's values and their counts.
+        """
+        write_fit(self._fit, path, rows)
+
+    # Correlations
+
+    def correlation_se(self, variance: str = "full") -> pd.DataFrame:
+        """Standard errors of `pairwise_correlation`; NaN for a flagged pair."""
+        return self.correlation_tests(variance=variance).se
+
+    def correlation_tests(
+        self, columns: Columns | None = None, *, variance: str = "full"
+    ) -> Correlations:
+        """The pairwise correlations with intervals and p-values. `tidy()` has a row a pair."""
+        return self._analyse(correlations.correlation_tests, columns, variance)
+
+    def correlation_cov(
+        self,
+        pairs: Iterable[Columns] | None = None,
+        *,
+        variance: str = "full",
+        route: str = "direct",
+    ) -> pd.DataFrame:
+        """The joint covariance of the correlations of `pairs`, such as `[("a", "b"), ("a", "c")]`.
+
+        This is the paper's V_Σ / n. `route="matrix_log"` reaches it the paper's way, as a check.
+        """
+        return self._analyse(correlations.listed_correlations, pairs, variance, route).cov
+
+    def partial_correlation(
+        self, columns: Columns | None = None, *, variance: str = "full"
+    ) -> Correlations:
+        """The latent correlation of each two of `columns`, given the rest of them."""
+        return self._analyse(correlations.partial_correlation, columns, variance)
+
+    # Regression
+
+    @overload
+    def regress(
+        self,
+        outcome: Columns,
+        predictors: Columns | None = None,
+        variance: str = "full",
+        *,
+        penalty: None = None,
+        strength: None = None,
+        route: str = "direct",
+    ) -> Regression: ...
+    @overload
+    def regress(
+        self,
+        outcome: Columns,
+        predictors: Columns | None = None,
+        variance: str = "full",
+        *,
+        penalty: str,
+        strength: float | None = None,
+    ) -> PenalizedRegression: ...
+    @overload
+    def regress(
+        self,
+        outcome: Columns,
+        predictors: Columns | None = None,
+        variance: str = "full",
+        *,
+        penalty: str | None,
+        strength: float | None = None,
+        route: str = "direct",
+    ) -> Regression | PenalizedRegression: ...
+    def regress(
+        self,
+        outcome: Columns,
+        predictors: Columns | None = None,
+        variance: str = "full",
+        *,
+        penalty: str | None = None,
+        strength: float | None = None,
+        route: str = "direct",
+    ) -> Regression | PenalizedRegression:
+        """Regress one outcome, or a list of them, on the latent scale.
+
+        Args:
+            penalty: "ridge" or "lasso", which give coefficients without standard errors.
+            strength: the penalty's weight; chosen from the data by default.
+            route: "matrix_log" reaches the same covariance the paper's way, as a check.
+        """
+        if penalty is not None:
+            return self._analyse(penalized, outcome, predictors, penalty, strength)
+        if strength is not None:
+            raise InputError(
+                Message(
+                    "strength needs a penalty. Add penalty='ridge' or penalty='lasso'.",
+                    "--strength needs a penalty. Add --penalty ridge or --penalty lasso.",
+                )
+            )
+        return self._analyse(regress, outcome, predictors, variance, route)
+
+    def marginal(
+        self,
+        outcome: Columns,
+        predictors: Columns | None = None,
+        adjust: Columns | None = (),
+        *,
+        variance: str = "full",
+    ) -> Estimates:
+        """One regression for each predictor, each also holding the `adjust` columns fixed."""
+        return self._analyse(marginal, outcome, predictors, adjust, variance)
+
+    def pcr(
+        self,
+        outcome: Columns,
+        predictors: Columns | None = None,
+        n_components: float | None = None,
+        *,
+        variance: str = "full",
+    ) -> ComponentRegression:
+        """Regress on the predictors' leading components: a count, a share, or by default up to 5.
+
+        `variance="paper"` also treats the loadings and eigenvalues as known.
+        """
+        return self._analyse_aligned(pcr, outcome, predictors, n_components, variance)
+
+    def effect(
+        self,
+        outcome: Hashable,
+        predictor: Hashable,
+        start: Hashable,
+        end: Hashable,
+        *,
+        adjust: Columns | None = None,
+        at: Mapping[Any, Hashable] | None = None,
+        quantile: float | Sequence[float] | None = None,
+    ) -> Effect:
+        """How `outcome` differs between rows with `predictor` at `end` and at `start`.
+
+        For a binary or ordinal outcome that is the change in each level's probability. For any
+        other it is the change in a quantile, in the outcome's own units.
+
+        Args:
+            adjust: the columns held at their medians: all others by default, and `[]` for none.
+            at: values at which to hold some columns, in place of their medians.
+            quantile: one or several, between 0 and 1; the median by default.
+        """
+        return self._analyse(effect, outcome, predictor, (start, end), adjust, at, quantile)
+
+    # Structure
+
+    def pca(
+        self,
+        columns: Columns | None = None,
+        n_components: float | None = None,
+        *,
+        variance: str = "full",
+    ) -> Components:
+        """Principal components: all, a count of them, or enough for a share such as 0.8."""
+        return self._analyse_aligned(pca, columns, n_components, variance)
+
+    def factor(
+        self, n_factors: int, columns: Columns | None = None, *, rotation: str | None = "varimax"
+    ) -> Factors:
+        """Common factors, fitted to the pairwise correlations weighted by their precision.
+
+        Args:
+            rotation: "varimax"; "oblimin", whose factors correlate; or None for principal axes.
+        """
+        return self._analyse_aligned(factor, n_factors, columns, rotation)
+
+    def network(
+        self,
+        columns: Columns | None = None,
+        *,
+        penalty: float | None = None,
+        gamma: float = 0.5,
+        weighted: bool = False,
+    ) -> Network:
+        """A sparse graph of latent partial correlations, by the graphical lasso.
+
+        Args:
+            penalty: on the precision matrix's entries off the diagonal. By default it is chosen
+                by an extended BIC that charges each edge for its own pair's sampling variance.
+            gamma: the criterion's caution. 0 gives the plain BIC, and more gives fewer edges.
+            weighted: scale each pair's penalty by its noise, relative to the median pair's.
+        """
+        return self._analyse(network, columns, penalty, gamma, weighted)
+
+    def weighted_projection(self, columns: Columns | None = None) -> WeightedProjection:
+        """A positive definite matrix that moves poorly estimated pairs more than precise ones."""
+        return self._analyse(weighted_projection, columns)
+
+    # Any statistic
+
+    def delta(
+        self,
+        statistic: Callable[[jax.Array], object],
+        columns: Columns | None = None,
+        *,
+        variance: str = "full",
+    ) -> Estimates:
+        """Any JAX function of the correlation matrix of `columns`, with its standard errors.
+
+        The function returns a number, an array, or a dict of numbers.
+        """
+        return self._analyse(custom, statistic, columns, variance)
+
+    @overload
+    def bootstrap(
+        self, statistic: Callable[[Self], Result], replicates: int = 200, *, seed: int = 0
+    ) -> Result: ...
+    @overload
+    def bootstrap(
+        self, statistic: Callable[[Self], object], replicates: int = 200, *, seed: int = 0
+    ) -> Estimates: ...
+    def bootstrap(
+        self, statistic: Callable[[Self], object], replicates: int = 200, *, seed: int = 0
+    ) -> Estimates:
+        """Refit to resampled rows, or a survey's clusters, and collect `statistic(model)`.
+
+        The function returns numbers or a result, as in `lambda m: m.regress("y")`. A result keeps
+        its class and its attributes, and gains `replicates` and percentile intervals.
+        """
+        if not callable(statistic):
+            raise InputError('statistic must be a function, such as lambda m: m.regress("y").')
+        reference = self._reference or self._fit.with_deferred_errors()
+        return bootstrap(
+            self._fit, lambda refit: statistic(type(self)(refit, reference)), replicates, seed
+        )
+
+    # Rows
+
+    def latent(self, rows: TableLike) -> pd.DataFrame:
+        """Each row's expected latent values, E[L | X], for the columns of the model.
+
+        The result has the index of `rows`, and the columns in their order there. Its
+        `attrs["converged"]` says whether every row converged; a warning names any that did not.
+        """
+        return latent(self._fit, rows)
+
+    def impute(self, rows: TableLike) -> pd.DataFrame:
+        """A copy of `rows` with each gap filled by its median given the rest of its row.
+
+        Every filled value is one that the column held in the fit. Other cells, the index, the
+        dtypes and columns outside the model are untouched. For inference, use `impute_draws`.
+        """
+        return imputation.impute(self._fit, rows)
+
+    def impute_intervals(
+        self, rows: TableLike, level: float = 0.95
+    ) -> tuple[pd.DataFrame, pd.DataFrame]:
+        """Two copies of `rows`, with the lower and the upper end of each gap's central interval."""
+        return imputation.impute_intervals(self._fit, rows, level)
+
+    def impute_draws(self, rows: TableLike, draws: int = 5, seed: Seed = 0) -> list[pd.DataFrame]:
+        """Completed copies of `rows` for multiple imputation; combine results with `sgcjax.pool`.
+
+        Each copy is drawn from the model as refitted to a bootstrap resample, so that the copies
+        carry its uncertainty too. A row's random numbers come from `seed` and its index label.
+        """
+        return imputation.impute_draws(self._fit, rows, draws, seed)
+
+    def predict(self, rows: TableLike, target: Hashable) -> pd.Series:
+        """The median of column `target` given the others. `rows` need not have that column."""
+        return prediction.predict(self._fit, rows, target)
+
+    def predict_proba(
+        self, rows: TableLike, target: Hashable, *, cuts: Sequence[float] | None = None
+    ) -> pd.DataFrame:
+        """The probability of each level of column `target` given the other columns.
+
+        A truncated, capped or bounded column has a level for each mass, and one for the rest.
+        With `cuts`, which a continuous column needs, the levels are the bands between them.
+        """
+        return prediction.predict_proba(self._fit, rows, target, cuts)
+
+    def sample(self, n: int, seed: Seed = 0) -> pd.DataFrame:
+        """`n` synthetic rows with the fitted margins and dependence.
+
+        Their values are the fitted columns' own, in new combinations. With survey weights they
+        stand for a simple random sample of the population.
+        """
+        return sample(self._fit, n, seed)
+
+    def _analyse(
+        self,
+        analysis: Callable[Concatenate[Fit, Arguments], Result],
+        *arguments: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Result:
+        result = analysis(self._fit, *arguments, **options)
+        warn(*result.notes)
+        return result
+
+    def _analyse_aligned(
+        self,
+        analysis: Callable[Concatenate[Fit, Arguments], Result],
+        *arguments: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Result:
+        """As `_analyse`, for an analysis whose signs or order are arbitrary."""
+        result = self._analyse(analysis, *arguments, **options)
+        if self._reference is None:
+            return result
+        return result._aligned_with(analysis(self._reference, *arguments, **options))
+
+    @cached_property
+    def _checked_correlation(self) -> np.ndarray:
+        where = Message("pairwise_correlation", "sgcjax correlate --pairs")
+        advice = where + " has the estimates as they were."
+        warn(*projection_notes(self._fit, self._fit.whole, advice))
+        return self._fit.whole.matrix
+
+    @property
+    def _names(self) -> pd.Index:
+        return labels(self._fit.table.names)
+
+    def _square(self, matrix: np.ndarray) -> pd.DataFrame:
+        return labelled_matrix(matrix, self._names, self._names)

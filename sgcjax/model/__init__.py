@@ -1,1 +1,0 @@
-"""`fit`, `load` and the fitted model: a thin front that delegates to `analysis`."""

@@ -1,0 +1,1 @@
+"""Compiling and running kernels: blocks, devices, the memory budget and progress."""

@@ -1,0 +1,229 @@
+"""The file of a saved model: a ZIP archive of one JSON document and NumPy arrays.
+
+docs/reference/saved-format.md describes it. A reader ignores entries that it does not know, so a
+later release can add some under the same version. `VERSION` rises only if that would mislead.
+"""
+
+import io
+import json
+import math
+import os
+import tokenize
+import zipfile
+import zlib
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import sgcjax
+from sgcjax._atomic import replacing
+from sgcjax._errors import InputError
+from sgcjax.core.parameters import Margins, Parameters
+from sgcjax.data import limits
+from sgcjax.data.aliases import FilePath
+from sgcjax.data.column import KINDS, MISSING, Column
+from sgcjax.data.table import Design, Table
+from sgcjax.data.values import objects
+from sgcjax.estimators.fit import Fit
+from sgcjax.estimators.likelihood import LikelihoodEstimator
+from sgcjax.estimators.pairs.pairwise import Pairwise
+from sgcjax.estimators.pairs.statistics import RankStatistics
+from sgcjax.estimators.pairs.status import Status
+from sgcjax.estimators.rank import RankEstimator
+from sgcjax.runtime.resources import Resources
+from sgcjax.saving.labels import from_json, to_json
+
+FORMAT = "sgcjax model"
+VERSION = 1
+_HEADER = "model.json"
+_PAIRWISE = ("tau", "correlation", "rows", "status")
+_DESIGN = ("weights", "strata", "clusters")
+_MOST_HEADER_BYTES = 32 * 10**6
+_MOST_BYTES_PER_VALUE = 16
+# A .npy file begins with a description of its array, which is well under this many bytes.
+_MOST_NPY_PREFIX = 4096
+_DAMAGE = (
+    zipfile.BadZipFile,
+    zlib.error,
+    EOFError,
+    OSError,
+    RuntimeError,
+    LookupError,
+    TypeError,
+    ValueError,
+    AttributeError,
+    ArithmeticError,
+    SyntaxError,
+    tokenize.TokenError,
+)
+
+
+def write_fit(fit: Fit, path: FilePath, rows: bool) -> None:
+    header, arrays = _take_apart(fit, bool(rows) and fit.table.has_rows)
+    text = json.dumps(header, indent=1).encode()
+    if len(text) > _MOST_HEADER_BYTES:
+        raise InputError(
+            f"The names and labels of this model take {len(text):,} bytes, and a saved model can "
+            f"hold {_MOST_HEADER_BYTES:,}. Shorten the labels, or replace them by numbers."
+        )
+    with replacing(path) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        _add(archive, _HEADER, text)
+        for name, array in arrays.items():
+            buffer = io.BytesIO()
+            np.save(buffer, array, allow_pickle=False)
+            _add(archive, f"{name}.npy", buffer.getvalue())
+
+
+def _add(archive: zipfile.ZipFile, name: str, content: bytes) -> None:
+    # A bare ZipInfo has a fixed date, so one model always gives the same bytes.
+    archive.writestr(zipfile.ZipInfo(name), content, zipfile.ZIP_DEFLATED, compresslevel=1)
+
+
+def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    table, kept = fit.table, slice(None if rows else 0)
+    header: dict[str, Any] = {
+        "format": FORMAT,
+        "version": VERSION,
+        "written_by": sgcjax.__version__,
+        "n_rows": int(table.n_rows),
+        "has_rows": rows,
+        "floor": float(fit.estimator.floor),
+        "left_out": [to_json(name) for name in table.left_out],
+        "columns": [],
+    }
+    arrays = {f"pairwise/{name}": getattr(fit.pairwise, name) for name in _PAIRWISE}
+    for index, column in enumerate(table.columns):
+        entry = {
+            "name": to_json(column.name),
+            "type": column.kind,
+            "label": to_json(column.label),
+            "declared": bool(column.declared),
+            "missing_codes": [to_json(code) for code in column.missing_codes],
+        }
+        if column.values.dtype == object:
+            entry["levels"] = [to_json(value) for value in column.values]
+        else:
+            arrays[f"columns/{index}/values"] = column.values
+        arrays[f"columns/{index}/counts"] = column.counts
+        arrays[f"columns/{index}/codes"] = column.codes[kept]
+        header["columns"].append(entry)
+    if (design := table.design) is not None:
+        header["design"] = {role: to_json(source) for role, source in design.sources.items()}
+        arrays |= {f"design/{name}": getattr(design, name)[kept] for name in _DESIGN}
+    if isinstance(fit.estimator, LikelihoodEstimator):
+        header["likelihood"] = {"converged": fit.converged, "iterations": fit.iterations}
+        correlation, (mean, scale, _) = fit.parameters
+        for name, array in ("correlation", correlation), ("mean", mean), ("scale", scale):
+            arrays[f"likelihood/{name}"] = array
+    return header, arrays
+
+
+def read_fit(path: FilePath, resources: Resources) -> Fit:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give the path of a saved model, not a {type(path).__name__}.")
+    try:
+        file = Path(path).expanduser().open("rb")
+    except OSError as error:
+        raise InputError(f"Cannot read {path}: {error.strerror}.") from error
+    try:
+        with file, zipfile.ZipFile(file) as archive:
+            header = json.loads(_read_entry(archive, _HEADER, _MOST_HEADER_BYTES))
+            if header["format"] != FORMAT:
+                raise ValueError("it has another format")
+            if header["version"] <= VERSION:
+                return _Reader(archive, header).fit(resources)
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path} is damaged, or is not a model that sgcjax saved ({error}). "
+            "Copy it again from its source, or fit and save the model again."
+        ) from error
+    raise InputError(
+        f"{path} was saved by a newer sgcjax ({header.get('written_by')}) in format version "
+        f"{header['version']}, and this one reads up to version {VERSION}. Upgrade sgcjax."
+    )
+
+
+def _read_entry(archive: zipfile.ZipFile, name: str, most_bytes: int) -> bytes:
+    """An entry's content, with its checksum verified, unless it claims to be too large."""
+    entry = archive.getinfo(name)
+    if entry.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+        raise ValueError(f"{name} is compressed in an unknown way")
+    if entry.file_size > most_bytes:
+        raise ValueError(f"{name} is larger than it can be")
+    with archive.open(entry) as stream:
+        # Asking for a size keeps an entry that understates it from being expanded in full.
+        return stream.read(entry.file_size + 1)
+
+
+class _Reader:
+    """Puts a fit together. It checks that the parts agree before it allocates any of them."""
+
+    def __init__(self, archive: zipfile.ZipFile, header: dict[str, Any]) -> None:
+        self.archive, self.header, self.size = archive, header, len(header["columns"])
+        if type(header["n_rows"]) is not int or header["n_rows"] < 1 or self.size < 2:
+            raise ValueError("it has too few rows or columns")
+        limits.check_size(header["n_rows"], self.size)
+        self.rows = header["n_rows"] if header["has_rows"] else 0
+
+    def array(self, name: str, *shape: int, kinds: str = "biuf") -> np.ndarray:
+        """The array of this shape. Without a shape, it is a vector no longer than the table."""
+        most_values = math.prod(shape) if shape else self.header["n_rows"]
+        most_bytes = _MOST_NPY_PREFIX + _MOST_BYTES_PER_VALUE * most_values
+        stream = io.BytesIO(_read_entry(self.archive, f"{name}.npy", most_bytes))
+        np.lib.format.read_magic(stream)
+        found, _, dtype = np.lib.format.read_array_header_1_0(stream)
+        fits = found == shape if shape else len(found) == 1 and 0 < found[0] <= most_values
+        if dtype.kind not in kinds or not fits:
+            raise ValueError(f"{name} has the wrong shape or type")
+        stream.seek(0)
+        return np.load(stream, allow_pickle=False)
+
+    def fit(self, resources: Resources) -> Fit:
+        header, size, floor = self.header, self.size, float(self.header["floor"])
+        pairs: dict[str, Any] = {n: self.array(f"pairwise/{n}", size, size) for n in _PAIRWISE}
+        if not (0 < floor < 1 and np.isin(pairs["status"], list(Status)).all()):
+            raise ValueError("its pairwise estimates contradict themselves")
+        ranks = RankStatistics(self.table(), resources, Pairwise(**pairs))
+        if "likelihood" not in header:
+            return RankEstimator(floor).assemble(ranks)
+        mean, scale = (self.array(f"likelihood/{name}", size) for name in ("mean", "scale"))
+        correlation = self.array("likelihood/correlation", size, size)
+        return LikelihoodEstimator(floor).assemble(
+            ranks,
+            Parameters(correlation, Margins(mean, scale, np.empty(0))),
+            header["likelihood"]["converged"],
+            header["likelihood"]["iterations"],
+        )
+
+    def table(self) -> Table:
+        header, design = self.header, None
+        if "design" in header:
+            weights = self.array("design/weights", self.rows)
+            groups = [self.array(f"design/{name}", self.rows, kinds="iu") for name in _DESIGN[1:]]
+            if any(((each < 0) | (each >= self.rows)).any() for each in groups):
+                raise ValueError("its design contradicts itself")
+            sources = {role: from_json(source) for role, source in header["design"].items()}
+            design = Design(weights, groups[0], groups[1], sources)
+        columns = tuple(self.column(index, entry) for index, entry in enumerate(header["columns"]))
+        left_out = tuple(map(from_json, header["left_out"]))
+        return Table(columns, header["n_rows"], design, left_out, header["has_rows"])
+
+    def column(self, index: int, entry: dict[str, Any]) -> Column:
+        if "levels" in entry:
+            values = objects(map(from_json, entry["levels"]))
+        else:
+            values = self.array(f"columns/{index}/values")
+        codes = self.array(f"columns/{index}/codes", self.rows, kinds="i")
+        if entry["type"] not in KINDS or ((codes < MISSING) | (codes >= len(values))).any():
+            raise ValueError(f"column {index} contradicts itself")
+        return Column(
+            from_json(entry["name"]),
+            entry["type"],
+            values,
+            codes,
+            self.array(f"columns/{index}/counts", len(values)),
+            from_json(entry["label"]),
+            entry["declared"],
+            tuple(map(from_json, entry["missing_codes"])),
+        )

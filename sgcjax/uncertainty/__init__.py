@@ -1,0 +1,1 @@
+"""From a statistic of the parameters to its standard errors, intervals and tests."""

@@ -1,0 +1,295 @@
+"""The delta method, which carries each row's influence through the Jacobian of a statistic."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Protocol, Self
+
+import numpy as np
+
+from sgcjax._messages import Note
+from sgcjax.data.table import Table
+from sgcjax.runtime.blas import one_blas_thread
+from sgcjax.runtime.kernels import meanwhile
+from sgcjax.runtime.resources import Resources
+from sgcjax.uncertainty.distribution import Distribution, Known, RowBlock, masked
+from sgcjax.uncertainty.jacobians import Derivatives
+from sgcjax.uncertainty.sandwich import Sandwich
+from sgcjax.uncertainty.sources import check_variance
+from sgcjax.uncertainty.statistic import Derivative, Point, Statistic
+from sgcjax.uncertainty.thin_pairs import (
+    BLIND_SD,
+    TOLERATED_SHARE,
+    degrees_of_freedom,
+    pairs_without_errors,
+    thin_pair_notes,
+)
+
+# Up to this many estimates, their whole covariance costs no more than their variances.
+_FEW_ESTIMATES = 350
+
+
+class RowInfluence(Protocol):
+    """Each row's influence on the parameters, which an estimator supplies to the delta method.
+
+    Pairs of columns are given as two arrays of indices, and `variance` is "full" or "paper".
+    """
+
+    def prepare(self, first: np.ndarray, second: np.ndarray) -> None:
+        """Start on the work that these pairs will need."""
+        ...
+
+    def variances(self, first: np.ndarray, second: np.ndarray, variance: str) -> np.ndarray: ...
+
+    def covariance(self, first: np.ndarray, second: np.ndarray, variance: str) -> np.ndarray: ...
+
+    def contributions(
+        self,
+        first: np.ndarray,
+        second: np.ndarray,
+        variance: str,
+        jacobian: np.ndarray | None = None,
+        n_outputs: int = 0,
+    ) -> Iterator[RowBlock]:
+        """Rows' contributions to `jacobian @ correlations`, or to the correlations themselves.
+
+        A block has as many rows as the memory budget allows, for it or for `n_outputs` estimates.
+        """
+        ...
+
+    def score_contributions(self, point: Point, slopes: np.ndarray) -> np.ndarray:
+        """All rows' contributions to `slopes @ scores`, for the normal scores of `point`."""
+        ...
+
+
+@dataclass(frozen=True, eq=False)
+class DeltaMethod:
+    """The uncertainty of a fit whose parameters are, to first order, sums over the rows.
+
+    Attributes:
+        shared_rows, flagged: for every two columns, the rows that have both, and whether their
+            correlation cannot be relied on.
+    """
+
+    table: Table
+    influence: RowInfluence
+    shared_rows: np.ndarray
+    flagged: np.ndarray
+    resources: Resources
+    variance: str = "full"
+    deferred: ClassVar[bool] = False
+
+    def propagate(
+        self,
+        statistic: Statistic,
+        point: Point,
+        *,
+        withhold: bool | np.ndarray = False,
+        tolerant: bool = False,
+    ) -> Distribution:
+        if statistic.derivative is Derivative.NONE or np.all(withhold):
+            return Known(point.value_of(statistic), df=degrees_of_freedom(self.table))
+        return Linearized(self, statistic, point, withhold, tolerant)
+
+    def of_pairs(self, first: np.ndarray, second: np.ndarray, value: np.ndarray) -> Distribution:
+        return _Pairs(self, first, second, value)
+
+    def with_variance(self, variance: str) -> Self:
+        check_variance(variance)
+        return replace(self, variance=variance)
+
+    def describe(self) -> str:
+        design = "" if self.table.design is None else ", design-based"
+        df = degrees_of_freedom(self.table)
+        freedom = "" if np.isinf(df) else f", {df:g} degrees of freedom"
+        return f"Standard errors: variance={self.variance!r}{design}{freedom}."
+
+    def cautions(self, columns: Sequence[int], used: np.ndarray | bool = True) -> list[Note]:
+        grid = np.ix_(columns, columns)
+        return thin_pair_notes(
+            self.table, columns, self.shared_rows[grid], used & ~self.flagged[grid]
+        )
+
+
+class _FromRows(Distribution):
+    """Estimates that depend on the correlations of the pairs `first` and `second`."""
+
+    def __init__(self, method: DeltaMethod, first: np.ndarray, second: np.ndarray) -> None:
+        self._method, self._first, self._second = method, first, second
+        self._unsure = pairs_without_errors(method.table, method.flagged)[first, second]
+
+    @property
+    def df(self) -> np.ndarray:
+        return np.full(len(self.value), degrees_of_freedom(self._method.table))
+
+    @property
+    def has_contributions(self) -> bool:
+        return True
+
+    @property
+    def _pairs(self) -> tuple[np.ndarray, np.ndarray, str]:
+        return self._first, self._second, self._method.variance
+
+
+class _Pairs(_FromRows):
+    """The pairwise correlations themselves, whose Jacobian is the identity."""
+
+    def __init__(
+        self, method: DeltaMethod, first: np.ndarray, second: np.ndarray, value: np.ndarray
+    ) -> None:
+        super().__init__(method, first, second)
+        self._value = value
+
+    @property
+    def value(self) -> np.ndarray:
+        return self._value
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        return masked(self._method.influence.variances(*self._pairs), ~self._unsure)
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        self._method.resources.check_covariance(len(self.value))
+        return masked(self._method.influence.covariance(*self._pairs), ~self._unsure)
+
+    def contributions(self) -> Iterator[RowBlock]:
+        return self._method.influence.contributions(*self._pairs)
+
+
+class Linearized(_FromRows):
+    """A statistic's distribution by the delta method.
+
+    A variance is NaN if the estimate is withheld, depends on a flagged pair, or has no derivative.
+    """
+
+    def __init__(
+        self,
+        method: DeltaMethod,
+        statistic: Statistic,
+        point: Point,
+        withhold: bool | np.ndarray,
+        tolerant: bool,
+    ) -> None:
+        self._derivatives = Derivatives(statistic, point, method.resources.memory)
+        super().__init__(method, self._derivatives.first, self._derivatives.second)
+        self._point, self._withheld, self._tolerant = point, np.asarray(withhold), tolerant
+
+    @cached_property
+    def value(self) -> np.ndarray:
+        if self._point.value is None and self._derivatives.in_forward_mode:
+            # One kernel gives both the value and the Jacobian, which is nearly always wanted next.
+            return self._forward[1]
+        return self._point.value_of(self._derivatives.statistic)
+
+    @cached_property
+    def variances(self) -> np.ndarray:
+        few = len(self.value) <= _FEW_ESTIMATES
+        return np.diag(self.covariance) if few else self._sandwich(diagonal=True)
+
+    @cached_property
+    def covariance(self) -> np.ndarray:
+        self._method.resources.check_covariance(len(self.value))
+        return self._sandwich(diagonal=False)
+
+    @cached_property
+    def jacobian(self) -> np.ndarray | None:
+        """Estimates × inputs, or None if it does not fit the memory budget."""
+        if self._derivatives.in_forward_mode:
+            return self._forward[0]
+        if 8 * len(self.value) * self._derivatives.n_inputs > self._method.resources.memory // 4:
+            return None
+        # Reverse mode spreads one estimate's NaN, as at a repeated eigenvalue, to all the others.
+        jacobian = self._derivatives.reverse(len(self.value))
+        return jacobian if np.isfinite(jacobian).all() else None
+
+    def contributions(self) -> Iterator[RowBlock]:
+        influence, n_pairs = self._method.influence, len(self._first)
+        n_scores = len(self._point.score_columns)
+        if self.jacobian is None:
+            by_score = influence.score_contributions(self._point, np.eye(n_scores))
+            for start, block in influence.contributions(*self._pairs, n_outputs=len(self.value)):
+                inputs = np.vstack([block, by_score[:, start : start + block.shape[1]]])
+                yield start, self._derivatives.times(inputs)
+            return
+        jacobian = np.where(np.isfinite(self.jacobian), self.jacobian, 0)
+        used = np.flatnonzero(jacobian[:, :n_pairs].any(axis=0) & ~self._unsure)
+        if n_scores:
+            by_score = influence.score_contributions(self._point, jacobian[:, n_pairs:])
+        for start, block in influence.contributions(
+            self._first[used], self._second[used], self._method.variance, jacobian[:, used]
+        ):
+            if n_scores:
+                block += by_score[:, start : start + block.shape[1]]
+            yield start, block
+
+    def detached(self) -> Distribution:
+        method, value = self._method, self.value
+        if self.jacobian is None:
+            fits = method.resources.holds_covariance(len(value))
+            covariance = self.covariance if fits else None
+            variances = self.variances if covariance is None else np.diag(covariance)
+            return Known(value, variances, covariance, self.df)
+        return _FixedJacobian(self)
+
+    @cached_property
+    def _forward(self) -> tuple[np.ndarray, np.ndarray]:
+        if not self._derivatives.statistic.compiled:
+            return self._derivatives.forward()
+        # The influences are needed next, and another core can start on them meanwhile.
+        influence = self._method.influence
+        with meanwhile(
+            lambda: influence.prepare(self._first, self._second), self._method.resources
+        ):
+            return self._derivatives.forward()
+
+    def _sandwich(self, *, diagonal: bool) -> np.ndarray:
+        size = len(self.value)
+        result = self._from_pair_covariance(diagonal)
+        if result is None:
+            sandwich = Sandwich(self._method.table.design, size, diagonal=diagonal)
+            with one_blas_thread() if size <= _FEW_ESTIMATES else nullcontext():
+                for start, block in self.contributions():
+                    sandwich.add(block, start)
+            result = sandwich.result()
+        variances = result if diagonal else np.diag(result)
+        allowed = TOLERATED_SHARE * variances if self._tolerant else 0
+        kept = ~self._withheld & (self._unsure_variance() <= allowed) & np.isfinite(variances)
+        if self.jacobian is not None:
+            kept &= np.isfinite(self.jacobian).all(axis=1)
+        return masked(result, kept)
+
+    def _from_pair_covariance(self, diagonal: bool) -> np.ndarray | None:
+        """J V Jᵀ, where there are so many estimates that forming and keeping V is cheaper."""
+        if self.jacobian is None or len(self._point.score_columns):
+            return None
+        jacobian, (size, n_pairs) = self.jacobian, self.jacobian.shape
+        fits = 8 * n_pairs**2 <= self._method.resources.memory // 8
+        if not (fits and size > max(_FEW_ESTIMATES, n_pairs // 8)):
+            return None
+        weighted = jacobian @ self._method.influence.covariance(*self._pairs)
+        return np.einsum("ij,ij->i", weighted, jacobian) if diagonal else weighted @ jacobian.T
+
+    def _unsure_variance(self) -> np.ndarray:
+        """What the pairs that have no standard error could add to each variance."""
+        unsure, total = np.flatnonzero(self._unsure), np.zeros(len(self.value))
+        if self.jacobian is not None:
+            return BLIND_SD**2 * np.sum(self.jacobian[:, unsure] ** 2, axis=1)
+        step, inputs = self._derivatives.tangents_at_once, np.arange(self._derivatives.n_inputs)
+        for start in range(0, len(unsure), step):
+            slopes = self._derivatives.times(
+                1.0 * (inputs[:, None] == unsure[start : start + step])
+            )
+            total += BLIND_SD**2 * np.sum(slopes**2, axis=1)
+        return total
+
+
+class _FixedJacobian(Linearized):
+    """A linearized statistic that holds its value and its Jacobian in place of its function."""
+
+    def __init__(self, source: Linearized) -> None:
+        _FromRows.__init__(self, source._method, source._first, source._second)
+        self.value, self.jacobian = source.value, source.jacobian
+        self._point, self._withheld = source._point, source._withheld
+        self._tolerant = source._tolerant

@@ -1,0 +1,108 @@
+"""The derivatives of a statistic in its distinct correlations and its normal scores."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sgcjax.core.parameters import Parameters
+from sgcjax.runtime.kernels import Effort
+from sgcjax.uncertainty.statistic import Derivative, Point, Statistic
+
+# Autodiff holds about this many arrays the size of its input for each tangent.
+_ARRAYS_PER_TANGENT = 4
+# Below this many entries in all the tangents, compiling takes longer than running.
+_SMALL_WORK = 200_000
+
+
+class Derivatives:
+    """A statistic as a function of a change in its inputs, and that function's derivatives at 0.
+
+    The inputs are the correlations of the distinct pairs `first` and `second`, followed by the
+    margins' normal scores.
+    """
+
+    def __init__(self, statistic: Statistic, point: Point, memory: int) -> None:
+        self.statistic, self.point = statistic, point
+        rows, columns = point.columns[..., :, None], point.columns[..., None, :]
+        base = point.columns.max() + 1
+        keys = np.minimum(rows, columns) * base + np.maximum(rows, columns)
+        # The diagonal gets the last number, which stands for an entry that never changes.
+        distinct, numbers = np.unique(np.where(rows == columns, base**2, keys), return_inverse=True)
+        self.first, self.second = np.divmod(distinct[:-1], base)
+        self._pair_of_entry = numbers.reshape(keys.shape)
+        self.n_inputs = len(self.first) + len(point.score_columns)
+        self.tangents_at_once = max(1, memory // (8 * _ARRAYS_PER_TANGENT * keys.size))
+
+    @property
+    def in_forward_mode(self) -> bool:
+        allowed = self.statistic.derivative is Derivative.FORWARD
+        return allowed and self.n_inputs <= self.tangents_at_once
+
+    def forward(self) -> tuple[np.ndarray, np.ndarray]:
+        """The Jacobian by `jax.jacfwd`, and the value."""
+        return self._call(_forward)
+
+    def reverse(self, n_outputs: int) -> np.ndarray:
+        """The same Jacobian in reverse mode, some outputs at a time."""
+        outputs = np.arange(n_outputs)
+        return self._in_chunks(_reverse, outputs, lambda part: 1.0 * (part[:, None] == outputs))
+
+    def times(self, tangents: np.ndarray) -> np.ndarray:
+        """`jacobian @ tangents`, for use where not even the Jacobian fits the memory budget."""
+        return self._in_chunks(_times, np.arange(tangents.shape[1]), lambda at: tangents.T[at]).T
+
+    def _in_chunks(
+        self,
+        kernel: Callable[..., Array],
+        indices: np.ndarray,
+        vectors: Callable[[np.ndarray], np.ndarray],
+    ) -> np.ndarray:
+        size = min(max(1, self.tangents_at_once // 4), len(indices))
+        if self.statistic.derivative is Derivative.REVERSE:
+            size = 1
+        chunks = np.pad(indices, (0, -len(indices) % size), mode="edge").reshape(-1, size)
+        results = [self._call(kernel, vectors(chunk)) for chunk in chunks]
+        return np.concatenate(results)[: len(indices)]
+
+    def _call(self, kernel: Callable[..., Any], *vectors: np.ndarray) -> Any:
+        small = self._pair_of_entry.size * self.n_inputs < _SMALL_WORK
+        small = small and self.statistic.derivative is Derivative.FORWARD
+        inputs = self.point.parameters, self._pair_of_entry, np.zeros(self.n_inputs), *vectors
+        return self.statistic.apply(kernel, *inputs, effort=Effort.LEAST if small else Effort.USUAL)
+
+
+def _changed(
+    statistic: Statistic, parameters: Parameters, pair_of_entry: Array, change: Array
+) -> Array:
+    correlation, margins = parameters
+    n_pairs = len(change) - len(margins.scores)
+    if len(margins.scores):
+        margins = margins._replace(scores=margins.scores + change[n_pairs:])
+    correlation = correlation + jnp.pad(change[:n_pairs], (0, 1))[pair_of_entry]
+    return statistic(Parameters(correlation, margins))
+
+
+def _forward(
+    statistic: Statistic, parameters: Parameters, pair_of_entry: Array, zero: Array
+) -> tuple[Array, Array]:
+    function = partial(_changed, statistic, parameters, pair_of_entry)
+    return jax.jacfwd(lambda change: (function(change),) * 2, has_aux=True)(zero)
+
+
+def _reverse(
+    statistic: Statistic, parameters: Parameters, pair_of_entry: Array, zero: Array, rows: Array
+) -> Array:
+    function = partial(_changed, statistic, parameters, pair_of_entry)
+    return jax.vmap(jax.vjp(function, zero)[1])(rows)[0]
+
+
+def _times(
+    statistic: Statistic, parameters: Parameters, pair_of_entry: Array, zero: Array, tangents: Array
+) -> Array:
+    function = partial(_changed, statistic, parameters, pair_of_entry)
+    return jax.vmap(lambda tangent: jax.jvp(function, (zero,), (tangent,))[1])(tangents)

@@ -1,0 +1,54 @@
+"""Pairs of columns that have too few rows or clusters to support a standard error."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from sgcjax._messages import Note, note
+from sgcjax.data.pairs import NamedPairs
+from sgcjax.data.table import Table
+
+# A pair without a standard error is given this one, which is about that of a blind guess.
+BLIND_SD = 0.5
+# Such pairs may add this share to a variance, or 10% to a standard error, before it is withheld.
+TOLERATED_SHARE = 0.21
+_FEW = 20
+
+
+def degrees_of_freedom(table: Table) -> float:
+    """The degrees of freedom of intervals and tests. They are infinite outside a survey."""
+    return table.design.df if table.design is not None and table.has_rows else np.inf
+
+
+def pairs_without_errors(table: Table, flagged: np.ndarray) -> np.ndarray:
+    """The flagged pairs, and those within one cluster, where the rows' influences sum to 0."""
+    return flagged | (table.shared_clusters < 2)
+
+
+def thin_pair_notes(
+    table: Table, columns: Sequence[int], shared_rows: np.ndarray, used: np.ndarray
+) -> list[Note]:
+    """A note for each way in which the `used` pairs among `columns` hold too little."""
+    clusters, design = table.shared_clusters[np.ix_(columns, columns)], table.design
+    # The degrees of freedom count all the design's clusters, so they allow for a small design.
+    few = min(_FEW, 0 if design is None else len(design.cluster_strata) // 2 + 1)
+    notes = []
+    if pairs := NamedPairs.marked(table, used & (shared_rows < _FEW), columns):
+        text = (
+            f"Fewer than {_FEW} rows are shared by {pairs}. Standard errors that rest on so few "
+            "rows can be far too small."
+        )
+        notes.append(note("few_rows", text, pairs.columns))
+    if pairs := NamedPairs.marked(table, used & (clusters < 2), columns):
+        text = (
+            f"Only one cluster holds {pairs}, so the standard errors that depend on them are "
+            "withheld."
+        )
+        notes.append(note("one_cluster", text, pairs.columns))
+    if pairs := NamedPairs.marked(table, used & (clusters >= 2) & (clusters < few), columns):
+        text = (
+            f"Fewer than {few} of the design's clusters hold {pairs}. The degrees of freedom "
+            "count them all, so intervals that rest on so few can be far too narrow."
+        )
+        notes.append(note("few_clusters", text, pairs.columns))
+    return notes

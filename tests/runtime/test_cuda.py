@@ -1,0 +1,86 @@
+"""Every kernel lowers for CUDA, and none calls back to the host. Nothing here runs on a GPU."""
+
+import re
+from functools import partial
+
+import jax
+import numpy as np
+import pytest
+from tables import mixed
+
+import sgcjax
+from sgcjax.estimators.pairs import concordance
+from sgcjax.runtime import kernels
+
+# A new kernel must be added to `exercise`, and then to this list.
+KERNELS = {
+    *("_count", "_products", "areas", "invert", "edge_slopes", "_exact_roots", "_exact_slopes"),
+    *("_contributions", "nearest_correlation", "slot_moments", "_normals"),
+    *("_evaluate", "_forward", "_reverse", "_in_each_scenario"),
+    *("fit_loadings", "rotate", "graphical_lasso", "weighted_nearest", "lasso_path", "ridge_path"),
+}
+
+
+def exercise(monkeypatch):
+    table = mixed(missing=0.1)
+    model = sgcjax.fit(table)
+    model.regress("y").summary()
+    model.regress("y", route="matrix_log").summary()
+    model.pcr("y", n_components=2).pca.loadings_se.sum()
+    (
+        model.marginal("y").tidy(),
+        model.partial_correlation().tidy(),
+        model.latent(table),
+        model.network(),
+    )
+    model.factor(2).tidy(), model.effect("y", "x", 0, 1).tidy(), model.impute_draws(table, 1)
+    model.bootstrap(lambda refit: refit.regress("y"), 2)
+    (
+        model.regress("y", penalty="lasso", strength=0.1),
+        model.regress("y", penalty="ridge", strength=0.1),
+    )
+    near = table.assign(near=table["x"] + table["dose"] / 9, nearer=table["grade"].fillna(0))
+    indefinite = sgcjax.fit(near)
+    indefinite.correlation_se(), indefinite.correlation, indefinite.weighted_projection()
+    sgcjax.fit(np.random.default_rng(0).normal(size=(150, 130)))
+    sgcjax.fit(table, weights=np.linspace(1, 2, len(table)))
+    monkeypatch.setattr(concordance, "_WORTH_A_KERNEL", 0)
+    monkeypatch.setattr(concordance, "_MOST_WINDOWED_ROWS", 0)
+    sgcjax.fit(table)
+
+
+def lowered(function, *arguments):
+    with jax.enable_x64():
+        return jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
+
+
+@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+def test_every_kernel_lowers_for_cuda_without_a_host_callback(monkeypatch):
+    seen, compiled = {}, kernels.compiled
+
+    def spy(function, static, *rest):
+        def call(shared, items):
+            seen[function, static, jax.tree.structure(shared)] = (*shared, *items)
+            return compiled(function, static, *rest)(shared, items)
+
+        return call
+
+    monkeypatch.setattr(kernels, "compiled", spy)
+    exercise(monkeypatch)
+    assert {function.__name__ for function, *_ in seen} == KERNELS
+
+    x = np.arange(64.0)
+    modules = [lowered(sgcjax.core.kendall, x, x)]
+    for (function, static, _), arguments in seen.items():
+        bound = partial(function, **dict(static))
+        # Results are flattened, as export would otherwise need their named tuples registered.
+        leaves, tree = jax.tree.flatten(arguments)
+        modules.append(lowered(partial(flat_call, bound, tree), *leaves))
+    targets = {name for module in modules for name in re.findall(r"custom_call @(\w+)", module)}
+    assert any(name.startswith("cusolver") for name in targets)
+    assert [name for name in targets if re.search("callback|lapack", name)] == []
+    assert not any(re.search(r"stablehlo\.(infeed|outfeed|send|recv)", text) for text in modules)
+
+
+def flat_call(function, tree, *leaves):
+    return jax.tree.leaves(function(*tree.unflatten(leaves)))

@@ -1,0 +1,155 @@
+import _thread
+import io
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import jax
+import numpy as np
+import pytest
+from tables import TYPES, mixed
+from threadpoolctl import ThreadpoolController
+
+import sgcjax
+from sgcjax.runtime import kernels, progress
+from sgcjax.runtime.resources import Resources
+
+# Each process joins over loopback alone, and never probes for a cluster.
+_WORKER = """
+import json, sys
+import jax
+jax.config.update("jax_num_cpu_devices", 2)
+if len(sys.argv) > 1:
+    address = sys.argv[1]
+    jax.distributed.initialize(
+        address, 2, int(sys.argv[2]), coordinator_bind_address=address,
+        cluster_detection_method="deactivate", initialization_timeout=120,
+    )
+from runtime.test_resources import results
+print(json.dumps([len(jax.devices()), results(jax.devices())]))
+"""
+
+
+def results(devices=None):
+    table = mixed(missing=0.1)[["y", "dose", "x", "age"]]
+    model = sgcjax.fit(table, devices=devices)
+    parts = [model.correlation, model.regress("y").se, model.latent(table)]
+    return np.concatenate([np.ravel(part) for part in parts]).tolist()
+
+
+def launch(*arguments):
+    environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[1])}
+    command = [sys.executable, "-c", _WORKER, *arguments]
+    return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
+
+
+def collect(workers):
+    try:
+        return [
+            json.loads(worker.communicate(timeout=400)[0].splitlines()[-1]) for worker in workers
+        ]
+    finally:
+        for worker in workers:
+            worker.kill()
+
+
+def test_several_devices_equal_one():
+    [(count, found)] = collect([launch()])
+    assert count == 2
+    np.testing.assert_allclose(found, results(), atol=1e-12)
+
+
+def test_two_processes_equal_one():
+    # Gloo, which carries the processes' data, listens on the address of the machine's own name.
+    if not socket.gethostbyname(socket.gethostname()).startswith("127."):
+        pytest.skip("this machine's name does not resolve to loopback")
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    for count, found in collect([launch(address, str(rank)) for rank in range(2)]):
+        assert count == 4
+        np.testing.assert_allclose(found, results(), atol=1e-12)
+
+
+def test_a_small_memory_budget_changes_no_result():
+    table = mixed(6000, missing=0.1)
+    plain, tight = sgcjax.fit(table, TYPES), sgcjax.fit(table, TYPES, memory="1MB")
+    assert len(list(tight._fit.ranks.influence.contributions(*np.triu_indices(6, 1), "full"))) > 1
+    np.testing.assert_allclose(tight.regress("y").cov, plain.regress("y").cov, atol=1e-15)
+    np.testing.assert_allclose(tight.correlation_cov(), plain.correlation_cov(), atol=1e-15)
+
+
+@pytest.mark.parametrize("option", [{"memory": "lots"}, {"memory": 4}, {"devices": ["cpu"]}])
+def test_bad_resources_are_refused(option):
+    with pytest.raises(ValueError, match=next(iter(option))):
+        sgcjax.fit(mixed(), **option)
+
+
+@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+def test_tables_of_other_sizes_gaps_and_levels_compile_nothing_new(caplog):
+    rng = np.random.default_rng(0)
+
+    def fit_one():
+        z = rng.normal(size=(rng.integers(150, 500), 6))
+        z += 0.5 * z[:, :1]
+        z[:, 1:] = np.round(z[:, 1:] * rng.uniform(0.7, 4, 5))
+        z[rng.random(z.shape) < rng.uniform(0, 0.2)] = np.nan
+        sgcjax.fit(z).regress(0).se.sum()
+
+    for _ in range(10):
+        fit_one()
+    with jax.log_compiles():
+        for _ in range(30):
+            fit_one()
+        assert "Compiling" not in caplog.text
+        kernels.run(lambda x: x + 1, 1.0)
+        assert "Compiling" in caplog.text
+
+
+def test_fitting_leaves_jax_settings_alone():
+    assert sgcjax.fit(mixed()).regress("y").se.dtype == np.float64
+    assert jax.numpy.ones(1).dtype == np.float32
+
+
+class Terminal(io.StringIO):
+    def isatty(self):
+        return True
+
+
+@pytest.mark.parametrize(("stream", "shown"), [(Terminal, True), (io.StringIO, False)])
+def test_progress_shows_only_on_a_terminal(monkeypatch, stream, shown):
+    monkeypatch.setattr(progress, "_DELAY_SECONDS", 0)
+    monkeypatch.setattr(sys, "stderr", stream())
+    sgcjax.fit(mixed())
+    assert ("Kendall's tau" in sys.stderr.getvalue()) == shown
+
+
+def test_ctrl_c_stops_the_remaining_blocks():
+    started = []
+
+    def work(task):
+        started.append(task)
+        if task == 3:
+            _thread.interrupt_main()
+        time.sleep(0.01)
+
+    # A shell has its background jobs ignore Ctrl-C.
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with pytest.raises(KeyboardInterrupt):
+            list(kernels.each(work, range(1000), Resources(), "Work"))
+    finally:
+        signal.signal(signal.SIGINT, before)
+    assert len(started) < 30
+
+
+def test_fitting_leaves_blas_threads_as_they_were():
+    blas = ThreadpoolController().select(user_api="blas")
+    with blas.limit(limits=2):
+        sgcjax.fit(mixed(missing=0.1)).regress("y").summary()
+        assert {library["num_threads"] for library in blas.info()} == {2}
