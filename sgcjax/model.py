@@ -7,7 +7,7 @@ from typing import Any, Concatenate, ParamSpec, Self, TypeVar, overload
 import jax
 import numpy as np
 import pandas as pd
-from scipy.special import ndtri
+import scipy
 
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import Message
@@ -137,7 +137,9 @@ class Model:
     @property
     def cutoffs(self) -> dict[Hashable, np.ndarray]:
         """Each column's latent cutoffs, from all its observed rows; empty if continuous."""
-        return {column.name: ndtri(column.shares) for column in self._fit.table.columns}
+        return {
+            column.name: scipy.special.ndtri(column.shares) for column in self._fit.table.columns
+        }
 
     @property
     def levels(self) -> dict[Hashable, list[Hashable]]:

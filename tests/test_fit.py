@@ -169,7 +169,7 @@ def test_a_copied_column_is_flagged(name, sign):
 
 @pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
 @pytest.mark.parametrize("seed", range(3))
-def test_ten_rows(seed):
+def test_ten_rows_smoke(seed):
     model = sgcjax.fit(mixed(10, seed, missing=0.1))
     assert positive_definite(model.correlation)
     assert np.isfinite(model.regress("x").coef).all()
@@ -201,9 +201,9 @@ def test_bad_options_are_named(option):
         sgcjax.fit(mixed(), **option)
 
 
-def test_fitting_imports_no_scipy():
+def test_a_regression_does_not_wait_for_scipys_slow_imports():
     program = (
-        "import sys, sgcjax, sgcjax.demo; sgcjax.fit(sgcjax.demo.cohort(500)).correlation_se();"
-        "assert not [name for name in sys.modules if name.startswith('scipy.s')]"
+        "import sys, sgcjax, sgcjax.demo; sgcjax.fit(sgcjax.demo.cohort(500)).regress('died').se;"
+        "assert not {'scipy.stats', 'scipy.linalg', 'scipy.optimize'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)

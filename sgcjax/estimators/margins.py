@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from sgcjax.data.column import Column
 
@@ -37,14 +37,14 @@ class Margin:
         counts = np.where((column.counts == 0) & (mass | ~column.counts.any()), 0.5, column.counts)
         below = np.concatenate([[0], np.cumsum(counts)])
         tiny = np.finfo(float).eps
-        edges = ndtri(np.clip(below[1:-1] / below[-1], tiny, 1 - tiny))
+        edges = scipy.special.ndtri(np.clip(below[1:-1] / below[-1], tiny, 1 - tiny))
         ends = np.concatenate([[-np.inf], edges, [np.inf]])
 
         # A continuous value's score is from its mid-rank over n + 1. A value between two fitted
         # ones gets a score too, and no score may fall within the interval of a mass.
         ranks = np.empty(2 * len(counts) + 1)
         ranks[0::2], ranks[1::2] = below, below[:-1] + counts / 2
-        scores = ndtri((ranks + 0.5) / (below[-1] + 1))
+        scores = scipy.special.ndtri((ranks + 0.5) / (below[-1] + 1))
         scores = np.minimum(np.maximum(scores, ends[int(mass[0])]), ends[-1 - int(mass[-1])])
 
         # An unseen level is one of its two neighbours, and a value past a mass belongs to it.

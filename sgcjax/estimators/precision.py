@@ -1,7 +1,7 @@
 """How precisely each pair is estimated, as networks, factors and projection weigh it."""
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from sgcjax._messages import Note, note
 from sgcjax.data.column import Column
@@ -63,6 +63,6 @@ def _efficiency(column: Column) -> float:
     """
     edges = np.append(0, np.cumsum(column.counts))
     edges /= edges[-1] or 1
-    scores, density = edges[:-1] + edges[1:] - 1, np.exp(-(ndtri(edges) ** 2) / 2)
+    scores, density = edges[:-1] + edges[1:] - 1, np.exp(-(scipy.special.ndtri(edges) ** 2) / 2)
     variance = np.diff(edges) @ scores**2
     return (scores @ np.diff(density)) ** 2 / (2 * np.pi * variance) if variance else 0.0

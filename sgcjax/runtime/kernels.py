@@ -183,14 +183,19 @@ def _side_by_side(work: Callable[[T], U], tasks: Iterable[T], workers: int) -> I
 
 
 @contextmanager
-def meanwhile(work: Callable[[], object], resources: Resources) -> Iterator[None]:
-    """Do some optional, brief `work` on another core during the block, if there is one."""
+def meanwhile(work: Callable[[], T], resources: Resources) -> Iterator[Callable[[], T]]:
+    """Do some brief `work` on another core during the block, or after it if there is none.
+
+    Yields a function that gives the work's result once the block has ended.
+    """
     if threads(resources) == 1:
-        yield
+        once = cache(work)
+        yield once
+        once()
         return
     with ThreadPoolExecutor(1) as pool:
         future = pool.submit(work)
-        yield
+        yield future.result
         future.result()
 
 

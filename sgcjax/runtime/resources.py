@@ -9,7 +9,7 @@ from typing import Any, Self
 import jax
 
 from sgcjax._errors import InputError
-from sgcjax._messages import Message, option
+from sgcjax._messages import Message
 
 DEFAULT_MEMORY = 2 * 10**9
 _LEAST_MEMORY = 10**6
@@ -71,7 +71,7 @@ def _bytes(memory: float | str | None) -> int:
         size = float(written[1]) * _UNITS.get(written[2], 0)
     if not _LEAST_MEMORY <= size < float("inf"):
         raise InputError(
-            option("memory", memory)
+            Message(f"memory={memory!r}", f"--memory {memory!r}")
             + " is not a usable budget. Give at least 1 MB, as a number of bytes "
             "or as text such as '500MB' or '4GB'."
         )

@@ -76,6 +76,8 @@ def to_json(label: Any) -> Any:
 
 
 def from_json(stored: Any) -> Any:
+    if isinstance(stored, dict):
+        raise ValueError("a name or label is not a single value")
     if not isinstance(stored, list):
         return stored
     return _TYPES[stored[0]][2](*map(from_json, stored[1:]))

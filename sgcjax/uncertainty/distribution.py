@@ -8,8 +8,8 @@ from numbers import Real
 from typing import TypeAlias
 
 import numpy as np
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import ndtri, stdtr, stdtrit
 
 from sgcjax._errors import InputError
 
@@ -33,7 +33,11 @@ def check_level(level: float) -> None:
 def critical_value(level: float, df: float | np.ndarray) -> np.ndarray:
     """The multiple of a standard error that gives an interval of this level."""
     check_level(level)
-    return np.where(np.isinf(df), -ndtri((1 - level) / 2), stdtrit(df, (1 + level) / 2))
+    return np.where(
+        np.isinf(df),
+        -scipy.special.ndtri((1 - level) / 2),
+        scipy.special.stdtrit(df, (1 + level) / 2),
+    )
 
 
 def masked(covariance: np.ndarray, kept: np.ndarray) -> np.ndarray:
@@ -103,7 +107,7 @@ class Distribution(ABC):
             return self.value / self.se
 
     def pvalues(self, scale: Scale) -> np.ndarray:
-        return 2 * stdtr(self.df, -np.abs(self.test_statistics(scale)))
+        return 2 * scipy.special.stdtr(self.df, -np.abs(self.test_statistics(scale)))
 
     def select(
         self, indices: np.ndarray, factors: ArrayLike = 1.0, offsets: ArrayLike = 0.0

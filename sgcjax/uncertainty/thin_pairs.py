@@ -33,7 +33,7 @@ def thin_pair_notes(
     # The degrees of freedom count all the design's clusters, so they allow for a small design.
     few = min(_FEW, 0 if design is None else len(design.cluster_strata) // 2 + 1)
     notes = []
-    if pairs := NamedPairs.marked(table, used & (shared_rows < _FEW), columns):
+    if pairs := NamedPairs.marked(table, used & (shared_rows < _FEW) & (clusters >= 2), columns):
         text = (
             f"Fewer than {_FEW} rows are shared by {pairs}. Standard errors that rest on so few "
             "rows can be far too small."

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import chdtrc, fdtrc
+import scipy
 
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import listing, note
@@ -63,10 +63,12 @@ def wald_test(
         )
     statistic = float(distance @ np.linalg.solve(variance, distance))
     if np.isinf(available):
-        return WaldTest(statistic, count, float(chdtrc(count, statistic)))
+        return WaldTest(statistic, count, float(scipy.special.chdtrc(count, statistic)))
     denominator = available - count + 1
     statistic *= denominator / (available * count)
-    return WaldTest(statistic, count, float(fdtrc(count, denominator, statistic)), denominator)
+    return WaldTest(
+        statistic, count, float(scipy.special.fdtrc(count, denominator, statistic)), denominator
+    )
 
 
 def _contrast(index: pd.Index, hypothesis: Any) -> np.ndarray:

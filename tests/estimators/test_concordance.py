@@ -54,7 +54,7 @@ def test_the_product_of_signs_matches_the_sorted_routes(monkeypatch):
         pd.concat([tied_table(150, seed) for seed in range(40)], axis=1, ignore_index=True)
     )
     wide = estimate_pairs(table, Resources())
-    assert wide.workings.batches is None
+    assert wide.intermediates.batches is None
     monkeypatch.setattr(concordance, "_WIDE_ROWS", 0)
     np.testing.assert_array_equal(wide.tau, estimate_pairs(table, Resources()).tau)
 

@@ -11,8 +11,8 @@ from functools import lru_cache
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.special import ndtr
 
 from sgcjax.analyses.regression.scenarios import Scenarios
 from sgcjax.core.conditional import last_given_rest
@@ -45,7 +45,9 @@ def conditional_outcome(
     point = fit.point(block.columns, block.matrix)
     mean, scale = (np.asarray(each)[:-1, None] for each in point.parameters.margins[:2])
     # The simulation is most precise when it starts with the least probable interval.
-    order = np.argsort(np.diff(ndtr((limits - mean) / scale))[..., 0], axis=1, kind="stable")
+    order = np.argsort(
+        np.diff(scipy.special.ndtr((limits - mean) / scale))[..., 0], axis=1, kind="stable"
+    )
     own = np.tile(Margin.of(outcome).edges if outcome.discrete else np.zeros(len(shares)), (2, 1))
     score_columns = np.append(limit_columns, np.full(own.size, block.columns[-1]))
     point = point.with_scores(np.append(limits, own), score_columns)

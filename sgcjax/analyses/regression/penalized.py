@@ -88,15 +88,15 @@ class PenalizedRegression(Estimates):
             lines.append(line if np.isnan(r2) else f"{line}, with a held-out R² of {r2:.4f}")
         if self._main.distribution.has_errors:
             return [*lines, "Shrunk coefficients are biased, and their intervals ignore the bias."]
-        return [*lines, "Shrunk coefficients are biased, and have no standard errors."]
+        lines.append("Shrunk coefficients are biased, and have no standard errors.")
+        zeros = np.count_nonzero(self._main.distribution.value == 0)
+        return [*lines, f"Left out as zero: {zeros:,}."] if zeros else lines
 
     def _tables(self, level: float) -> list[SummaryTable]:
         if self._main.distribution.has_errors:
             return super()._tables(level)
         table = self.tidy(level)
-        nonzero = table.loc[table["estimate"] != 0, :"estimate"]
-        zeros = len(table) - len(nonzero)
-        return [SummaryTable(table, nonzero, f"Leaving out {zeros:,} that are 0" if zeros else "")]
+        return [SummaryTable(table, table.loc[table["estimate"] != 0, :"estimate"])]
 
     def _details(self) -> dict[str, object]:
         return {"strength": self.strength, "r2_cv": self.r2_cv, "converged": self.converged}

@@ -4,8 +4,8 @@ from collections.abc import Hashable
 
 import numpy as np
 import pandas as pd
+import scipy
 from numpy.typing import ArrayLike
-from scipy.special import ndtr
 
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import Message, listing
@@ -39,7 +39,11 @@ def predict_proba(
     edges = np.concatenate([[-np.inf], margin.latent_edges, [np.inf]])[[0, *starts, -1]]
     scores = (edges - mean[:, None]) / deviation[:, None]
     # Each band is measured from the nearer tail, where a small probability keeps its digits.
-    shares = np.where(scores[:, :-1] > 0, -np.diff(ndtr(-scores)), np.diff(ndtr(scores)))
+    shares = np.where(
+        scores[:, :-1] > 0,
+        -np.diff(scipy.special.ndtr(-scores)),
+        np.diff(scipy.special.ndtr(scores)),
+    )
     return pd.DataFrame(np.abs(shares), index=frame.index, columns=labels(bands))
 
 

@@ -96,7 +96,7 @@ class Network(Estimates):
 
     def _findings(self, level: float) -> list[str]:
         return [
-            f"Edges: {len(self.edges):,} of {self._main.size:,}",
+            f"It has {len(self.edges):,} of {self._main.size:,} edges.",
             f"Penalty: {self.penalty:.4g}{self._how_penalised}",
         ]
 

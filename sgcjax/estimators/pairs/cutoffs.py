@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
+import scipy
 
 from sgcjax.core.normal import FAR
 from sgcjax.data.column import MISSING, Column
@@ -77,7 +77,14 @@ class CutoffSets:
         shares = np.concatenate([shares.ravel() for shares in tables])
         limit = np.repeat(np.where(discrete, FAR, _CONTINUOUS_END), width)
         limit[start] = limit[start + width - 1] = FAR
-        return cls(index, start, width - 1, discrete, shares, ndtri(shares).clip(-limit, limit))
+        return cls(
+            index,
+            start,
+            width - 1,
+            discrete,
+            shares,
+            scipy.special.ndtri(shares).clip(-limit, limit),
+        )
 
     def of_pairs(self, pairs: np.ndarray) -> np.ndarray:
         """The two sets of each pair of columns, both as 2 × pairs."""

@@ -16,8 +16,8 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
+import scipy
 from jax import Array
-from scipy.special import ndtr
 
 from sgcjax.core.concordance import take
 from sgcjax.data.column import Column
@@ -259,7 +259,7 @@ def _score_contributions(column: Column, scores: np.ndarray, slopes: np.ndarray)
     fraction of their value's mass that lies below it, which is a half for a mid-rank.
     """
     shares, density = (
-        ndtr(scores[:, None]),
+        scipy.special.ndtr(scores[:, None]),
         np.exp(-(scores[:, None] ** 2) / 2) / np.sqrt(2 * np.pi),
     )
     mass = column.counts / column.counts.sum()

@@ -17,7 +17,7 @@ from jax import Array
 from sgcjax.core import series
 from sgcjax.core.bridges import bridge, invert_bridge
 from sgcjax.estimators.pairs.cutoffs import CutoffSets, joined_ranges
-from sgcjax.runtime.kernels import Effort, bucket, map_blocks
+from sgcjax.runtime.kernels import Effort, bucket, map_blocks, threads
 from sgcjax.runtime.progress import progress
 from sgcjax.runtime.resources import Resources
 
@@ -202,7 +202,8 @@ class Roots:
 def compile_ahead(cutoffs: CutoffSets, pairs: np.ndarray, resources: Resources) -> None:
     """In a process's first fit, get the shortest series compiled before any tau is known."""
     cached = jax.config.values["jax_compilation_cache_dir"] is not None
-    if not (cached or _FIRST_FIT.is_set()) and pairs.shape[1] <= _MOST_PAIRS_AHEAD:
+    worthwhile = threads(resources) > 1 and pairs.shape[1] <= _MOST_PAIRS_AHEAD
+    if worthwhile and not (cached or _FIRST_FIT.is_set()):
         _FIRST_FIT.set()
         Roots(cutoffs, pairs, resources).solve_weak(np.zeros(pairs.shape[1]))
 

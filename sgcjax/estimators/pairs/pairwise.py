@@ -46,9 +46,17 @@ class Pairwise:
 def estimate_pairs(table: Table, resources: Resources) -> Pairwise:
     size = len(table.columns)
     pairs = np.array(np.triu_indices(size, 1))
-    concordance, cutoffs = Concordance(table, resources), CutoffSets.of(table)
-    with meanwhile(lambda: compile_ahead(cutoffs, cutoffs.of_pairs(pairs), resources), resources):
+    concordance = Concordance(table, resources)
+
+    def prepare_bridges() -> CutoffSets:
+        cutoffs = CutoffSets.of(table)
+        compile_ahead(cutoffs, cutoffs.of_pairs(pairs), resources)
+        return cutoffs
+
+    # In a first fit this also hides the import of `scipy.special`, behind the compiling of kernels.
+    with meanwhile(prepare_bridges, resources) as prepared:
         totals, batches = concordance.totals(pairs)
+    cutoffs = prepared()
 
     rows = shared_weight(table, None)
     weight, squares = (rows, rows)
