@@ -1,5 +1,6 @@
 """The program: its errors, its warnings, and its compilation cache."""
 
+import io
 import os
 import sys
 import warnings
@@ -12,12 +13,18 @@ import click
 from sgcjax import __version__
 from sgcjax._errors import SGCError, SGCWarning, message_of
 from sgcjax._messages import Note, worded
+from sgcjax.cli import cache
 from sgcjax.cli.interrupts import insistent_interrupts
 
 _INTERRUPTED = 130
 
 
 class _Program(click.Group):
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        # On Windows, click would replace a column name such as "Smoker?" or "a*b" by file names.
+        kwargs["windows_expand_args"] = False
+        return super().main(*args, **kwargs)
+
     def invoke(self, ctx: click.Context) -> Any:
         for stream in (sys.stdout, sys.stderr):
             if hasattr(stream, "reconfigure"):
@@ -38,7 +45,23 @@ class _Program(click.Group):
             raise
         except OSError as error:
             where = f": {error.filename}" if error.filename else ""
+            if not where and _discard_unwritable_output():
+                message = f"Cannot write to standard output: {error.strerror}."
+                raise click.ClickException(message) from error
             raise click.ClickException(f"{error.strerror or error}{where}.") from error
+
+
+def _discard_unwritable_output() -> bool:
+    """Whether standard output is stuck. If so it is emptied, or Python would try again on exit."""
+    try:
+        sys.stdout.flush()
+        os.write(sys.stdout.fileno(), b"")
+    except io.UnsupportedOperation:
+        return False
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return True
+    return False
 
 
 @click.group(
@@ -69,7 +92,7 @@ def _plain_warnings() -> Iterator[list[Note]]:
     def show(message: Warning | str, *_: Any, **__: Any) -> None:
         record = message.note if isinstance(message, SGCWarning) else None
         text = _one_line(str(message) if record is None else record)
-        if text in printed:
+        if text in printed or cache.handle_failure(text):
             return
         printed.add(text)
         click.echo(f"Warning: {text}", err=True)
@@ -78,8 +101,8 @@ def _plain_warnings() -> Iterator[list[Note]]:
 
     with warnings.catch_warnings():
         warnings.simplefilter("always", SGCWarning)
-        # A cache that cannot be used costs time, and changes no result.
-        warnings.filterwarnings("ignore", "Error (reading|writing) persistent compilation cache")
+        # These are not printed: a cache that cannot be used costs time, and changes no result.
+        warnings.filterwarnings("always", "Error (reading|writing) persistent compilation cache")
         warnings.showwarning = show
         yield records
 
@@ -103,4 +126,5 @@ def use_compilation_cache() -> None:
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     except OSError:
         return
+    cache.trim(folder)
     jax.config.update("jax_compilation_cache_dir", str(folder))
