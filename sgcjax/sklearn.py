@@ -223,10 +223,14 @@ class CopulaClassifier(base.ClassifierMixin, _Copula):
         count = len(self.classes_)
         if count < 2:
             raise InputError("y has only one class, so there is nothing to predict.")
-        own_order = getattr(getattr(y, "dtype", None), "ordered", False)
+        # A Polars Enum has an order too, which converting it keeps.
+        dtype: Any = getattr(y, "dtype", None)
+        if type(dtype).__name__ == "Enum":
+            dtype = as_frame(y.to_frame()).dtypes.iloc[0]
+        own_order = getattr(dtype, "ordered", False)
         self._levels = np.arange(count)
         if own_order:
-            self._levels = y.dtype.categories.get_indexer(self.classes_).argsort().argsort()
+            self._levels = dtype.categories.get_indexer(self.classes_).argsort().argsort()
         if count == 2 or self.ordered or own_order:
             kind = "binary" if count == 2 else "ordinal"
             self.models_ = [self._model(frame, self._levels[codes], kind)]

@@ -13,6 +13,7 @@ from sgcjax.cli.source import Source
 from sgcjax.cli.types_file import HEADINGS, SKIP, Entry, joined
 from sgcjax.data.design import build_design
 from sgcjax.data.encode import encode
+from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.table import Table
 from sgcjax.data.values import distinct, is_missing
 from sgcjax.output.tables import as_text, plain
@@ -25,6 +26,7 @@ def describe_columns(source: Source) -> pd.DataFrame:
     frame, notes = source.frame.copy(deep=False), source.frame.attrs
     # pandas would otherwise copy all the labels each time that a column is taken.
     frame.attrs = {}
+    FileNotes.of(source.frame).check_readable(frame, source.design.values())
     design = build_design(frame, source.design)
     weights = design.weights if design is not None and "weights" in source.design else None
     chosen = source.names(source.columns, "--columns") or frame.columns
@@ -35,12 +37,17 @@ def describe_columns(source: Source) -> pd.DataFrame:
     doubtful: list[str] = []
     for name, entry in source.entries.items():
         cells, remark = frame[name], ""
+        repeated = isinstance(cells, pd.DataFrame)
+        cells = cells.iloc[:, 0] if repeated else cells
         own = {title: _part(said, name) for title, said in notes.items()}
         label = entry.label or own.get("labels", {}).get(name, "")
         if entry.modelled and name not in chosen:
             entry = replace(entry, kind=SKIP)
         if entry.modelled:
             entry, remark, usable = _judge(cells, entry, own, weights)
+            if repeated:
+                remark = f"Several columns are named {listing([name])}. Rename them to use them."
+                entry, usable = replace(entry, kind=SKIP, levels=[]), False
             (doubtful if usable else refused).extend([name] * bool(remark))
         gaps, values = _contents(cells, entry)
         settings = entry.kind, joined(entry.levels), joined(entry.missing), label

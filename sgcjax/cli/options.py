@@ -146,7 +146,9 @@ _DATA = (
     click.option(
         "--header", type=click.IntRange(0), metavar="ROW", help="The row of names; 0 for none."
     ),
-    click.option("--sheet", metavar="NAME", help="An Excel sheet's name, or its number."),
+    click.option(
+        "--sheet", metavar="NAME", help="An Excel sheet or SAS transport member: name or number."
+    ),
 )
 
 

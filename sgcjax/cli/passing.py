@@ -2,25 +2,30 @@
 
 from collections.abc import Iterable
 
+import numpy as np
 import pandas as pd
 
 from sgcjax.cli.source import Source
-from sgcjax.data.files.raw import as_written
 from sgcjax.model.front import Model
 
 
 def passed_through(source: Source, model: Model, tables: Iterable[pd.DataFrame]) -> pd.DataFrame:
     """Copies of FILE's table, one below another, with the columns outside the model as written."""
     modelled = set(map(str, model.types.index))
-    unused = [name for name in source.frame.columns if name not in modelled]
-    reading = {"separator": source.separator, "encoding": source.encoding, "sheet": source.sheet}
-    written = as_written(source.frame, unused, source.file, source.reader_header, **reading)
+    unused = [j for j, name in enumerate(source.column_names) if name not in modelled]
+    # Reading makes 7 of the identifier 007 and a gap of the country NA, which suits a model but
+    # not a column that is only passing through.
+    written = {
+        j: cells
+        for j, cells in source.table.as_written(unused).items()
+        if not _plain_numbers(source.frame.iloc[:, j], cells)
+    }
     parts = []
     for table in tables:
         part = table.rename(columns=str)
         part.attrs = {}
-        for name, cells in written.items():
-            part[name] = cells
+        for j, cells in written.items():
+            part.isetitem(j, cells)
         parts.append(_with_row_names(part))
     return pd.concat(parts, ignore_index=True)
 
@@ -35,6 +40,17 @@ def beside(source: Source, model: Model, new: pd.DataFrame) -> pd.DataFrame:
 
 def unused_name(name: str, table: pd.DataFrame) -> str:
     return unused_name(f"_{name}", table) if name in table.columns else name
+
+
+def _plain_numbers(read: pd.Series, written: np.ndarray) -> bool:
+    """Whether a column is plain numbers, whose reading lost nothing but a decimal comma."""
+    if read.dtype.kind not in "iuf":
+        return False
+    seen = read.notna().to_numpy()
+    return all(
+        not isinstance(cell, str) or cell.replace(",", ".") in (f"{value}", f"{value:.0f}")
+        for value, cell in zip(read[seen], written[seen], strict=True)
+    )
 
 
 def _with_row_names(table: pd.DataFrame) -> pd.DataFrame:

@@ -16,7 +16,9 @@ from sgcjax._errors import InputError, warn
 from sgcjax._messages import listing, note
 from sgcjax.cli.program import use_compilation_cache
 from sgcjax.cli.types_file import ROLES, SKIP, Entry, read_entries
-from sgcjax.data.frames import as_frame, check_names
+from sgcjax.data import limits
+from sgcjax.data.files.formats import open_table
+from sgcjax.data.frames import TableSource, check_names, with_no_rows
 from sgcjax.data.values import key
 
 if TYPE_CHECKING:
@@ -65,14 +67,32 @@ class Source:
             return False
 
     @cached_property
-    def frame(self) -> pd.DataFrame:
-        """The table in FILE, whose columns are named by text."""
+    def table(self) -> TableSource:
+        """The table in FILE, whose columns are read when they are asked for."""
         if self.is_model:
             raise InputError(f"{self.file} is a saved model, and this needs a table of data.")
         options = {name: getattr(self, name) for name in _READING if name != "header"}
-        frame = sgcjax.read(self.file, header=self.reader_header, **options)
-        frame.columns = pd.Index([str(name) for name in frame.columns])
-        return as_frame(frame)
+        return open_table(self.file, header=self.reader_header, **options)
+
+    @cached_property
+    def frame(self) -> pd.DataFrame:
+        """The whole table in FILE, whose columns are named by text."""
+        return self.table.frame().rename(columns=str)
+
+    @cached_property
+    def column_names(self) -> list[str]:
+        """The names of all the table's columns, as text."""
+        return [str(name) for name in self.table.names]
+
+    def frame_with(self, names: Iterable[str]) -> pd.DataFrame:
+        """The table with at least these columns. Others are not read for its sake."""
+        if "frame" in vars(self):
+            return self.frame
+        wanted = set(names)
+        positions = [j for j, name in enumerate(self.column_names) if name in wanted]
+        if len(positions) == len(self.column_names):
+            return self.frame
+        return self.table.columns_at(positions).rename(columns=str)
 
     @property
     def reader_header(self) -> int | None:
@@ -81,7 +101,7 @@ class Source:
     @cached_property
     def entries(self) -> dict[str, Entry]:
         """What the types file and the options together say of each of the table's columns."""
-        entries = {name: self._listed.get(name) or Entry() for name in self.frame.columns}
+        entries = {name: self._listed.get(name) or Entry() for name in self.column_names}
         chosen, dropped = self.names(self.columns, "--columns"), self.names(self.drop, "--drop")
         codes = [code.strip() for given in self.missing for code in given.split(",")]
         roles = {role: getattr(self, role) for role in ROLES if getattr(self, role) is not None}
@@ -113,7 +133,7 @@ class Source:
 
     def name(self, text: str, option: str) -> Any:
         if text not in self._known:
-            check_names([text], pd.DataFrame(columns=list(self._known)), option)
+            check_names([text], with_no_rows(list(self._known)), option)
         return self._known[text]
 
     def fitted(
@@ -143,7 +163,8 @@ class Source:
                 )
             )
         used = {name: entries[name] for name in [*chosen, *needed]}
-        frame = self.frame.copy(deep=False)
+        limits.check_size(0, len(used))
+        frame = self.frame_with([*used, *self.design.values()]).copy(deep=False)
         own = frame.attrs.get("labels")
         labels = {name: entry.label for name, entry in used.items() if entry.label}
         frame.attrs["labels"] = (own if isinstance(own, dict) else {}) | labels
@@ -177,7 +198,7 @@ class Source:
 
     @cached_property
     def _listed(self) -> dict[str, Entry]:
-        return read_entries(self.types, self.frame) if self.types else {}
+        return read_entries(self.types, with_no_rows(self.column_names)) if self.types else {}
 
     @cached_property
     def _saved(self) -> Model | None:
@@ -191,7 +212,7 @@ class Source:
     @cached_property
     def _known(self) -> dict[str, Hashable]:
         saved = self._saved
-        return {str(name): name for name in (saved.types.index if saved else self.frame.columns)}
+        return {str(name): name for name in (saved.types.index if saved else self.column_names)}
 
     def _refuse(self, options: Iterable[str]) -> None:
         if given := [f"--{name}" for name in options if getattr(self, name) not in (None, ())]:

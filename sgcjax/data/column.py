@@ -6,8 +6,10 @@ from typing import Self
 
 import numpy as np
 
+from sgcjax.data.values import MISSING as MISSING
+from sgcjax.data.words import is_alphabetical
+
 KINDS = ("continuous", "truncated", "ordinal", "binary", "capped", "bounded")
-MISSING = -1
 # The types with a continuous stretch, by whether they have a mass at its (low, high) end.
 KIND_BY_MASSES = {
     (False, False): "continuous",
@@ -43,6 +45,11 @@ class Column:
     @property
     def discrete(self) -> bool:
         return self.kind in ("binary", "ordinal")
+
+    @property
+    def alphabetical(self) -> bool:
+        """Whether the values are two words that only the alphabet puts in this order."""
+        return self.values.dtype == object and is_alphabetical(self.values.tolist())
 
     @property
     def masses(self) -> tuple[bool, bool]:

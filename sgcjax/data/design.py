@@ -9,7 +9,7 @@ import pandas as pd
 from sgcjax._errors import InputError
 from sgcjax._messages import listing, option
 from sgcjax.data.column import MISSING
-from sgcjax.data.frames import check_names
+from sgcjax.data.frames import TableSource, check_distinct, check_names
 from sgcjax.data.table import Design
 from sgcjax.data.values import distinct, is_missing, key, recode
 
@@ -21,10 +21,11 @@ def names_column(given: Any) -> bool:
     return isinstance(given, str | tuple) or not hasattr(given, "__len__")
 
 
-def as_name(frame: pd.DataFrame, given: Any) -> Any:
+def as_name(source: TableSource, given: Any) -> Any:
     """A design argument, by its name if it is one of the table's own columns."""
-    own = isinstance(given, pd.Series) and given.name in set(frame.columns)
-    return given.name if own and given.equals(frame[given.name]) else given
+    if not isinstance(given, pd.Series) or given.name not in source.names:
+        return given
+    return given.name if given.equals(source.frame([given.name])[given.name]) else given
 
 
 def build_design(frame: pd.DataFrame, given: dict[str, Any]) -> Design | None:
@@ -64,6 +65,7 @@ def _cells(frame: pd.DataFrame, role: str, source: Any) -> pd.Series:
     """A design variable, named as messages should call it."""
     if names_column(source):
         check_names([source], frame, role)
+        check_distinct([source], frame)
         return frame[source].rename(f"The {role} in column {listing([source])}")
     if np.ndim(source) != 1 or len(source) != len(frame):
         raise InputError(

@@ -1,22 +1,14 @@
 """What a file says about its columns, which travels in a DataFrame's `attrs`."""
 
-import re
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
 import pandas as pd
 
-from sgcjax._errors import warn
-from sgcjax._messages import listing, note
-from sgcjax.data import remedies
-from sgcjax.data.column import Column
+from sgcjax._errors import InputError
 from sgcjax.data.values import key
-
-_NON_ANSWER = re.compile(
-    r"refus(ed|al)|(don.?t|do not) know|dk|no (answer|response)|not (applicable|asked|stated)"
-    r"|missing|unknown|prefer not to (say|answer)"
-)
+from sgcjax.data.words import is_non_answer
 
 
 @dataclass(frozen=True)
@@ -27,13 +19,17 @@ class FileNotes:
         labels: the variable label.
         codes: the code behind each value label.
         places: where in the file a text first stood.
-        nominal: the labelled columns that the file says have no order.
+        faults: why a column was left as text, which matters only if the column is used.
+        nominal: the coded columns that the file says have no order.
+        order_lost: the columns of ordered categories whose order the file does not hold.
     """
 
     labels: Mapping[Hashable, str]
     codes: Mapping[Hashable, Mapping[str, Any]]
     places: Mapping[Hashable, Mapping[str, str]]
+    faults: Mapping[Hashable, str]
     nominal: Sequence[Hashable]
+    order_lost: Sequence[Hashable]
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> Self:
@@ -51,14 +47,35 @@ class FileNotes:
             entry("labels", dict, str),
             entry("codes", dict, dict),
             entry("places", dict, dict),
+            entry("read_faults", dict, str),
             entry("nominal", list, str),
+            entry("order_lost", list, str),
         )
 
-    def with_labels(self, name: Hashable, codes: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
-        """Missing codes, given as codes or as value labels, in both forms."""
-        given = set(map(key, codes))
-        pairs = [pair for pair in self.codes.get(name, {}).items() if given & set(map(key, pair))]
-        return tuple(dict.fromkeys([*codes, *(form for pair in pairs for form in pair)]))
+    def check_readable(self, frame: pd.DataFrame, names: Iterable[Hashable]) -> None:
+        """Refuse a column that could not be read, unless it has been made numbers since."""
+        for name in names:
+            if name in self.faults and frame[name].dtype.kind not in "biuf":
+                raise InputError(self.faults[name])
+
+    def with_labels(self, cells: pd.Series, given: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
+        """Missing codes, given as codes or as value labels, in both forms.
+
+        A label can spell the number that is another value's code. A form that would also match
+        such a value is left out.
+        """
+        codes = self.codes.get(cells.name, {})
+        if not codes or not given:
+            return given
+        named = {item: _label_of(item, codes) for item in given}
+        gaps = {label: codes[label] for label in named.values() if label is not None}
+        shows_labels = cells.dtype.kind not in "iuf"
+        valid = {key(label if shows_labels else codes[label]) for label in codes.keys() - gaps}
+        if shows_labels:
+            forms = [*gaps, *(code for code in gaps.values() if key(code) not in valid)]
+        else:
+            forms = [*gaps.values(), *(label for label in gaps if isinstance(key(label), str))]
+        return tuple(dict.fromkeys([*(item for item in given if named[item] is None), *forms]))
 
     def as_labels(self, cells: pd.Series, levels: list[Any]) -> list[Any]:
         """Levels as a labelled column spells them, if they were given as its codes."""
@@ -68,41 +85,11 @@ class FileNotes:
             return levels
         return [labels.get(key(level), level) for level in levels]
 
-    def warn_of(self, columns: Sequence[Column]) -> None:
-        """Warn where the order of a file's codes is probably not an order of size."""
-        nominal = [
-            column.name
-            for column in columns
-            if column.name in self.nominal and column.kind == "ordinal" and not column.declared
-        ]
-        if nominal:
-            warn(
-                note(
-                    "nominal_codes",
-                    f"The file marks {listing(nominal)} as nominal, but the values were ranked by "
-                    "their codes. Declare the type ordinal if that order is real, or else leave "
-                    "the "
-                    "column out " + remedies.BY_DROPPING + ".",
-                    nominal,
-                )
-            )
-        found = {
-            column.name: label
-            for column in columns
-            for label, code in self.codes.get(column.name, {}).items()
-            if _NON_ANSWER.fullmatch(str(key(label))) and {label, code} & set(column.values)
-        }
-        if found:
-            name, label = next(iter(found.items()))
-            warn(
-                note(
-                    "non_answers",
-                    f"Answers such as {label!r} in {listing(found)} were ranked among the real "
-                    "values. Declare them "
-                    + remedies.by_missing_codes({name: [label]})
-                    + ", or keep them by listing the order "
-                    + remedies.BY_LEVELS
-                    + ".",
-                    found,
-                )
-            )
+
+def _label_of(item: Hashable, codes: Mapping[str, Any]) -> str | None:
+    """The label that `item` names. Where it could be a code or a label, a number is a code."""
+    by_code = next((label for label, code in codes.items() if key(code) == key(item)), None)
+    by_label = next((label for label in codes if key(label) == key(item)), None)
+    if by_code is not None and (not isinstance(item, str) or is_non_answer(by_code)):
+        return by_code
+    return by_label or by_code

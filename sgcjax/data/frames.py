@@ -2,7 +2,8 @@
 
 import difflib
 import os
-from collections.abc import Hashable, Iterable, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,19 +11,81 @@ import pandas as pd
 
 from sgcjax._errors import InputError
 from sgcjax._messages import listing
+from sgcjax.data import remedies
 
 _ACCEPTED = "Give a DataFrame, a 2-D array, a Polars or Arrow table, or the path of a file."
 
 
+class TableSource(ABC):
+    """A table whose column names are known, and whose columns are read when they are asked for.
+
+    Attributes:
+        names: the names of all the columns, which may repeat.
+    """
+
+    names: Sequence[Hashable]
+
+    def headings(self) -> pd.DataFrame:
+        """A table with every column and no rows."""
+        return with_no_rows(self.names)
+
+    def frame(self, wanted: Iterable[Hashable] | None = None) -> pd.DataFrame:
+        """A table with at least the `wanted` columns, or with all of them."""
+        chosen = set(self.names if wanted is None else wanted)
+        return self.columns_at([j for j, name in enumerate(self.names) if name in chosen])
+
+    @abstractmethod
+    def columns_at(self, positions: list[int]) -> pd.DataFrame:
+        """A table with at least the columns at these positions."""
+
+    def as_written(self, positions: list[int]) -> dict[int, np.ndarray]:
+        """The original cells of those of these columns that reading changes, by position."""
+        return {}
+
+
+class _InMemory(TableSource):
+    def __init__(self, frame: pd.DataFrame) -> None:
+        self._frame, self.names = frame, frame.columns.tolist()
+
+    def headings(self) -> pd.DataFrame:
+        return self._frame
+
+    def columns_at(self, positions: list[int]) -> pd.DataFrame:
+        return self._frame
+
+
+def as_source(table: Any) -> TableSource:
+    """`table`, which may be a file's path, without yet reading its columns."""
+    if isinstance(table, str | os.PathLike):
+        from sgcjax.data.files.formats import open_table
+
+        return open_table(table)
+    return _InMemory(_convert(table))
+
+
 def as_frame(table: Any) -> pd.DataFrame:
-    """`table` as a DataFrame with distinct column names. A DataFrame is returned itself."""
-    frame = _convert(table)
-    if not frame.columns.is_unique:
-        repeated = frame.columns[frame.columns.duplicated()].unique()
+    """`table` as a DataFrame. A DataFrame is returned itself.
+
+    Names may repeat, which `check_distinct` refuses for the columns that are used.
+    """
+    return table if isinstance(table, pd.DataFrame) else as_source(table).frame()
+
+
+def with_no_rows(names: Sequence[Hashable]) -> pd.DataFrame:
+    """A table with these columns, against which to check names."""
+    return pd.DataFrame(np.empty((0, len(names))), columns=pd.Index(names, tupleize_cols=False))
+
+
+def check_distinct(names: Iterable[Hashable], frame: pd.DataFrame) -> None:
+    """Refuse any of `names` that several columns of `frame` share."""
+    if frame.columns.is_unique:
+        return
+    shared = set(frame.columns[frame.columns.duplicated()])
+    if repeated := [name for name in dict.fromkeys(names) if name in shared]:
         raise InputError(
-            f"Repeated column names: {listing(repeated)}. Rename or remove the repeats."
+            f"Repeated column names: {listing(repeated)}. Rename each repeat, "
+            + remedies.OR_LEAVE_OUT
         )
-    return frame
 
 
 def check_names(names: Iterable[Any], frame: pd.DataFrame, role: str) -> None:
@@ -42,10 +105,6 @@ def check_names(names: Iterable[Any], frame: pd.DataFrame, role: str) -> None:
 def _convert(table: Any) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame):
         return table
-    if isinstance(table, str | os.PathLike):
-        from sgcjax.data.files import read
-
-        return read(table)
     library = type(table).__module__.partition(".")[0]
     if library == "polars" and hasattr(table, "lazy"):
         return _from_polars(table.lazy().collect())

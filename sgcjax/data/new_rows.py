@@ -12,6 +12,9 @@ import pandas as pd
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import listing, note
 from sgcjax.data.column import MISSING, Column
+from sgcjax.data.detection_limits import Limit
+from sgcjax.data.file_notes import FileNotes
+from sgcjax.data.frames import check_distinct
 from sgcjax.data.values import UNSEEN, distinct, is_missing, key, match, objects
 
 GAP = 0
@@ -34,6 +37,9 @@ def read_steps(
             f"The rows lack the model's column{'s' * (len(absent) > 1)} {listing(absent)}. "
             "Columns are matched by name; add one that was not measured as a column of NaN."
         )
+    names = [column.name for column in wanted.values()]
+    check_distinct(names, frame)
+    FileNotes.of(frame).check_readable(frame, names)
     # pandas would otherwise copy a file's labels each time that a column is taken.
     frame = frame.copy(deep=False)
     frame.attrs = {}
@@ -107,6 +113,10 @@ def _among_numbers(found: np.ndarray, column: Column) -> np.ndarray:
     below = np.searchsorted(values, numbers)
     steps = 2 * below + 1 + (values[np.minimum(below, len(values) - 1)] == numbers)
     steps[~np.isfinite(numbers)] = _UNPLACED
+    for place in np.flatnonzero(steps == _UNPLACED):
+        limit = Limit.of(found[place])
+        if limit is not None and (position := limit.position(column.values)) is not None:
+            steps[place] = 2 * position + 2
     steps[is_missing(found, column.missing_codes)] = GAP
     return steps
 

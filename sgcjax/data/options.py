@@ -12,7 +12,7 @@ import pandas as pd
 from sgcjax._errors import InputError
 from sgcjax._messages import listing
 from sgcjax.data.column import KINDS
-from sgcjax.data.frames import check_names
+from sgcjax.data.frames import check_distinct, check_names
 
 
 def is_list(given: Any) -> bool:
@@ -30,6 +30,7 @@ def chosen_columns(frame: pd.DataFrame, columns: Any, design: list[Hashable]) ->
         return [name for name in frame.columns if name not in design]
     names = list(columns) if is_list(columns) else [columns]
     check_names(names, frame, "columns")
+    check_distinct(names, frame)
     if repeated := [name for name, count in Counter(names).items() if count > 1]:
         raise InputError(f"{listing(repeated)} is repeated in columns. Name each column once.")
     if both := [name for name in names if name in design]:

@@ -1,10 +1,9 @@
 """Putting one column's values in order, or saying why they have none."""
 
 import datetime
-import re
 from collections import Counter
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,7 +14,18 @@ from sgcjax._errors import InputError
 from sgcjax._messages import Message, listing, worded
 from sgcjax.data import remedies
 from sgcjax.data.column import MISSING
-from sgcjax.data.values import UNSEEN, distinct, is_missing, key, match, objects, recode
+from sgcjax.data.detection_limits import Limit, stand_ins
+from sgcjax.data.values import (
+    UNSAVED_FORMULA,
+    UNSEEN,
+    distinct,
+    is_missing,
+    key,
+    match,
+    objects,
+    recode,
+)
+from sgcjax.data.words import is_non_answer, usual_order
 
 _TIMES = (
     datetime.date,
@@ -25,26 +35,23 @@ _TIMES = (
     np.timedelta64,
     pd.Period,
 )
-# Two-valued text is sorted, except for these words, whose order the alphabet often gets wrong.
-_LOW_WORDS = re.compile(
-    "no?|nein|nee|não|never|not|absent|neg|negative|-|lo|low|lower|small|below|under|off|pre"
-    "|before|control|ctrl|placebo|untreated|unexposed|healthy|normal|benign|alive|survived"
-    "|censored|(no |not |non|never |under |<|≤).*"
-)
-_HIGH_WORDS = re.compile(
-    "y|yes|ja|oui|si|sí|sim|any|ever|present|pos|positive|[+]|hi|high|higher|large|above|over|on"
-    "|post|after|case|treated|treatment|exposed|abnormal|malignant|dead|died|deceased|event"
-)
 
 
 @dataclass(frozen=True)
 class Ranked:
-    """Distinct values from low to high, each row's position among them, and whether they are
-    levels (so that only their order has meaning) and not measurements."""
+    """A column in order.
+
+    Attributes:
+        values: the distinct values from low to high.
+        codes: each row's position among them.
+        levels: whether they are levels, of which only the order has meaning, and not measurements.
+        stand_ins: the value that stands for each cell such as "<0.4".
+    """
 
     values: np.ndarray
     codes: np.ndarray
     levels: bool
+    stand_ins: Mapping[str, float] = field(default_factory=dict)
 
 
 def rank(
@@ -160,6 +167,12 @@ def _by_levels(
 
 def _by_meaning(where: _Locator, nominal: bool) -> Ranked:
     name = where.cells.name
+    unsaved = np.array([str(cell) == UNSAVED_FORMULA for cell in where.found], dtype=bool)
+    if unsaved.any():
+        raise InputError(
+            f"{where.first(unsaved)}: a formula with no saved value. Open the file in a "
+            "spreadsheet program and save it again, " + remedies.OR_LEAVE_OUT
+        )
     meanings = [key(cell) for cell in where.found]
     if any(isinstance(meaning, _TIMES) for meaning in meanings):
         raise _times_error(name)
@@ -179,15 +192,53 @@ def _by_meaning(where: _Locator, nominal: bool) -> Ranked:
     rows = np.bincount(where.codes + 1, minlength=len(meanings) + 1)[1:]
     counted = numeric & ~truths
     mostly = counted.mean() > 0.5 or rows[counted].sum() >= rows.sum() / 2
-    if mostly and not numeric.all() and not nominal:
-        raise InputError(
-            f"{where.first(~numeric)}, among numbers. Replace it by a number, declare it "
-            + remedies.by_missing_codes({name: [where.found[~numeric][0]]})
-            + " if it marks a gap, list the values from low to high "
-            + remedies.BY_LEVELS
-            + ", "
-            + remedies.OR_LEAVE_OUT
-        )
+    if not numeric.all() and (mostly or counted.sum() > 1):
+        limits = {int(place): Limit.of(where.found[place]) for place in np.flatnonzero(~numeric)}
+        stated = {place: limit for place, limit in limits.items() if limit is not None}
+        if stated == limits and len({m for m in meanings if not isinstance(m, str)}) > 1:
+            return _with_limits(where, meanings, stated)
+        if mostly and not nominal:
+            strays = ~numeric
+            strays[list(stated)] = stated == limits
+            raise _stray_error(where, strays)
+    return _by_words(where, meanings, rows)
+
+
+def _with_limits(where: _Locator, meanings: list[Any], limits: Mapping[int, Limit]) -> Ranked:
+    """Measurements among which the cells at the positions of `limits` give only a limit."""
+    numbers = np.array([np.nan if j in limits else m for j, m in enumerate(meanings)], dtype=float)
+    measured = np.unique(numbers[~np.isnan(numbers)])
+    _finite(where, Ranked(measured, where.codes, levels=False))
+    for place, limit in limits.items():
+        end = measured[0 if limit.below else -1]
+        if limit.covers(end):
+            raise InputError(
+                f"{where.first(np.arange(len(numbers)) == place)}, but also the measurement "
+                f"{end:g}, so it is unknown which of the two is larger. Ranks can express only "
+                f"one limit at each end. Write every value beyond the widest limit as that "
+                "limit, " + remedies.OR_LEAVE_OUT
+            )
+    numbers[list(limits)] = stand_ins(list(limits.values()), measured)
+    values, places = np.unique(numbers, return_inverse=True)
+    used = {str(where.found[place]).strip(): float(numbers[place]) for place in limits}
+    return Ranked(values, recode(where.codes, places), levels=False, stand_ins=used)
+
+
+def _stray_error(where: _Locator, strays: np.ndarray) -> InputError:
+    return InputError(
+        f"{where.first(strays)}, among numbers. Replace it by a number, or by a limit such as "
+        "<0.1 if it means too small to measure; declare it "
+        + remedies.by_missing_codes({where.cells.name: where.found[strays][:6].tolist()})
+        + " if it marks a gap; list the values from low to high "
+        + remedies.BY_LEVELS
+        + "; "
+        + remedies.OR_LEAVE_OUT
+    )
+
+
+def _by_words(where: _Locator, meanings: list[Hashable], rows: np.ndarray) -> Ranked:
+    """Text in the usual order of its words. Two words that have none are put alphabetically."""
+    name = where.cells.name
     spellings: dict[Hashable, Counter] = {}
     for cell, meaning, count in zip(where.found, meanings, rows, strict=True):
         spelling = cell.strip() if isinstance(cell, str) else cell
@@ -197,20 +248,17 @@ def _by_meaning(where: _Locator, nominal: bool) -> Ranked:
         meaning: max(sorted(counts, key=str), key=counts.__getitem__)
         for meaning, counts in spellings.items()
     }
-    if len(labels) > 2:
+    order = sorted(labels, key=str)
+    if (usual := usual_order(order)) is not None:
+        order = [order[place] for place in usual]
+    elif len(labels) > 2:
         totals = {meaning: counts.total() for meaning, counts in spellings.items()}
         rarest = min(totals, key=totals.__getitem__)
         lone = totals[rarest] == 1 and len(labels) < rows.sum() / 4
         slip = where.first(np.array([meaning == rarest for meaning in meanings])) if lone else None
         raise _unordered_error(name, sorted(labels.values(), key=str), int(rows.sum()), slip)
-    order = sorted(labels, key=_height)
     codes = recode(where.codes, [order.index(meaning) for meaning in meanings])
     return Ranked(objects(labels[meaning] for meaning in order), codes, levels=True)
-
-
-def _height(meaning: Hashable) -> tuple[int, str]:
-    text = str(meaning)
-    return bool(_HIGH_WORDS.fullmatch(text)) - bool(_LOW_WORDS.fullmatch(text)), text
 
 
 def _times_error(name: Hashable) -> InputError:
@@ -230,6 +278,18 @@ def _unordered_error(name: Hashable, labels: list[Any], rows: int, slip: str | N
         return InputError(
             f"Column {shown} has different text in every row ({listing(labels, 3)}), like a row "
             "identifier. Leave it out " + remedies.BY_DROPPING + "."
+        )
+    unanswered = [label for label in labels[:50] if is_non_answer(label)]
+    answers = [label for label in labels if label not in unanswered]
+    if unanswered and (len(answers) <= 2 or usual_order(answers) is not None):
+        return InputError(
+            f"Column {shown} has {listing(unanswered)}, with no known order among its other "
+            "values. Declare what marks a gap "
+            + remedies.by_missing_codes({name: unanswered})
+            + ", list all the values from low to high "
+            + remedies.BY_LEVELS
+            + ", "
+            + remedies.OR_LEAVE_OUT
         )
     example = listing(labels) if len(labels) <= 12 else "..."
     by_levels = Message(

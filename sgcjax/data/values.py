@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax.data.column import MISSING
-
+MISSING = -1
 UNSEEN = -2
 # "None" and "-" are left out because both are common levels: none/mild/severe, and -/+.
 MISSING_WORDS = frozenset({"", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"})
+# What the reader puts in place of an Excel formula whose result the file does not hold.
+UNSAVED_FORMULA = "#UNSAVED!"
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 _REAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
 # Full-width forms and the typographic minus. NFKC would also turn 10² into 102.

@@ -4,7 +4,7 @@ import csv
 import io
 import json
 import math
-import re
+import zipfile
 from collections.abc import Iterator, Mapping
 from datetime import date, datetime, time
 from pathlib import Path
@@ -16,21 +16,13 @@ import pandas as pd
 from sgcjax._atomic import replacing
 from sgcjax._errors import InputError
 from sgcjax._extras import require
+from sgcjax.data.files.guards import guarded as guarded
+from sgcjax.data.files.guards import unguarded as unguarded
+from sgcjax.data.files.parquet import category_orders
 
-# What a spreadsheet would evaluate. Signed numbers, and bare signs such as "++", are safe.
-_FORMULA = re.compile(r"\s*([=@]|[+-](?![+-]*\s*$|[\d.,]+([eE][+-]?\d+)?\s*%?\s*$))")
 _EXCEL_ROWS, _EXCEL_COLUMNS = 2**20 - 1, 2**14
 # Excel keeps 15 digits of a number.
 _EXCEL_EXACT = 10**15
-
-
-def guarded(text: str) -> str:
-    """Text behind an apostrophe, if a spreadsheet would take it for a formula."""
-    return f"'{text}" if _FORMULA.match(text) else text
-
-
-def unguarded(text: str) -> str:
-    return text[1:] if guarded(text[1:]) == text else text
 
 
 def plain(cell: Any) -> str:
@@ -126,7 +118,9 @@ def _write_excel(path: Path, table: pd.DataFrame) -> None:
             if isinstance(value, str):
                 # openpyxl takes "=1+1" for a formula. The prefix keeps it text when it is edited.
                 cell.data_type, cell.quotePrefix = "s", guarded(value) != value
-    book.save(path)
+    # `book.save` leaves its archive open after a failed write, which prints a traceback later.
+    with zipfile.ZipFile(path, "w", zipfile.ZIP_DEFLATED) as archive:
+        openpyxl.writer.excel.ExcelWriter(book, archive).save()
 
 
 def _for_excel(cell: Any) -> Any:
@@ -148,4 +142,5 @@ def _write_parquet(path: Path, table: pd.DataFrame) -> None:
         # A Parquet column has one type, so numbers among text become text.
         if pd.api.types.infer_dtype(cells) in ("mixed", "mixed-integer"):
             table[name] = cells.map(plain, na_action="ignore")
+    table.attrs = table.attrs | category_orders(table)
     table.to_parquet(path, index=False)

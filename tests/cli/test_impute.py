@@ -57,3 +57,16 @@ def test_draws_from_a_saved_model(run, table, model):
     found = pd.read_parquet("draws.parquet")
     assert found["draw"].tolist() == [1] * 500 + [2] * 500
     assert found["crp"].tolist() == pd.concat(model.impute_draws(table, 2, 3))["crp"].tolist()
+
+
+def test_unmodelled_columns_pass_through_around_skipped_rows(run, table):
+    words = np.resize(["+ve", "-ve"], 500)
+    rows = table.assign(one=words, two="007").rename(columns={"one": "Other", "two": "Other"})
+    rows.insert(0, "id", [f"{row:04}" for row in range(500)])
+    lines = rows.to_csv(index=False).splitlines()
+    Path("study.csv").write_text("\n".join([*lines[:9], "Mean,0.2,70,1,3,,,", *lines[9:]]))
+    for name, output in ("study.csv", "once.csv"), ("once.csv", "twice.csv"):
+        run(f"impute {name} --drop id,Other --method rank -o {output}")
+    found = as_text("twice.csv")
+    assert found["id"].tolist() == rows["id"].tolist()
+    assert found.iloc[:, -2:].to_numpy().tolist() == [[f"'{word}", "007"] for word in words]

@@ -8,15 +8,16 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import click
 import jax
 import numpy as np
+import pandas as pd
 import platformdirs
 import pytest
 
-import sgcjax
-from sgcjax.cli import main
+from sgcjax.cli import cache, main, source
 from sgcjax.cli.program import use_compilation_cache
 from sgcjax.output import tables
 
@@ -70,7 +71,7 @@ def test_warnings_are_plain_lines_on_stderr(run, table):
 
 
 def test_advice_names_options_and_not_arguments(run, table):
-    awkward = {"town": np.resize(list("abc"), 500), "assay": ["<0.1", *range(499)]}
+    awkward = {"town": np.resize(list("abc"), 500), "assay": ["lost", *range(499)]}
     for name, cells in awkward.items():
         table.assign(**{name: cells}).to_csv("study.csv", index=False)
         message = run.error("fit study.csv")
@@ -108,7 +109,7 @@ def test_an_interrupt_that_is_lost_still_stops_the_command(run, monkeypatch, fat
         except KeyboardInterrupt as error:
             raise ImportError("initialization failed") from error
 
-    monkeypatch.setattr(sgcjax, "read", read)
+    monkeypatch.setattr(source, "open_table", read)
     # A test runner in the background starts with Ctrl-C ignored.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
@@ -164,6 +165,54 @@ def test_an_unusable_cache_and_an_ascii_terminal_are_survived(run):
     done = python(*arguments, JAX_COMPILATION_CACHE_DIR="study.csv/cache", PYTHONIOENCODING="ascii")
     assert "Latent R" in done.stdout
     assert done.stderr == ""
+
+
+def test_the_cache_is_trimmed_from_its_oldest_entries(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "MAX_BYTES", 250)
+    for name, used in {"b": 2, "a": 4, "d": 1, "c": 3}.items():
+        (tmp_path / name).write_bytes(bytes(100))
+        os.utime(tmp_path / name, (used, 0))
+    cache.trim(tmp_path)
+    assert sorted(os.listdir(tmp_path)) == ["a", "c"]
+
+
+def test_damaged_cache_entries_are_replaced(run):
+    arguments = "-m", "sgcjax", "correlate", "study.csv", "--columns", "age,died"
+    first = python(*arguments, JAX_COMPILATION_CACHE_DIR="kernels")
+    entries = list(Path("kernels").glob("*-cache"))
+    assert entries
+    for entry in entries:
+        entry.write_bytes(b"cut short")
+    second = python(*arguments, JAX_COMPILATION_CACHE_DIR="kernels")
+    assert (second.stdout, second.stderr) == (first.stdout, "")
+    assert b"cut short" not in [entry.read_bytes() for entry in entries]
+
+
+def test_wildcards_are_not_expanded_on_windows(run, table, monkeypatch, capsys):
+    table.rename(columns={"age": "s*"}).to_csv("study.csv", index=False)
+    monkeypatch.setattr(click.core, "os", SimpleNamespace(**vars(os) | {"name": "nt"}))
+    monkeypatch.setattr(sys, "argv", ["sgcjax", "describe", "study.csv", "--drop", "s*"])
+    main.main(standalone_mode=False)
+    assert re.search(r"s\* +skip", capsys.readouterr().out)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's ways to make a write fail")
+@pytest.mark.parametrize(
+    ("ending", "message"),
+    [
+        ("-o out.csv", "out.csv: File too large"),
+        ("-o out.xlsx", "out.xlsx: File too large"),
+        ("> /dev/full", "to standard output: No space left on device"),
+    ],
+)
+def test_a_failed_write_names_its_target(run, table, ending, message):
+    pd.concat([table.add_suffix(str(k)) for k in range(20)], axis=1).to_csv(
+        "study.csv", index=False
+    )
+    line = f"ulimit -f 1; {shlex.quote(sys.executable)} -m sgcjax describe study.csv {ending}"
+    done = subprocess.run(line, shell=True, capture_output=True, text=True)
+    assert (done.returncode, done.stderr) == (1, f"Error: Cannot write {message}.\n")
+    assert os.listdir() == ["study.csv"]
 
 
 def examples():

@@ -50,7 +50,7 @@ def test_columns_that_fit_refuses_are_skipped_with_a_reason(run, table, model):
         town=np.resize(["Ayr", "Bude", "Cork"], 500),
         seen=pd.date_range("2020-01-01", periods=500),
         key=[f"P{row}" for row in range(500)],
-        assay=["<0.1", *range(499)],
+        assay=["lost", *range(499)],
         blank=np.nan,
     ).to_csv("study.csv", index=False)
     found = types_of(run, "study.csv")
@@ -114,3 +114,20 @@ def test_edits_apply_as_a_spreadsheet_saves_them(run, table):
 def test_mistakes_are_located(run, content, message):
     Path("types.csv").write_text(content)
     assert message in run.error("fit study.csv --types types.csv")
+
+
+def test_describe_notes_codes_repeats_and_ambiguous_numbers(run, table):
+    rows = table[["died", "health"]].assign(
+        age=table["age"].round().mask(table.index < 9, -99).astype(int),
+        pay=np.resize(["950", "1.200"], 500),
+        one="a",
+        two="b",
+    )
+    names = [*rows.columns[:4], "Other", "Other"]
+    rows.set_axis(names, axis=1).to_csv("study.csv", sep=";", index=False)
+    found = types_of(run, "study.csv")
+    assert "writing -99 under missing" in found.loc["age", "note"]
+    assert "--decimal" in found.loc["pay", "note"]
+    assert found["type"].tolist() == ["binary", "ordinal", "", "skip", "skip"]
+    assert "--decimal" in run.error("fit study.csv --drop Other")
+    assert run("fit study.csv --drop pay,Other --missing -99").stderr == ""

@@ -180,7 +180,7 @@ def test_types_columns_and_labels():
         (pd.Categorical([1, 2, 3, 1]), {}, "'x' has 3 values with no known order"),
         (["yes", "no"] * 9 + ["yse"], {}, "'yse' in the row with index 18 only"),
         ([f"P{i}" for i in range(20)], {}, "'x'.*row identifier"),
-        (["0.4", "1.2", "<0.1", "3"], {}, "'x' has '<0.1' in the row with index 2"),
+        (["0.4", "1.2", "~0.1", "3"], {}, "'x' has '~0.1' in the row with index 2"),
         (pd.date_range("2020", periods=4), {}, "'x' holds dates"),
         (pd.period_range("2020", periods=4), {}, "'x' holds dates"),
         (pd.to_timedelta([1, 2, 3]), {}, "'x' holds dates"),
@@ -267,3 +267,11 @@ def test_missing_codes_in_a_series_go_by_name():
     table = pd.DataFrame({"a": [1, 2, 3, 9] * 5, "b": [9, 7, 8, 9] * 5})
     a, b = encode(table, missing=pd.Series({"a": 9})).columns
     assert (a.values.tolist(), b.values.tolist()) == ([1, 2, 3], [7, 8, 9])
+
+
+def test_a_repeated_name_matters_only_if_it_is_used():
+    frame = table(ORDINAL).assign(u=1, v=2).set_axis(["x", "y", "z", "u", "u"], axis=1)
+    assert encode(frame, columns=["x", "y"]).names == ["x", "y"]
+    for options in {"columns": ["x", "u"]}, {"columns": ["x", "y"], "weights": "u"}:
+        with pytest.raises(InputError, match="Repeated column names: 'u'"):
+            encode(frame, **options)

@@ -7,6 +7,7 @@ import openpyxl
 import pandas as pd
 import pyreadstat
 import pytest
+from file_helpers import saved
 from shared_data import shared
 
 from sgcjax import SGCWarning, read
@@ -24,12 +25,6 @@ CLEAN = pd.DataFrame(
 CSV = CLEAN.to_csv(index=False, lineterminator="\n")
 HEADER, *LINES = CSV.splitlines()
 BODY = "\n".join(LINES) + "\n"
-
-
-def saved(folder, content, name="a.csv"):
-    path = folder / name
-    path.write_bytes(content.encode() if isinstance(content, str) else content)
-    return path
 
 
 def grouped(separator, marks):
@@ -61,12 +56,7 @@ VARIANTS = {
     "old mac": CSV.replace("\n", "\r"),
     "gzip": gzip.compress(CSV.encode()),
     "separator line": "sep=;\n" + CSV.replace(",", ";"),
-    "titles": "Synthetic study, wave 2\nRows,6\n\n" + CSV,
-    "title with many commas": "# Age, income, CRP, smoking, wave 2, synthetic\n" + CSV,
-    "padded title": "Synthetic study,,,\n,,,\n" + CSV,
-    "group names": "Person,,Health,\n" + CSV,
     "empty rows": "\n" + CSV.replace("\n", "\n\n", 2) + ",,,\n  \n",
-    "footnote": CSV + "\nSource: made up\n",
     "trailing separator": HEADER + "\n" + BODY.replace("\n", ",\n"),
     "pandas index": CLEAN.to_csv(),
     "index saved twice": pd.read_csv(io.StringIO(CLEAN.to_csv()), dtype=str).to_csv(),
@@ -88,6 +78,11 @@ def test_text_as_people_save_it(tmp_path, variant):
         (f"{HEADER}\nyears,EUR,mg/L,\n{BODY}", "line 2 .*units"),
         (f"{CSV}Total,1305399,1198.675,\n", "line 8 .*total"),
         (CSV.replace(",\n", "\n"), "line 5 has fewer fields"),
+        ("Synthetic study, wave 2\nRows,6\n\n" + CSV, "lines 1, 2 .*title"),
+        ("# Age, income, CRP, smoking, wave 2, synthetic\n" + CSV, "line 1 .*title"),
+        ("Synthetic study,,,\n,,,\n" + CSV, "line 1 .*title"),
+        ("Person,,Health,\n" + CSV, "line 1 .*'Person'"),
+        (CSV + "\nSource: made up\n", "line 9 .*note"),
     ],
 )
 def test_doubtful_rows_are_warned_of(tmp_path, content, message):
@@ -109,7 +104,8 @@ def test_numbers_as_column_names(tmp_path, header):
 
 
 def test_a_table_of_text_alone(tmp_path):
-    frame = read(saved(tmp_path, "Title\na,b,c\nyes,no,TRUE\nno,,false\nno,yes,True\n"))
+    with pytest.warns(SGCWarning, match="line 1 .*title"):
+        frame = read(saved(tmp_path, "Title\na,b,c\nyes,no,TRUE\nno,,false\nno,yes,True\n"))
     assert frame["c"].tolist() == [True, False, True]
 
 
@@ -129,19 +125,20 @@ def test_row_names_become_the_index(tmp_path):
     assert_clean(frame.reset_index(drop=True))
 
 
+@pytest.mark.filterwarnings("ignore:Skipped line 1 ")
 def test_stray_value_is_reported_at_its_line_only_if_modelled(tmp_path):
-    text = 'Title\n\na;b;c;note\n1;5;0,5;"two\nlines"\n\n2;3;1,5;x\n3;9; <0,1;y\n4;1;2,5;z\n'
+    text = 'Title\n\na;b;c;note\n1;5;0,5;"two\nlines"\n\n2;3;1,5;x\n3;9; ~0,1;y\n4;1;2,5;z\n'
     path = saved(tmp_path, text)
-    with pytest.raises(InputError, match=r"'c' has '<0,1' in line 8 of a\.csv"):
+    with pytest.raises(InputError, match=r"'c' has '~0,1' in line 8 of a\.csv"):
         encode(path, columns=["a", "c"])
     assert encode(path, columns=["a", "b"]).n_rows == 4
-    c = encode(path, columns=["a", "c"], missing="<0,1").columns[1]
+    c = encode(path, columns=["a", "c"], missing="~0,1").columns[1]
     assert c.values.tolist() == [0.5, 1.5, 2.5]
 
 
 def test_stray_value_far_down_a_long_file(tmp_path):
-    path = saved(tmp_path, "a,b\n" + "0.5,1\n1.5,2\n" * 150_000 + "<0.1,3\n")
-    with pytest.raises(InputError, match=r"'a' has '<0\.1' in line 300002 "):
+    path = saved(tmp_path, "a,b\n" + "0.5,1\n1.5,2\n" * 150_000 + "~0.1,3\n")
+    with pytest.raises(InputError, match=r"'a' has '~0\.1' in line 300002 "):
         encode(path)
 
 
@@ -175,7 +172,6 @@ def test_options_settle_the_layout(tmp_path):
         ),
         ("a.csv", "a,b\n7,1,5\n3,2,5\n5,0,5\n", {}, "3 fields in line 2"),
         ("a.csv", CSV.replace("smoker", "crp"), {}, "Repeated column names: 'crp'"),
-        ("a.csv", CSV + '1,2,3,"open\n', {}, "Cannot read"),
         ("a.csv", bytes(range(1, 255)), {}, "not text"),
         ("a.csv", CSV, {"header": 0}, "counted from 1"),
         ("a.csv", CSV, {"header": 99}, "no column names in line 99"),
@@ -183,10 +179,15 @@ def test_options_settle_the_layout(tmp_path):
         ("a.csv", CSV, {"encoding": "ascii"}, "Cannot decode"),
         ("a.csv.gz", gzip.compress(CSV.encode())[:-9], {}, "incomplete"),
         ("a.xpt", "<!DOCTYPE html>", {}, "web page"),
-        ("a.xpt", "HEADER RECORD", {}, "incomplete"),
+        ("a.xpt", "HEADER RECORD*******", {}, "incomplete"),
         ("a.xlsx", b"PK\x03\x04 broken", {}, "damaged"),
-        ("a.sav", CSV, {}, "damaged"),
-        ("a.parquet", CSV, {}, "damaged"),
+        ("a.sav", CSV, {}, "is not an SPSS file"),
+        ("a.sav", "$FL2@(#) SPSS", {}, "damaged"),
+        ("a.xpt", "**COMPRESSED** **COMPRESSED**", {}, "CPORT"),
+        ("a.csv", CSV, {"encoding": "klingon"}, "no encoding 'klingon'"),
+        ("a.csv", CSV, {"columns": ["cpr"]}, "Unknown name in columns"),
+        ("a.parquet", CSV, {}, "is not a Parquet file"),
+        ("a.parquet", CLEAN.to_parquet()[:-9], {}, "damaged"),
         ("a.rds", CSV, {}, r"Save it as one of \.csv"),
     ],
     ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
@@ -203,6 +204,7 @@ def test_absent_file_and_folder(tmp_path):
         read(tmp_path)
 
 
+@pytest.mark.filterwarnings("ignore:Skipped row 1 ")
 def test_workbook_with_notes_titles_and_a_stray_value(tmp_path):
     path = tmp_path / "a.XLSX"
     with pd.ExcelWriter(path, engine="openpyxl") as writer:

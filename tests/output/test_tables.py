@@ -44,3 +44,10 @@ def test_a_table_comes_back(tmp_path, ending):
     table = pd.DataFrame({"größe": [1.25, np.nan, -3.0], "word": ["a, b", 'c "d"', "é"]})
     tables.write(tmp_path / f"t{ending}", table, None, {})
     pd.testing.assert_frame_equal(sgcjax.read(tmp_path / f"t{ending}"), table, check_dtype=False)
+
+
+@pytest.mark.parametrize("ending", [".csv", ".tsv", ".xlsx"])
+def test_guarded_text_comes_back_as_it_was(tmp_path, ending):
+    table = pd.DataFrame({"=x": ["+ve", "-ve", "'+ve", "'tis", "@home"], "y": [3, 1, 4, 1, 5]})
+    tables.write(tmp_path / f"t{ending}", table, None, {})
+    pd.testing.assert_frame_equal(sgcjax.read(tmp_path / f"t{ending}"), table, check_dtype=False)

@@ -1,8 +1,8 @@
 """Finding the column names among the titles at the top of a text file or a sheet."""
 
 import re
-import unicodedata
-from collections.abc import Sequence
+import textwrap
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise, zip_longest
 from typing import Any
@@ -15,7 +15,23 @@ from sgcjax.data import remedies
 from sgcjax.data.files.numerals import is_blank, is_number, parse
 from sgcjax.data.values import key
 
+# The header is looked for in this corner of the file.
 HEAD_ROWS = 100
+HEAD_COLUMNS = 200
+Rows = dict[int, Sequence[Any]]
+
+_AFTER_LABEL = r"( ?\(.*\))?[:.]?"
+TOTAL = re.compile(
+    r"((grand|sub|overall|group|column)\W?)?(totals?|sum|means?|averages?|avg|median"
+    r"|standard deviation|summe|gesamt|mittelwert|somme|moyenne|promedio|totale|totaal|gemiddelde"
+    r"|итого|всего|合計|合计|平均)" + _AFTER_LABEL
+)
+# These label a statistic only next to a total or a mean, since they can also be values.
+STATISTIC = re.compile(
+    r"(n|valid n|count|missing|s\.?d|st(d|d?\.? ?dev)|s\.?e|sem|standard error|var(iance)?|cv|mode"
+    r"|min(imum)?|max(imum)?|range|iqr|q[13]|(25|50|75)%)" + _AFTER_LABEL
+)
+_COMMENT = re.compile(r"\s*(#(?!\d|[A-Z/0]+[!?]?$)|//)")
 
 
 @dataclass(frozen=True)
@@ -25,47 +41,33 @@ class Source:
     name: str
     unit: str
 
-    def at(self, row: int) -> str:
-        return f"{self.unit} {row} of {self.name}"
+    def at(self, *rows: int) -> str:
+        return f"{self.unit}{'s' * (len(rows) > 1)} {listing(rows, 6)} of {self.name}"
 
     def no_rows(self) -> InputError:
         return InputError(f"There are no rows of data in {self.name}. Save or export it again.")
 
-
-def find_header(
-    head: Sequence[tuple[int, Sequence[Any]]], header: int | None, source: Source
-) -> tuple[list[Any], int]:
-    """The column names, and the number of the first row after them, from numbered rows."""
-    rows = {number: row for number, row in head if not all(map(is_blank, row))}
-    if not rows:
-        raise source.no_rows()
-    if header is False:
-        return [f"column {j + 1}" for j in range(max(map(len, rows.values())))], 1
-    if header is not None and header not in rows:
-        raise InputError(f"There are no column names in {source.at(header)}. Check header.")
-    numeric = _numeric_columns(list(rows.values()))
-    chosen = int(header or _likeliest_header(rows, numeric, source))
-    below = [number for number in rows if number > chosen]
-    units = []
-    while len(below) > 1 and _is_caption([rows[number] for number in below], numeric):
-        units.append(below.pop(0))
-    if units:
-        texts = [cell for cell in rows[units[0]] if not is_blank(cell)]
-        warn(
-            note(
-                "header_rows",
-                f"Skipped {source.unit} {listing(units)} of {source.name}, which has units or "
-                f"descriptions in place of numbers: {listing(texts, 4)}.",
-            )
-        )
-    start = next((number for number, _ in head if number > max([chosen, *units])), None)
-    if start is None:
-        raise source.no_rows()
-    return [_name(cell) for cell in rows[chosen]], start
+    def warn_of_skipped(self, rows: Iterable[int], what: str, texts: Iterable[Any] = ()) -> None:
+        shown = listing((textwrap.shorten(str(text), 60, placeholder="...") for text in texts), 3)
+        text = f"Skipped {self.at(*rows)}, as {what}{': ' * bool(shown)}{shown}."
+        warn(note("skipped_rows", text))
 
 
-def _name(cell: Any) -> str:
-    return "" if is_blank(cell) else unicodedata.normalize("NFC", " ".join(str(cell).split()))
+def choose_part(titles: Sequence[str], wanted: str | int, name: str, kind: str) -> int:
+    """The position of the sheet or member that `wanted` names, or counts from 1."""
+    if isinstance(wanted, str) and wanted in titles:
+        return titles.index(wanted)
+    if str(wanted) in map(str, range(1, len(titles) + 1)):
+        return int(wanted) - 1
+    raise InputError(
+        f"{name} has no {kind} {wanted!r}. Give one of {listing(titles)}, or a position counted "
+        "from 1."
+    )
+
+
+def is_comment(cell: Any) -> bool:
+    """Whether a line that starts with this cell is a comment. "#12" and "#N/A" are values."""
+    return isinstance(cell, str) and bool(_COMMENT.match(cell))
 
 
 def _is_text(cell: Any) -> bool:
@@ -77,7 +79,8 @@ def is_word(cell: Any) -> bool:
     return _is_text(cell) and not re.match(r"\s*([<>≤≥~=]+\s*[\d.]|#\w|[-?*]+\s*$)", str(cell))
 
 
-def _numeric_columns(rows: list[Sequence[Any]]) -> set[int]:
+def numeric_columns(rows: list[Sequence[Any]]) -> set[int]:
+    """The columns that are mostly numbers, half-way down `rows`."""
     lower = rows[len(rows) // 2 :][:20]
     return {
         j
@@ -86,15 +89,60 @@ def _numeric_columns(rows: list[Sequence[Any]]) -> set[int]:
     }
 
 
-def _is_caption(rows: list[Sequence[Any]], numeric: set[int]) -> bool:
-    """Whether the first row has, over the columns of numbers, only text that never recurs."""
-    columns = [cells for j, cells in enumerate(zip_longest(*rows)) if j in numeric]
-    tops = [cells[0] for cells in columns if _is_text(cells[0]) and cells[0] not in cells[1:]]
-    captions = [cell for cell in tops if is_word(cell) or cell == "-"]
-    return len(captions) > 1 and not any(is_number(cells[0]) for cells in columns)
+def find_header(head: Rows, header: int | None, source: Source) -> int:
+    """The number of the row of column names, which is `header` if that is given."""
+    if header is not None:
+        if header not in head:
+            raise InputError(f"There are no column names in {source.at(header)}. Check header.")
+        return int(header)
+    rows = _without_settings(_without_comments(head))
+    rows = {number: row for number, row in rows.items() if not _is_total(row)} or rows
+    return _likeliest_header(rows, numeric_columns(list(rows.values())), source)
 
 
-def _likeliest_header(rows: dict[int, Sequence[Any]], numeric: set[int], source: Source) -> int:
+def _is_total(row: Sequence[Any]) -> bool:
+    label, *rest = [cell for cell in row if not is_blank(cell)] or [""]
+    named = any(pattern.fullmatch(str(key(label))) for pattern in (TOTAL, STATISTIC))
+    return named and bool(rest) and all(map(is_number, rest))
+
+
+def _without_comments(head: Rows) -> Rows:
+    """The rows after any comments at the top. The last comment stays if it is the header."""
+    numbers, rows = list(head), list(head.values())
+    start = next((place for place, row in enumerate(rows) if not is_comment(row[0])), 0)
+    if not start:
+        return head
+    numeric = numeric_columns(rows[start:])
+    is_data = any(
+        is_number(top) if j in numeric else key(top) is not None and top in below
+        for j, (top, *below) in enumerate(zip_longest(*rows[start:]))
+    )
+    kept = start - (is_data and len(rows[start - 1]) > 1)
+    return {number: head[number] for number in numbers[kept:]}
+
+
+def _without_settings(head: Rows) -> Rows:
+    """The rows after any lines at the top such as "Run,12", each a name with at most one value."""
+    numbers, rows = list(head), list(head.values())
+    filled = [[cell for cell in row if not is_blank(cell)] for row in rows]
+    has_values = False
+    for place in range(1, len(rows) - 1):
+        setting, names, below = filled[place - 1], filled[place], filled[place + 1 :]
+        if not 0 < len(setting) <= 2 or not is_word(setting[0]):
+            break
+        has_values |= is_number(setting[-1])
+        if not has_values or len(names) < 2 or not all(map(is_word, names)):
+            continue
+        # Two columns of data look like settings, unless something shows that a new table starts.
+        after_gap = numbers[place] > numbers[place - 1] + 1 and len(below) >= place
+        wider = len(names) > 2 and len(below[0]) > 2 and len(below) >= place / 10
+        numbered = all(row and is_number(row[0]) for row in below[:2])
+        if after_gap or wider or numbered:
+            return {number: head[number] for number in numbers[place:]}
+    return head
+
+
+def _likeliest_header(rows: Rows, numeric: set[int], source: Source) -> int:
     """The row above the data that names the most columns."""
     filled = {number: sum(not is_blank(cell) for cell in row) for number, row in rows.items()}
     usual = sorted(filled.values())[len(filled) * 3 // 4]

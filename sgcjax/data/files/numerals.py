@@ -1,15 +1,14 @@
 """Numbers as people write them: decimal commas, thousands marks, currency and percent signs."""
 
 import re
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError
-from sgcjax.data import remedies
+from sgcjax.data.detection_limits import Limit
+from sgcjax.data.files.guards import unguarded
 from sgcjax.data.values import MISSING_WORDS, distinct, key, objects
 
 Number = int | float
@@ -53,16 +52,10 @@ def is_number(cell: Any) -> bool:
     return any(pattern.fullmatch(text) for pattern in _PATTERNS.values())
 
 
-def shows_decimal(text: str, mark: str) -> bool:
-    """Whether `text` is a number in which `mark` cannot be a thousands mark."""
-    pattern = rf"-?(0[{mark}]\d+|\d+[{mark}](\d\d?|\d{{4,}}))"
-    return mark in text and bool(re.fullmatch(pattern, text))
-
-
-def _trimmed(cell: Any) -> Any:
+def _trimmed(cell: Any, guarded: bool) -> Any:
     if not isinstance(cell, str):
         return cell
-    text = cell.strip()
+    text = (unguarded(cell) if guarded else cell).strip()
     return None if text.casefold() in MISSING_WORDS else text
 
 
@@ -73,7 +66,7 @@ class Cells:
     Attributes:
         found: the distinct cells, with text trimmed and None for a word that means missing.
         readings: for each mark, the number that each cell spells, or None.
-        numeric: whether at least half of the rows are numbers.
+        numeric: whether at least half of the rows are numbers, or limits such as "<0.4".
     """
 
     found: np.ndarray
@@ -82,9 +75,10 @@ class Cells:
     numeric: bool
 
     @classmethod
-    def of(cls, column: pd.Series) -> Self:
+    def of(cls, column: pd.Series, guarded: bool) -> Self:
+        """`guarded` is whether text may have the apostrophe that CSV output puts before some."""
         raw, codes = distinct(column)
-        found = objects(map(_trimmed, raw))
+        found = objects(_trimmed(cell, guarded) for cell in raw)
         # A sign of currency or percent can go only if all the numbers have the same one.
         texts = [cell for cell in found if isinstance(cell, str)]
         units = {"".join(_UNIT.findall(text)) for text in texts if _UNIT.search(text)}
@@ -102,53 +96,41 @@ class Cells:
         }
         rows = np.bincount(codes + 1, minlength=len(found) + 1)[1:]
         numbers = [pair != (None, None) for pair in zip(*readings.values(), strict=True)]
-        numeric = 2 * rows[numbers].sum() >= rows[pd.notna(found)].sum()
+        limits = [isinstance(c, str) and c[0] in "<>≤≥" and bool(Limit.of(c)) for c in found]
+        counted = rows[np.logical_or(numbers, limits)].sum() if any(numbers) else 0
+        numeric = 2 * counted >= rows[pd.notna(found)].sum()
         return cls(found, codes, readings, bool(numeric))
+
+    def read_only_with(self, mark: str) -> list[str]:
+        """The cells that are numbers only if `mark` is the decimal mark."""
+        readings = zip(self.readings[mark], self.readings[".,".replace(mark, "")], strict=True)
+        return [
+            cell
+            for cell, (number, otherwise) in zip(self.found, readings, strict=True)
+            if number is not None and otherwise is None
+        ]
 
     def marks(self) -> set[str]:
         """The decimal marks that some cell can only be read with."""
-        pairs = zip(self.readings["."], self.readings[","], strict=True)
-        shown = {
-            "," if dot is None else "." for dot, comma in pairs if (dot is None) != (comma is None)
-        }
-        return shown if self.numeric else set()
+        return set(filter(self.read_only_with, ".,")) if self.numeric else set()
 
-    def decimal(
-        self, elsewhere: set[str], separator: str | None, describe: Callable[[int], str]
-    ) -> str:
-        """The decimal mark: as this column shows it, or else as the rest of the file does."""
-        dot, comma = self.readings["."], self.readings[","]
-        own = self.marks()
-        doubtful = [
-            place
-            for place, pair in enumerate(zip(dot, comma, strict=True))
-            if None not in pair and pair[0] != pair[1]
+    def strays(self, decimal: str) -> list[int]:
+        """The positions in `found` of text and of infinities, which messages may need to locate."""
+        return [
+            value
+            for value, (cell, number) in enumerate(
+                zip(self.found, self.readings[decimal], strict=True)
+            )
+            if (isinstance(cell, str) and number is None) or number in (np.inf, -np.inf)
         ]
-        if len(own) == 1:
-            return own.pop()
-        if not doubtful or not self.numeric:
-            return "," if own and comma.count(None) < dot.count(None) else "."
-        if not own:
-            # Commas between fields, or in the odd list such as "1,2", prove no decimal comma.
-            shown = elsewhere | {"."} if separator == "," else elsewhere
-            if len(shown) == 1:
-                return next(iter(shown))
-            # If every number has three digits after its mark, both readings give the same ranks.
-            if len(doubtful) == len(dot) - dot.count(None):
-                if all("." in self.found[place] for place in doubtful):
-                    return "."
-                if separator == ";" and all("," in self.found[place] for place in doubtful):
-                    return ","
-        place = doubtful[0]
-        raise InputError(
-            f"{describe(place)}, which could be {dot[place]} or {comma[place]}. Say whether the "
-            "decimal mark is '.' or ',' with " + remedies.reader_option("decimal") + "."
-        )
 
-    def values(self, decimal: str) -> Any:
-        """The column in the narrowest dtype that holds it. Stray text stays among the numbers."""
+    def values(self, decimal: str | None) -> Any:
+        """The column in the narrowest dtype that holds it. Stray text stays among the numbers.
+
+        With no `decimal` mark, all text stays text.
+        """
         cells = list(self.found)
-        if self.numeric:
+        if self.numeric and decimal is not None:
             numbers = self.readings[decimal]
             cells = [
                 c if number is None else number for c, number in zip(cells, numbers, strict=True)

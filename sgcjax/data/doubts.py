@@ -1,0 +1,150 @@
+"""Warnings about columns that can be fitted, but perhaps not as the user meant."""
+
+from collections.abc import Hashable, Mapping, Sequence
+
+import numpy as np
+
+from sgcjax._errors import warn
+from sgcjax._messages import listing, note
+from sgcjax.data import limits, remedies
+from sgcjax.data.column import Column
+from sgcjax.data.file_notes import FileNotes
+from sgcjax.data.inference import TOLERATED_BIAS, tie_bias
+from sgcjax.data.missing_codes import undeclared_codes
+from sgcjax.data.suspects import dummy_sets, is_identifier
+from sgcjax.data.words import is_non_answer
+
+# Rounded laboratory values that are declared continuous reach about half of this.
+_DECLARED_BIAS = 0.02
+_MOST_SHOWN = 12
+
+
+def warn_of_types(
+    columns: Sequence[Column], left_out: list[Hashable], kinds: dict[Hashable, str]
+) -> None:
+    """One warning for each cause, naming all of its columns. `kinds` are the declared types."""
+    if left_out:
+        text = f"Left out of the model because constant or empty: {listing(left_out)}."
+        warn(note("constant_columns", text, left_out))
+    if changed := {
+        column.name: f"is declared {kinds[column.name]} and fitted as {column.kind}"
+        for column in columns
+        if column.name in kinds and not column.declared
+    }:
+        text = "No mass of tied values at the minimum or maximum, as the type needs: "
+        warn(note("no_mass", f"{text}{_by_column(changed)}.", changed))
+    if tied := [column.name for column in columns if _too_tied(column, column.name in kinds)]:
+        text = (
+            f"Heavy ties in {listing(tied)} will shrink correlations toward 0, because the type "
+            "does not allow for them. Declare such a column ordinal (or binary), after rounding "
+            f"it if it has over {limits.MAX_LEVELS:,} values."
+        )
+        warn(note("heavy_ties", text, tied))
+    if identifiers := [column.name for column in columns if is_identifier(column)]:
+        text = (
+            f"{listing(identifiers)} looks like a row identifier. Leave it out "
+            + remedies.BY_DROPPING
+            + ", or declare its type if it is a measurement."
+        )
+        warn(note("identifier", text, identifiers))
+    if sets := dummy_sets(columns):
+        shown = "; ".join(listing(names) for names in sets)
+        text = (
+            f"These columns are mutually exclusive, like dummy columns of one variable: {shown}. "
+            "They have no joint latent normal, so their correlations mean nothing. Use one "
+            "ordinal column if the categories have an order. If not, keep a single dummy, or fit "
+            "each category separately and compare the results."
+        )
+        warn(note("dummy_columns", text, [name for names in sets for name in names]))
+
+
+def warn_of_limits(stand_ins: Mapping[Hashable, Mapping[str, float]]) -> None:
+    """Say which number stands for each cell such as "<0.4", by column."""
+    if shown := {
+        name: "has " + ", ".join(f"{cell!r} (as {number:g})" for cell, number in cells.items())
+        for name, cells in stand_ins.items()
+    }:
+        text = (
+            "Values beyond a limit were ranked as tied, below or above all measured values: "
+            f"{_by_column(shown)}. The number in brackets does not affect correlations, but "
+            "stands for such a value in predictions, imputations and effects."
+        )
+        warn(note("detection_limit", text, shown))
+
+
+def warn_of_values(
+    columns: Sequence[Column], rows: Mapping[Hashable, np.ndarray], notes: FileNotes
+) -> None:
+    """Warn of values that are probably not in an order of size.
+
+    `columns` are those whose levels the user did not list, and `rows` has the number of rows at
+    each of their values.
+    """
+    if nominal := [
+        column.name
+        for column in columns
+        if column.kind == "ordinal" and not column.declared and column.name in notes.nominal
+    ]:
+        text = (
+            f"The file marks {listing(nominal)} as nominal, but the values were ranked by their "
+            "codes. Declare the type ordinal if that order is real, or else leave the column out "
+            + remedies.BY_DROPPING
+            + "."
+        )
+        warn(note("nominal_codes", text, nominal))
+    if lost := [column.name for column in columns if column.name in notes.order_lost]:
+        text = (
+            f"The file marks {listing(lost)} as ordered categories, but Parquet does not keep the "
+            "order of categories that are numbers, so they were ranked by size. Give their order "
+            + remedies.BY_LEVELS
+            + "."
+        )
+        warn(note("order_lost", text, lost))
+    if labels := {c.name: found for c in columns if (found := _non_answers(c, notes))}:
+        text = (
+            f"Answers such as {next(iter(labels.values()))[0]!r} in {listing(labels)} were ranked "
+            "among the real values. Declare them "
+            + remedies.by_missing_codes(labels)
+            + ", or keep them by listing the order "
+            + remedies.BY_LEVELS
+            + "."
+        )
+        warn(note("non_answers", text, labels))
+    if codes := {c.name: own for c in columns if (own := _unlabelled(c, rows[c.name], notes))}:
+        shown = _by_column({name: f"has {listing(own)}" for name, own in codes.items()})
+        text = (
+            "Values that look like codes for a gap, and stand apart from the rest of their "
+            f"column, were ranked as real values: {shown}. If they mark gaps, declare them "
+            + remedies.by_missing_codes(codes)
+            + "."
+        )
+        warn(note("undeclared_codes", text, codes))
+
+
+def _by_column(texts: Mapping[Hashable, str]) -> str:
+    shown = [f"{listing([name])} {text}" for name, text in texts.items()]
+    more = [f"and {len(shown) - _MOST_SHOWN:,} more"] * (len(shown) > _MOST_SHOWN)
+    return "; ".join(shown[:_MOST_SHOWN] + more)
+
+
+def _too_tied(column: Column, declared: bool) -> bool:
+    if declared:
+        return tie_bias(column) > _DECLARED_BIAS
+    # Inference leaves ties unmodelled only where there are too many values for an ordinal.
+    return len(column.values) > limits.MAX_LEVELS and tie_bias(column) > TOLERATED_BIAS
+
+
+def _non_answers(column: Column, notes: FileNotes) -> list[str]:
+    labelled = notes.codes.get(column.name, {})
+    found = [
+        label for label, code in labelled.items() if is_non_answer(label) and code in column.values
+    ]
+    if column.values.dtype == object:
+        found += filter(is_non_answer, column.values)
+    return list(dict.fromkeys(found))
+
+
+def _unlabelled(column: Column, rows: np.ndarray, notes: FileNotes) -> list[float]:
+    """Undeclared codes, less those with a label, which says better what they mean."""
+    labelled = notes.codes.get(column.name, {}).values()
+    return [code for code in undeclared_codes(column.values, rows) if code not in labelled]
