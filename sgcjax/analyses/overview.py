@@ -60,7 +60,7 @@ def _notes(fit: Fit, *, has_gaps: bool) -> list[Note]:
     notes = [note("gap_assumption", fit.estimator.gap_assumption)] if has_gaps else []
     if left_out := fit.table.left_out:
         text = f"Left out as constant or empty: {', '.join(map(str, left_out))}."
-        notes.append(note("left_out", text, left_out))
+        notes.append(note("constant_columns", text, left_out))
     if n_flagged := np.count_nonzero(fit.flagged) // 2:
         notes.append(
             note("flagged_pairs", f"Flagged pairs: {n_flagged:,}. See " + DIAGNOSTICS + ".")

@@ -141,3 +141,14 @@ def test_the_model_shows_the_cells_and_the_design_that_it_read():
     assert model.observed("x").equals(table["x"])
     assert (model.method, model.design) == ("rank", {"weights": "w"})
     np.testing.assert_allclose(model.weights, table["w"] / 2)
+
+
+def test_a_result_says_which_of_two_unordered_words_is_high():
+    table = two_factors()[["y", "x", "age"]].assign(y=lambda t: t["y"].map({0: "left", 1: "right"}))
+    model, line = sgcjax.fit(table), "The high level is 'right' in 'y'."
+    for result in model.regress("x"), model.correlation_tests(), model.network(penalty=0.1):
+        assert line in result.summary().heading
+    assert line in model.bootstrap(lambda refit: refit.regress("x"), 2).summary().heading
+    assert "high level" not in model.regress("x", "age").summary()
+    ordered = sgcjax.fit(table.replace({"left": "no", "right": "yes"}))
+    assert "high level" not in ordered.regress("x").summary()

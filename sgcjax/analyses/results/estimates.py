@@ -144,7 +144,7 @@ class Estimates:
         """The result's heading, tables and notes. It prints as text."""
         origin = self._origin
         heading = [origin.title, *origin.remarks, origin.errors, *self._findings(level)]
-        heading = [line for line in heading if line]
+        heading = [line for line in [*heading, origin.assumed_orders()] if line]
         return Summary(heading, self._tables(level), self.notes, self._details())
 
     def __repr__(self) -> str:

@@ -7,10 +7,13 @@ from typing import Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from sgcjax._messages import listing
 from sgcjax.analyses.results.layout import Layout, Shaped
 from sgcjax.estimators.fit import Fit
 from sgcjax.uncertainty.distribution import Distribution, Scale
 from sgcjax.uncertainty.sources import Uncertainty
+
+_MOST_NAMED = 12
 
 
 @dataclass(frozen=True, eq=False)
@@ -97,3 +100,16 @@ class Origin:
         counted = f"Rows: {high:,}" if low == high else f"Rows per pair: {low:,} to {high:,}"
         errors = "" if uncertainty is None else f"{counted}. {uncertainty.describe()}"
         return cls(title, (fit,), tuple(fit.names(columns)), tuple(remarks), errors, estimand)
+
+    def assumed_orders(self) -> str:
+        """A line that says which level is high, wherever the words do not make that plain."""
+        used = set(self.columns)
+        orders = dict.fromkeys(
+            f"{listing([column.values[1]])} in {listing([column.name])}"
+            for fit in self.fits
+            for column in fit.table.columns
+            if column.name in used and column.alphabetical
+        )
+        more = f", and the later word in {len(orders) - _MOST_NAMED:,} more columns"
+        named = ", ".join(list(orders)[:_MOST_NAMED]) + more * (len(orders) > _MOST_NAMED)
+        return f"The high level is {named}." if orders else ""
