@@ -118,9 +118,9 @@ class Model:
     - `rows` is anything that `fit` takes. Its columns are matched by name.
     """
 
-    def __init__(self, fit: Fit, reference: Fit | None = None) -> None:
-        """With a `reference`, components and factors take the signs and order of its own."""
-        self._fit, self._reference = fit, reference
+    def __init__(self, fit: Fit, align_with: Fit | None = None) -> None:
+        """Components and factors take the signs and order that they have in `align_with`."""
+        self._fit, self._align_with = fit, align_with
 
     # What was fitted
 
@@ -434,9 +434,9 @@ class Model:
         """
         if not callable(statistic):
             raise InputError('statistic must be a function, such as lambda m: m.regress("y").')
-        reference = self._reference or self._fit.with_deferred_errors()
+        align_with = self._align_with or self._fit.with_deferred_errors()
         return bootstrap(
-            self._fit, lambda refit: statistic(type(self)(refit, reference)), replicates, seed
+            self._fit, lambda refit: statistic(type(self)(refit, align_with)), replicates, seed
         )
 
     # Rows
@@ -511,9 +511,9 @@ class Model:
     ) -> Result:
         """As `_analyse`, for an analysis whose signs or order are arbitrary."""
         result = self._analyse(analysis, *arguments, **options)
-        if self._reference is None:
+        if self._align_with is None:
             return result
-        return result._aligned_with(analysis(self._reference, *arguments, **options))
+        return result._aligned_with(analysis(self._align_with, *arguments, **options))
 
     @cached_property
     def _checked_correlation(self) -> np.ndarray:

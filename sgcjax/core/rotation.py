@@ -55,11 +55,13 @@ def rotate_from(loadings: Array, start: Array, rotation: str | None) -> tuple[Ar
     return *turn(loadings, tilted(tilt), rotation), converged
 
 
-def matching_factors(loadings: Array, reference: Array) -> tuple[Array, Array]:
-    """The order and the signs that make the columns of `loadings` most like `reference`'s."""
+def matching_factors(overlap: Array) -> tuple[Array, Array]:
+    """The order and the signs that make some factors most like a set of target factors.
+
+    `overlap` has the inner products of their loadings, with a row for each target factor.
+    """
     from optax.assignment import hungarian_algorithm
 
-    overlap = reference.T @ lax.stop_gradient(loadings)
     rows, columns = hungarian_algorithm(-jnp.abs(overlap))
     order = columns[jnp.argsort(rows)]
     return order, jnp.where(overlap[jnp.arange(len(order)), order] < 0, -1, 1)

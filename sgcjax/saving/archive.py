@@ -116,6 +116,8 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
         correlation, (mean, scale, _) = fit.parameters
         for name, array in ("correlation", correlation), ("mean", mean), ("scale", scale):
             arrays[f"likelihood/{name}"] = array
+    elif not isinstance(fit.estimator, RankEstimator):
+        raise NotImplementedError(f"The format has no place for a {fit.estimator.name} fit.")
     return header, arrays
 
 

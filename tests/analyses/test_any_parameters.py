@@ -50,7 +50,7 @@ def test_each_draw_gives_what_the_analysis_gives_when_that_draw_is_the_estimate(
     for number, matrix in enumerate(draws.correlation):
         margins = Margins(draws.margins.mean[number], draws.margins.scale[number], np.empty(0))
         moved = replace(fit, parameters=Parameters(matrix, margins)).with_deferred_errors()
-        direct = ANALYSES[name](sgcjax.Model(moved, reference=fit))
+        direct = ANALYSES[name](sgcjax.Model(moved, align_with=fit))
         for part in set(direct.parts) - {"r2_adjusted"}:
             expected = direct.parts[part].tidy()["estimate"]
             # An effect is simulated, in an order of columns that depends on the estimate.

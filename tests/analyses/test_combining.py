@@ -163,9 +163,45 @@ def test_comparisons_can_be_pooled(imputed, groups):
     np.testing.assert_allclose(pooled.groups[1].loadings - other.loadings, pooled.loadings)
 
 
-def test_different_effects_are_not_pooled(imputed):
+def test_a_part_is_aligned_like_its_whole_result(rivals):
+    wholes = [model.factor(2, rotation="oblimin") for model in rivals]
+    parts = [whole.parts["loadings"] for whole in wholes]
+    np.testing.assert_allclose(sgcjax.pool(parts).estimate, sgcjax.pool(wholes).loadings)
+    np.testing.assert_allclose(sgcjax.compare(*parts).estimate, sgcjax.compare(*wholes).estimate)
+    repeated = [sgcjax.pool([part, part]) for part in parts]
+    np.testing.assert_allclose(sgcjax.compare(*repeated).estimate, sgcjax.compare(*wholes).estimate)
+
+
+def test_comparisons_of_factors_in_opposite_order_are_aligned(rivals):
+    first, second = (model.factor(2, rotation="oblimin") for model in rivals)
+    opposite = sgcjax.pool([sgcjax.compare(first, second), sgcjax.compare(second, first)])
+    np.testing.assert_allclose(opposite.loadings, 0, atol=1e-12)
+
+
+def test_the_bootstrap_aligns_a_model_that_the_statistic_fits_itself(rivals):
+    turns = iter([0, 1, 0, 1])
+    result = rivals[0].bootstrap(lambda _: rivals[next(turns)].factor(2, rotation="oblimin"), 3)
+    assert result.se.max(axis=None) < 0.2
+
+
+def test_the_bootstrap_keeps_the_cautions_that_resampling_does_not_answer(groups):
+    with pytest.warns(SGCWarning, match="too close"):
+        assert groups[0].bootstrap(lambda m: m.pca(), 2).notes[0].code == "close_eigenvalues"
+    with pytest.warns(SGCWarning, match="too near the end"):
+        result = groups[0].bootstrap(lambda m: m.effect("x", "y", 0, 1, quantile=[0.5, 0.9999]), 3)
+    assert result.se.isna().tolist() == [False, True]
+
+
+def test_results_of_different_analyses_are_not_combined_silently(imputed, groups):
+    one, other = imputed[:2]
     with pytest.raises(sgcjax.InputError, match="Result 2 is not"):
-        sgcjax.pool(
-            m.effect("y", "x", 0, end, adjust="grade")
-            for m, end in zip(imputed, (1, 2), strict=False)
-        )
+        sgcjax.pool([one.correlation_tests(), other.partial_correlation()])
+    first, second = (model.regress("y") for model in groups[:2])
+    with pytest.raises(sgcjax.InputError, match="Result 2 is not"):
+        sgcjax.pool(map(sgcjax.compare, [{"w": first, "m": second}, {"m": second, "w": first}]))
+    with pytest.warns(SGCWarning, match="not of the same analysis"):
+        sgcjax.compare(groups[0].factor(2), groups[1].factor(2, rotation="oblimin"))
+    effects = [one.effect("y", "x", -1, end, adjust="grade") for end in (1, 1.05, 2)]
+    assert sgcjax.pool(effects[:2]).notes == ()
+    with pytest.warns(SGCWarning, match="between different values of 'x'"):
+        sgcjax.pool(effects[1:])

@@ -17,7 +17,15 @@ KERNELS = {
     *("_count", "_products", "areas", "invert", "edge_slopes", "_exact_roots", "_exact_slopes"),
     *("_contributions", "nearest_correlation", "slot_moments", "_normals"),
     *("_evaluate", "_forward", "_reverse", "_in_each_scenario"),
-    *("fit_loadings", "rotate", "graphical_lasso", "weighted_nearest", "lasso_path", "ridge_path"),
+    *(
+        "fit_loadings",
+        "rotate",
+        "matching_factors",
+        "graphical_lasso",
+        "weighted_nearest",
+        "lasso_path",
+        "ridge_path",
+    ),
 }
 
 
@@ -34,7 +42,10 @@ def exercise(monkeypatch):
         model.network(),
     )
     model.factor(2).tidy(), model.effect("y", "x", 0, 1).tidy(), model.impute_draws(table, 1)
-    model.bootstrap(lambda refit: refit.regress("y"), 2)
+    (
+        model.bootstrap(lambda refit: refit.regress("y"), 2),
+        model.bootstrap(lambda refit: refit.factor(2), 2),
+    )
     (
         model.regress("y", penalty="lasso", strength=0.1),
         model.regress("y", penalty="ridge", strength=0.1),

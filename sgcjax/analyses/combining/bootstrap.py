@@ -1,7 +1,7 @@
 """The bootstrap, for any result or statistic of a fitted model."""
 
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import replace
 from numbers import Integral
 
@@ -27,6 +27,7 @@ from sgcjax.uncertainty.thin_pairs import (
 
 # The change in a correlation by which a statistic's dependence on it is measured.
 _NUDGE = 1e-4
+_BEYOND_RESAMPLING = ("extreme_quantile", "heywood", "too_many_components")
 
 
 def bootstrap(
@@ -38,18 +39,12 @@ def bootstrap(
     if not fit.table.has_rows:
         raise InputError("The bootstrap needs the rows, and this model was saved without them.")
 
-    def result_of(other: Fit) -> Estimates:
-        return _as_result(statistic(other.with_deferred_errors()))
+    def evaluate(refit: Fit) -> tuple[np.ndarray, list[Note]]:
+        result, said = _recorded(statistic, refit.with_deferred_errors())
+        return _values_like(result._aligned_with(original), original), said
 
-    def evaluate(other: Fit) -> tuple[np.ndarray, list[Note]]:
-        with warnings.catch_warnings(record=True) as caught:
-            warnings.simplefilter("always", SGCWarning)
-            values = _values_like(result_of(other), original)
-        return values, [
-            each.message.note for each in caught if isinstance(each.message, SGCWarning)
-        ]
-
-    original = result_of(fit)
+    original, cautions = _recorded(statistic, fit)
+    warn(*_still_true(cautions))
     value = _values_like(original, original)
     draws, first_warnings = np.empty((replicates, len(value))), []
     for number, rng in enumerate(progress(generator(seed).spawn(replicates), "Bootstrap")):
@@ -66,15 +61,43 @@ def bootstrap(
     if withheld.any():
         notes.append(_withheld_note(original, withheld, NamedPairs.marked(fit.table, unsure)))
     warn(*notes)
+    withheld |= np.isnan(value) | _refused_errors(original)
 
     distribution = Draws(draws, value, degrees_of_freedom(fit.table), withheld)
     layouts = {name: part.layout for name, part in original._parts.items()}
-    errors = f"Bootstrap of {replicates:,} replicates, with percentile intervals."
+    errors = f"Bootstrap of {replicates:,} replicates, with percentile intervals in the table."
     return replace(
         original,
         _parts=Part.split(distribution, **layouts),
         _origin=replace(original._origin, fits=(fit,), errors=errors),
-        notes=(*original.notes, *notes),
+        notes=(*_still_true(original.notes), *notes),
+        _error_notes=tuple(_still_true(original._error_notes)),
+    )
+
+
+def _recorded(statistic: Callable[[Fit], object], fit: Fit) -> tuple[Estimates, list[Note]]:
+    """The statistic of a fit as a result, and its warnings, which are not shown."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", SGCWarning)
+        result = _as_result(statistic(fit))
+    said = [each.message.note for each in caught if isinstance(each.message, SGCWarning)]
+    return result, list(dict.fromkeys([*said, *result.notes]))
+
+
+def _still_true(notes: Iterable[Note]) -> list[Note]:
+    """The notes other than those that the bootstrap itself answers."""
+    return [record for record in notes if record.code not in ("no_errors", "no_derivative")]
+
+
+def _refused_errors(original: Estimates) -> np.ndarray:
+    """The estimates whose errors the analysis withheld, for reasons that resampling shares."""
+    # Plain numbers have no notes, and may not depend on what was withheld.
+    refused = any(record.code in _BEYOND_RESAMPLING for record in original.notes)
+    return np.concatenate(
+        [
+            np.isnan(part.distribution.se) if refused else np.zeros(part.size, bool)
+            for part in original._parts.values()
+        ]
     )
 
 

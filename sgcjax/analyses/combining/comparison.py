@@ -12,7 +12,7 @@ from sgcjax._messages import Note, listing, note
 from sgcjax.analyses.combining.pooling import pooled
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import Layout, PairLayout, Shaped
-from sgcjax.analyses.results.parts import Origin, Part
+from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.data.table import Design
 from sgcjax.uncertainty.differences import Differences
 
@@ -50,22 +50,30 @@ class Comparison(Estimates):
     def _shaped(self, flat: np.ndarray, name: str) -> Shaped:
         return Layout(self._index).shaped(flat, name)
 
-    def _subject(self) -> list[object]:
-        return [*super()._subject(), [group._subject() for group in self._groups.values()]]
+    def _specification(self) -> list[object]:
+        return [(name, group._specification()) for name, group in self._groups.items()]
 
-    def _aligned_with(self, reference: Estimates) -> Self:
-        if not isinstance(reference, Comparison):
-            return self
-        target = next(iter(reference._groups.values()))
-        groups = {name: group._aligned_with(target) for name, group in self._groups.items()}
-        if all(_same_estimates(groups[name], group) for name, group in self._groups.items()):
-            return self
-        if not isinstance(self._main.distribution, Differences):
-            raise InputError(
-                "These comparisons have components or factors of different signs or order. Pool "
-                "or bootstrap each group's results first, and compare those."
+    def _reorientation(self, target: Estimates) -> dict[str, Reorientation]:
+        if not isinstance(target, Comparison):
+            return {}
+        others = np.arange(len(self._groups) - 1)[:, None]
+        return {
+            name: Reorientation(
+                (indices + others * len(indices)).ravel(), np.tile(signs, len(others))
             )
-        return replace(self, _parts=_differences(groups), _groups=groups)
+            for name, (indices, signs) in self._first._reorientation(target._first).items()
+        }
+
+    def _aligned_with(self, target: Estimates) -> Self:
+        if not isinstance(target, Comparison):
+            return self
+        first = self._first._aligned_with(target._first)
+        groups = {name: group._aligned_with(first) for name, group in self._groups.items()}
+        return replace(super()._aligned_with(target), _groups=groups)
+
+    @property
+    def _first(self) -> Estimates:
+        return next(iter(self._groups.values()))
 
     def _pooled_with(self, results: Sequence[Self]) -> Self:
         by_group = zip(*(result._groups.values() for result in results), strict=True)
@@ -87,14 +95,25 @@ def compare(
     table, with zero weights outside the subgroup, and their covariance is counted.
     """
     given = _named(first, second, more)
-    (name, reference), *others = given.items()
-    groups = {key: result._aligned_with(reference) for key, result in given.items()}
+    (name, first_result), *others = given.items()
+    groups = {key: result._aligned_with(first_result) for key, result in given.items()}
     parts, results = _differences(groups), list(groups.values())
     _check_separate_rows(results)
 
-    notes = [record for result in results for record in result._mismatch_notes(reference)]
+    notes = [record for result in results for record in result._mismatch_notes(first_result)]
     notes = list(dict.fromkeys(notes))
-    if _survey_designs(results) and _common_design(results) is None:
+    # Plain estimates, such as a bootstrap of some numbers, do not say which analysis they are.
+    alike = [
+        one for one in results if type(one) is type(first_result) is not Estimates or one._whole
+    ]
+    if any(one._specification() != alike[0]._specification() for one in alike):
+        text = (
+            "The groups' results are not of the same analysis. They differ in their outcome, "
+            "columns, rotation or kind of estimate, and not only in their rows."
+        )
+        notes.append(note("analyses_differ", text))
+    has_errors = parts[next(iter(parts))].distribution.has_errors
+    if has_errors and _survey_designs(results) and _common_design(results) is None:
         text = (
             "The groups are taken as independent, which fails if they share survey clusters. If "
             "they do, fit each to the whole table with zero weights outside the group, and "
@@ -106,9 +125,9 @@ def compare(
     return Comparison(
         _parts=parts,
         _origin=Origin(
-            f"Group {listing([name])} less {rest}: {reference._origin.title}",
+            f"Group {listing([name])} less {rest}: {first_result._origin.title}",
             tuple(fit for result in results for fit in result._origin.fits),
-            reference._origin.columns,
+            first_result._origin.columns,
             estimand="Difference between groups",
         ),
         notes=(*_inherited_notes(groups), *notes),
@@ -193,10 +212,3 @@ def _inherited_notes(groups: Mapping[Hashable, Estimates]) -> list[Note]:
         for name, result in groups.items()
         for record in result._all_notes()
     ]
-
-
-def _same_estimates(one: Estimates, other: Estimates) -> bool:
-    return all(
-        np.array_equal(part.distribution.value, other._parts[name].distribution.value, True)
-        for name, part in one._parts.items()
-    )

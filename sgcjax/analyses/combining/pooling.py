@@ -39,7 +39,7 @@ def pool(results: Iterable[Estimates | pd.DataFrame]) -> Estimates:
     if len(given) < 2:
         raise InputError("pool takes a list of at least 2 results, one for each imputed table.")
     for number, result in enumerate(given, 1):
-        if result._subject() != given[0]._subject():
+        if _identity(result) != _identity(given[0]):
             raise InputError(
                 f"Result {number} is not the analysis that result 1 is. Run the same analysis, on "
                 "the same columns in the same order, on every table."
@@ -74,7 +74,17 @@ def pooled(results: Sequence[Result]) -> Result:
         errors="Standard errors: Rubin's rules.",
     )
     notes = dict.fromkeys(record for result in results for record in result._all_notes())
-    return replace(first._pooled_with(results), _parts=parts, _origin=origin, notes=tuple(notes))
+    return replace(
+        first._pooled_with(results),
+        _parts=parts,
+        _origin=origin,
+        notes=tuple(notes),
+        _error_notes=(),
+    )
+
+
+def _identity(result: Estimates) -> list[object]:
+    return [type(result), list(result._index), result._specification()]
 
 
 def _lacking_error_notes(results: Sequence[Estimates]) -> list[Note]:

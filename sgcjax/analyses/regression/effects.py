@@ -35,7 +35,7 @@ class Effect(Estimates):
     """The outcome's probabilities by level, or its quantiles, at `end` less those at `start`."""
 
     _held: pd.Series
-    _question: tuple[Hashable, ...]
+    _ends: tuple[Hashable, Hashable]
 
     @property
     def at_start(self) -> pd.Series:
@@ -62,8 +62,25 @@ class Effect(Estimates):
     def _details(self) -> dict[str, object]:
         return {"held": self.held}
 
-    def _subject(self) -> list[object]:
-        return [*super()._subject(), self._question]
+    def _specification(self) -> list[object]:
+        return [self._origin.columns[-1], self._origin.columns[0]]
+
+    def _mismatch_notes(self, target: Estimates) -> list[Note]:
+        if not isinstance(target, Effect) or _similar_ends(self._ends, target._ends):
+            return []
+        text = (
+            f"The effects are between different values of {listing(self._origin.columns[:1])}: "
+            f"{listing(target._ends)} in one result, and {listing(self._ends)} in another."
+        )
+        return [note("analyses_differ", text, self._origin.columns[:1])]
+
+
+def _similar_ends(one: tuple[Hashable, Hashable], other: tuple[Hashable, Hashable]) -> bool:
+    """Whether two effects span nearly the same values, as quartiles of imputed tables do."""
+    ends = np.array([one, other])
+    if ends.dtype.kind not in "iuf":
+        return one == other
+    return bool(np.ptp(ends, axis=0).max() <= np.ptp(ends[0]) / 4)
 
 
 class _OwnScale(NamedTuple):
@@ -128,7 +145,7 @@ def effect(
         _origin=replace(origin, estimand=estimand),
         notes=(*notes, *own_scale.notes),
         _held=scenarios.held,
-        _question=(column.name, moved.name, *ends),
+        _ends=ends,
     )
 
 

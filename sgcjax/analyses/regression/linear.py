@@ -33,7 +33,7 @@ def coefficients(parameters: Parameters, *, n_outcomes: int) -> Array:
     return jnp.concatenate([beta.T.ravel(), jnp.sum(beta * with_outcomes, axis=0)])
 
 
-class _Optimism(NamedTuple):
+class _BiasTerms(NamedTuple):
     """What the upward bias of R² depends on: the coefficients' true covariance, and Σxx."""
 
     coefficients: Distribution
@@ -52,7 +52,7 @@ class Regression(Estimates):
 
     _roles: Roles
     # A pooled regression has one of these for each imputed table.
-    _optimism: tuple[_Optimism, ...]
+    _bias_terms: tuple[_BiasTerms, ...]
 
     @property
     def r2(self) -> PerOutcome:
@@ -81,7 +81,7 @@ class Regression(Estimates):
     def _adjusted(self) -> Part:
         shape = (len(self._roles.outcomes), len(self._roles.terms)) * 2
         biases = []
-        for own, among_predictors in self._optimism:
+        for own, among_predictors in self._bias_terms:
             # A fit without standard errors of its own can still have them from the bootstrap.
             source = own if own.has_errors else self._main.distribution
             biases.append(
@@ -113,11 +113,11 @@ class Regression(Estimates):
     def _all_parts(self) -> Mapping[str, Part]:
         return {**self._parts, "r2_adjusted": self._adjusted()}
 
-    def _subject(self) -> list[object]:
-        return [*super()._subject(), list(self._roles.outcomes)]
+    def _specification(self) -> list[object]:
+        return list(self._roles.outcomes)
 
     def _pooled_with(self, results: Sequence[Self]) -> Self:
-        return replace(self, _optimism=tuple(each for one in results for each in one._optimism))
+        return replace(self, _bias_terms=tuple(each for one in results for each in one._bias_terms))
 
 
 def regress(
@@ -156,7 +156,7 @@ def regress(
         ),
         notes=tuple(notes),
         _roles=roles,
-        _optimism=(_Optimism(full["coef"].distribution, among_predictors),),
+        _bias_terms=(_BiasTerms(full["coef"].distribution, among_predictors),),
     )
 
 

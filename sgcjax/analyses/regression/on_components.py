@@ -2,24 +2,22 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Self
 
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from sgcjax._errors import InputError
 from sgcjax._messages import Note, listing, note
 from sgcjax.analyses.regression.outcomes import COEFFICIENT
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import ArrayLayout, Layout, labels
-from sgcjax.analyses.results.parts import Origin, Part
+from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.analyses.roles import assign_roles, only_outcome
 from sgcjax.analyses.structure.components import (
     Components,
     Decomposition,
     components,
-    signs_like,
-    with_signs,
 )
 from sgcjax.analyses.structure.orientation import incongruence_notes
 from sgcjax.core.eigen import signed_eigenpairs
@@ -59,7 +57,7 @@ class ComponentRegression(Estimates):
                 name: self._parts[name] for name in ("eigenvalues", "loadings", "correlations")
             },
             _origin=replace(self._origin, title=title, columns=columns, estimand="Eigenvalue"),
-            notes=self._pca_notes,
+            notes=tuple(record for record in self.notes if record in self._pca_notes),
         )
 
     @property
@@ -85,21 +83,26 @@ class ComponentRegression(Estimates):
     def _details(self) -> dict[str, object]:
         return {"r2": self.r2}
 
-    def _subject(self) -> list[object]:
-        return [*super()._subject(), self._outcome]
+    def _specification(self) -> list[object]:
+        return [self._outcome]
 
-    def _aligned_with(self, reference: Estimates) -> Self:
-        if not isinstance(reference, ComponentRegression):
-            return self
-        signs = signs_like(self.pca, reference.pca)
-        parts = with_signs(self._parts, signs) | {"coef": self._main.rescaled(signs)}
-        return replace(self, _parts=parts)
+    def _reorientation(self, target: Estimates) -> dict[str, Reorientation]:
+        if not isinstance(target, ComponentRegression):
+            return {}
+        if changes := self.pca._reorientation(target.pca):
+            changes["coef"] = Reorientation.of_signs(changes["loadings"].signs[: self._main.size])
+        return changes
 
-    def _mismatch_notes(self, reference: Estimates) -> list[Note]:
-        if not isinstance(reference, ComponentRegression):
+    def _mismatch_notes(self, target: Estimates) -> list[Note]:
+        if not isinstance(target, ComponentRegression):
             return []
-        remedy = "Use by_predictor, or fewer components."
-        return incongruence_notes(self.pca.loadings, reference.pca.loadings, remedy)
+        own, theirs = self.pca.loadings, target.pca.loadings
+        if odd := set(own.index) ^ set(theirs.index):
+            raise InputError(
+                f"Only one of the results has {listing(sorted(odd, key=str))} among its "
+                "predictors, so their components differ. Use the same predictors in each."
+            )
+        return incongruence_notes(own, theirs, "Use by_predictor, or fewer components.")
 
 
 def pcr(

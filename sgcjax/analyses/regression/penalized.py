@@ -101,8 +101,8 @@ class PenalizedRegression(Estimates):
     def _details(self) -> dict[str, object]:
         return {"strength": self.strength, "r2_cv": self.r2_cv, "converged": self.converged}
 
-    def _subject(self) -> list[object]:
-        return [*super()._subject(), list(self._roles.outcomes), self.penalty]
+    def _specification(self) -> list[object]:
+        return list(self._roles.outcomes)
 
     def _pooled_with(self, results: Sequence[Self]) -> Self:
         return replace(

@@ -7,9 +7,10 @@ from typing import Any, Self, TypeVar, dataclass_transform
 import numpy as np
 import pandas as pd
 
+from sgcjax._errors import warn
 from sgcjax._messages import Note
 from sgcjax.analyses.results.layout import Shaped, labelled_matrix
-from sgcjax.analyses.results.parts import Origin, Part
+from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.analyses.results.summary import Summary, SummaryTable
 from sgcjax.uncertainty.draws import Draws
 from sgcjax.uncertainty.rubin import Pooled
@@ -39,6 +40,10 @@ class Estimates:
     _parts: Mapping[str, Part]
     _origin: Origin
     notes: tuple[Note, ...] = ()
+    # These notes are issued only when standard errors are read.
+    _error_notes: tuple[Note, ...] = ()
+    # For one of a result's `parts`, that result. It decides how the part is aligned.
+    _whole: "Estimates | None" = None
 
     @property
     def estimate(self) -> Shaped:
@@ -95,6 +100,7 @@ class Estimates:
                 _parts={name: part},
                 _origin=replace(origin, title=f"{origin.title}: {name}"),
                 notes=self._all_notes(),
+                _whole=self._whole or self,
             )
             for name, part in self._all_parts().items()
         }
@@ -153,7 +159,7 @@ class Estimates:
     def _repr_html_(self) -> str:
         return self.summary()._repr_html_()
 
-    # A subclass describes itself by overriding the methods from here to `_all_notes`.
+    # A subclass describes itself by overriding the methods from here to `_all_parts`.
 
     def _findings(self, level: float) -> list[str]:
         """Lines of the heading that depend on the estimates."""
@@ -169,27 +175,38 @@ class Estimates:
         """The stored parts, followed by any that are derived from them."""
         return self._parts
 
-    def _all_notes(self) -> tuple[Note, ...]:
-        """`notes`, followed by any that matter only once the standard errors are read."""
-        return self.notes
-
     # A subclass says how it is combined by overriding the methods from here to `_pooled_with`.
 
-    def _subject(self) -> list[object]:
-        """What the result estimates. Results can be pooled only if these are equal."""
-        return [type(self), list(self._index)]
+    def _specification(self) -> list[object]:
+        """Which analysis this is, apart from its labels. Results to be combined should agree."""
+        own: list[object] = [next(iter(self._parts))]
+        return own if self._whole is None else own + self._whole._specification()
 
-    def _aligned_with(self, reference: "Estimates") -> Self:
-        """The result with any arbitrary signs and order chosen to be like those of `reference`."""
-        return self
+    def _reorientation(self, target: "Estimates") -> dict[str, Reorientation]:
+        """For each part with arbitrary signs or order, the change that makes it like `target`."""
+        if self._whole is None:
+            return {}
+        return self._whole._reorientation(target._whole or target)
 
-    def _mismatch_notes(self, reference: "Estimates") -> list[Note]:
-        """Why the result, though aligned, may not describe the same things as `reference`."""
-        return []
+    def _mismatch_notes(self, target: "Estimates") -> list[Note]:
+        """Why the result, though aligned, may not describe the same things as `target`."""
+        return [] if self._whole is None else self._whole._mismatch_notes(target._whole or target)
 
     def _pooled_with(self, results: Sequence[Self]) -> Self:
         """The result with those attributes that are not estimates combined over `results`."""
         return self
+
+    def _aligned_with(self, target: "Estimates") -> Self:
+        """The result with any arbitrary signs and order chosen to be like those of `target`."""
+        changes = self._reorientation(target)
+        return replace(
+            self,
+            _parts={name: part.reoriented(changes.get(name)) for name, part in self._parts.items()},
+            _whole=self._whole and self._whole._aligned_with(target._whole or target),
+        )
+
+    def _all_notes(self) -> tuple[Note, ...]:
+        return (*self.notes, *self._error_notes)
 
     @property
     def _main(self) -> Part:
@@ -201,6 +218,7 @@ class Estimates:
 
     def _read_errors(self) -> Part:
         """The main part, for a caller that is about to show its standard errors."""
+        warn(*self._error_notes)
         return self._main
 
     def _shaped(self, flat: np.ndarray, name: str) -> Shaped:

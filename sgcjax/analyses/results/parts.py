@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,6 +14,17 @@ from sgcjax.uncertainty.distribution import Distribution, Scale
 from sgcjax.uncertainty.sources import Uncertainty
 
 _MOST_NAMED = 12
+
+
+class Reorientation(NamedTuple):
+    """A new order for a part's estimates, and the sign that each then takes."""
+
+    indices: np.ndarray
+    signs: np.ndarray
+
+    @classmethod
+    def of_signs(cls, signs: np.ndarray) -> "Reorientation":
+        return cls(np.arange(len(signs)), signs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,14 +56,16 @@ class Part:
 
     def rescaled(self, factors: ArrayLike = 1.0, offsets: ArrayLike = 0.0) -> Self:
         """The part with each estimate multiplied by its factor, and then moved by its offset."""
-        return self.rearranged(np.arange(self.size), factors, offsets)
-
-    def rearranged(
-        self, indices: np.ndarray, factors: ArrayLike = 1.0, offsets: ArrayLike = 0.0
-    ) -> Self:
-        """As `rescaled`, with the estimates at `indices` under the present labels."""
-        selected = self.distribution.select(indices.ravel(), np.ravel(factors), np.ravel(offsets))
+        selected = self.distribution.select(np.arange(self.size), factors, offsets)
         return replace(self, distribution=selected)
+
+    def reoriented(self, change: Reorientation | None) -> Self:
+        """The part with its estimates reordered and signed, under the present labels."""
+        return (
+            self
+            if change is None
+            else replace(self, distribution=self.distribution.select(*change))
+        )
 
     def positions_of(self, other: "Part") -> np.ndarray | None:
         """Where each of `other`'s estimates is in this part, or None if their labels differ."""

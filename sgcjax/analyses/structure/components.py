@@ -1,7 +1,7 @@
 """Principal components of the latent correlation matrix."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral, Real
 from typing import Self
 
@@ -14,11 +14,11 @@ from sgcjax._errors import InputError
 from sgcjax._messages import Note, note, option
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import Layout, TableLayout, labels
-from sgcjax.analyses.results.parts import Origin, Part
+from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.analyses.results.summary import SummaryTable
 from sgcjax.analyses.roles import choose_columns
 from sgcjax.analyses.rows.latent import weighted_scores
-from sgcjax.analyses.structure.orientation import congruences, incongruence_notes
+from sgcjax.analyses.structure.orientation import incongruence_notes, overlaps
 from sgcjax.core.eigen import leading_eigenpairs, signed_eigenpairs
 from sgcjax.core.parameters import Parameters
 from sgcjax.data.aliases import Columns, TableLike
@@ -26,6 +26,7 @@ from sgcjax.estimators.fit import Block, Fit
 from sgcjax.estimators.notes import flagged_pair_notes, projection_notes
 from sgcjax.uncertainty.distribution import Distribution, Scale
 from sgcjax.uncertainty.draws import Draws
+from sgcjax.uncertainty.rubin import Pooled
 from sgcjax.uncertainty.statistic import Statistic
 
 # Two equal eigenvalues are estimated this many standard errors apart about once in a hundred.
@@ -91,7 +92,7 @@ class Components(Estimates):
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each component. The eigenvalue's interval is symmetric in its logarithm.
 
-        A bootstrapped result has percentile intervals, and the columns of any other bootstrap too.
+        A bootstrapped or pooled result begins with the columns of `Estimates.tidy`.
         """
         usual = super().tidy(level)
         table = usual[["component", "estimate", "se", "lower", "upper"]]
@@ -100,7 +101,7 @@ class Components(Estimates):
             share_se=self.explained_share_se.to_numpy(),
             cumulative=self.explained_share.cumsum().to_numpy(),
         )
-        if isinstance(self._main.distribution, Draws):
+        if isinstance(self._main.distribution, Draws | Pooled):
             return usual.join(table.drop(columns=usual.columns, errors="ignore"))
         return table
 
@@ -119,33 +120,27 @@ class Components(Estimates):
         n_columns = self._parts["loadings"].size // self._main.size
         return {**self._parts, "explained_share": self._main.rescaled(1 / n_columns)}
 
-    def _subject(self) -> list[object]:
-        return [*super()._subject(), set(self._origin.columns)]
+    def _specification(self) -> list[object]:
+        return [set(self._origin.columns)]
 
-    def _aligned_with(self, reference: Estimates) -> Self:
-        if not isinstance(reference, Components):
-            return self
-        return replace(self, _parts=with_signs(self._parts, signs_like(self, reference)))
+    def _reorientation(self, target: Estimates) -> dict[str, Reorientation]:
+        if not isinstance(target, Components):
+            return {}
+        own = self.loadings
+        if (products := overlaps(own, target.loadings)) is None:
+            return {}
+        # A component that the target lacks keeps its sign.
+        signs = np.where(
+            np.pad(np.diag(products), (0, own.shape[1] - min(products.shape))) < 0, -1, 1
+        )
+        return dict.fromkeys(
+            ("loadings", "correlations"), Reorientation.of_signs(np.tile(signs, len(own)))
+        )
 
-    def _mismatch_notes(self, reference: Estimates) -> list[Note]:
-        if not isinstance(reference, Components):
+    def _mismatch_notes(self, target: Estimates) -> list[Note]:
+        if not isinstance(target, Components):
             return []
-        return incongruence_notes(self.loadings, reference.loadings, "Use fewer components.")
-
-
-def signs_like(components: Components, reference: Components) -> np.ndarray:
-    """The sign that makes each component most like the same one of `reference`, if it has that."""
-    shared = np.diag(congruences(components.loadings, reference.loadings))
-    return np.where(np.pad(shared, (0, len(components.eigenvalues) - len(shared))) < 0, -1, 1)
-
-
-def with_signs(parts: Mapping[str, Part], signs: np.ndarray) -> dict[str, Part]:
-    """A result's parts, with the loadings of each component multiplied by its sign."""
-    repeated = np.tile(signs, parts["loadings"].size // len(signs))
-    return {
-        **parts,
-        **{name: parts[name].rescaled(repeated) for name in ("loadings", "correlations")},
-    }
+        return incongruence_notes(self.loadings, target.loadings, "Use fewer components.")
 
 
 @dataclass(frozen=True, eq=False)

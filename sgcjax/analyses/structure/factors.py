@@ -7,17 +7,17 @@ from typing import NamedTuple, Self
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
+from jax import Array, lax
 
-from sgcjax._errors import InputError, warn
+from sgcjax._errors import InputError
 from sgcjax._messages import Message, Note, listing, note, option
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import Layout, PairLayout, TableLayout, labelled_matrix, labels
-from sgcjax.analyses.results.parts import Origin, Part
+from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.analyses.results.summary import SummaryTable
 from sgcjax.analyses.roles import choose_columns
 from sgcjax.analyses.rows.latent import weighted_scores
-from sgcjax.analyses.structure.orientation import congruences, incongruence_notes
+from sgcjax.analyses.structure.orientation import incongruence_notes, overlaps
 from sgcjax.core.factor import fit_loadings, refit_loadings
 from sgcjax.core.parameters import Parameters, Values
 from sgcjax.core.rotation import matching_factors, rotate, rotate_from
@@ -27,7 +27,7 @@ from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.notes import flagged_pair_notes
 from sgcjax.estimators.pairs.pairwise import square
 from sgcjax.estimators.precision import pair_variances, precision_notes
-from sgcjax.runtime.kernels import run
+from sgcjax.runtime.kernels import Effort, run
 from sgcjax.uncertainty.statistic import Statistic
 
 # The bound of R's factanal.
@@ -69,7 +69,7 @@ def _factor_estimates(
     matrix, root = jnp.asarray(parameters.correlation), jnp.linalg.cholesky(reference.correlation)
     unrotated, fitted = refit_loadings(matrix, weights, reference.loadings @ root, LEAST_UNIQUENESS)
     loadings, correlation, rotated = rotate_from(unrotated, root.T, rotation)
-    order, signs = matching_factors(loadings, jnp.asarray(reference.loadings))
+    order, signs = matching_factors(jnp.matmul(reference.loadings.T, lax.stop_gradient(loadings)))
     solution = _Solution(loadings, correlation).reordered(order, signs)
     return jnp.concatenate(solution.estimates()) * jnp.where(fitted & rotated, 1, jnp.nan)
 
@@ -88,8 +88,6 @@ class Factors(Estimates):
     converged: bool
     _rotation: str | None
     _residuals: np.ndarray
-    # These are issued only when standard errors are read, since loadings are often all one wants.
-    _error_notes: tuple[Note, ...]
 
     @property
     def loadings(self) -> pd.DataFrame:
@@ -161,53 +159,36 @@ class Factors(Estimates):
         names = ("explained_share", "factor_correlation", "rmsr", "converged")
         return {name: getattr(self, name) for name in names}
 
-    def _all_notes(self) -> tuple[Note, ...]:
-        return (*self.notes, *self._error_notes)
+    def _specification(self) -> list[object]:
+        return [self._rotation]
 
-    def _read_errors(self) -> Part:
-        warn(*self._error_notes)
-        return self._main
-
-    def _subject(self) -> list[object]:
-        return [*super()._subject(), self._rotation]
-
-    def _aligned_with(self, reference: Estimates) -> Self:
-        from scipy.optimize import linear_sum_assignment
-
+    def _reorientation(self, target: Estimates) -> dict[str, Reorientation]:
         own = self.loadings
-        if not isinstance(reference, Factors) or reference.loadings.shape[1] != own.shape[1]:
-            return self
-        lengths = np.outer(*(np.linalg.norm(each, axis=0) for each in (reference.loadings, own)))
-        overlap = congruences(own, reference.loadings) * lengths
-        order = linear_sum_assignment(np.abs(overlap), maximize=True)[1]
-        signs = np.where(overlap[np.arange(len(order)), order] < 0, -1, 1)
+        products = overlaps(own, target.loadings) if isinstance(target, Factors) else None
+        if products is None or len(products) != own.shape[1]:
+            return {}
+        order, signs = run(matching_factors, products, effort=Effort.LEAST)
         first, second = np.triu_indices(len(order), 1)
         pair_numbers = square(np.arange(len(first)), len(order), 0)
-        changes = {
-            "loadings": (
-                np.arange(own.size).reshape(own.shape)[:, order],
-                np.tile(signs, len(own)),
+        positions = np.arange(own.size).reshape(own.shape)[:, order].ravel()
+        return {
+            "loadings": Reorientation(positions, np.tile(signs, len(own))),
+            "factor_correlation": Reorientation(
+                pair_numbers[order[first], order[second]], signs[first] * signs[second]
             ),
-            "factor_correlation": (
-                pair_numbers[order[first], order[second]],
-                signs[first] * signs[second],
-            ),
-            "explained_share": (order, np.ones(1)),
+            "explained_share": Reorientation(order, np.ones(len(order))),
         }
-        moved = {name: self._parts[name].rearranged(*change) for name, change in changes.items()}
-        return replace(self, _parts={**self._parts, **moved})
 
-    def _mismatch_notes(self, reference: Estimates) -> list[Note]:
-        if not isinstance(reference, Factors):
+    def _mismatch_notes(self, target: Estimates) -> list[Note]:
+        if not isinstance(target, Factors):
             return []
-        return incongruence_notes(self.loadings, reference.loadings, "Try fewer factors.")
+        return incongruence_notes(self.loadings, target.loadings, "Try fewer factors.")
 
     def _pooled_with(self, results: Sequence[Self]) -> Self:
         return replace(
             self,
             converged=all(one.converged for one in results),
             _residuals=np.mean([one._residuals for one in results], axis=0),
-            _error_notes=(),
         )
 
 
