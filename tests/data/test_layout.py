@@ -10,7 +10,7 @@ import openpyxl
 import pandas as pd
 import pytest
 from file_helpers import saved, with_notes, workbook
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from sgcjax import read
@@ -70,6 +70,7 @@ def test_other_rows_are_skipped_and_reported(tmp_path, lines, code):
     [
         ["Good", "Average", "Poor"] * 4,
         ["Good", "Poor", "Average", *["Good", "Poor", "Poor"] * 3],
+        ["Average", *["Good", "Poor"] * 5, "Average"],
         ["Partial"] * 6 + ["Total"] * 6,
         ["Total", "Partial"] * 6,
         ["Y", "N"] * 6,
@@ -121,6 +122,7 @@ def test_stray_quotes_lose_no_rows(tmp_path, cells, layout):
 
 @settings(max_examples=100)
 @given(st.lists(st.text('ab ,;"\n', max_size=12), min_size=3, max_size=8), st.sampled_from(",;\t"))
+@example(["", "", ",\n,"], ",")
 def test_properly_quoted_text_comes_back(tmp_path_factory, texts, separator):
     texts = [f"x{text}x" for text in texts]
     stream = io.StringIO()
@@ -128,6 +130,16 @@ def test_properly_quoted_text_comes_back(tmp_path_factory, texts, separator):
     csv.writer(stream, delimiter=separator).writerows(table)
     frame = read(saved(tmp_path_factory.getbasetemp(), stream.getvalue()), separator=separator)
     assert frame.to_numpy().tolist() == table[1:]
+
+
+def test_text_over_two_lines_in_the_middle_column_is_no_stray_quote(tmp_path):
+    frame, notes = read_lines(tmp_path, "a,b,c", *['x,"two\nlines",y'] * 4)
+    assert (frame["b"].tolist(), notes) == (["two\nlines"] * 4, {})
+
+
+def test_one_column_beside_row_numbers_and_spaces_within_values(tmp_path):
+    assert read_lines(tmp_path, ",x", "0,5", "1,3", "2,9")[0].to_dict("list") == {"x": [5, 3, 9]}
+    assert list(read_lines(tmp_path, "a;b", *[f"P {k};Q {k}" for k in range(9)])[0]) == ["a", "b"]
 
 
 ANSWERS = [f"{x},{a},{b}" for x, a, b in zip(X, YES_NO, YES_NO[::-1], strict=True)]

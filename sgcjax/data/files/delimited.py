@@ -91,7 +91,9 @@ def _merit(sample: bytes, separator: str) -> float:
         return 0.0
     width, agreeing = Counter(map(len, rows)).most_common(1)[0]
     cells = [cell for row in rows[-60:] for cell in row[:50]]
-    return (width > 1) * (agreeing / len(rows) + sum(map(is_number, cells)) / len(cells))
+    # Spaces within values often make rows of one length, and numbers, by chance.
+    exact = agreeing == len(rows) and separator != " "
+    return (width > 1) * (exact + agreeing / len(rows) + sum(map(is_number, cells)) / len(cells))
 
 
 class _TextGrid:

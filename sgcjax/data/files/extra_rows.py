@@ -1,7 +1,7 @@
 """Rows below the header that are not observations: totals, notes and repeats of the header."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,8 @@ _NOTE = re.compile(r"^\W|:|\s.*\s|^\d+ \w")
 _HEADED_NOTE = re.compile(r"\s*(notes?|sources?|comments?|abbreviations?)\s*:", re.IGNORECASE)
 _GROUP_TOTAL = re.compile(r"(.+) (?:total|average|mean)|(?:total|average|mean) (?:of |for )?(.+)")
 _ALWAYS_A_TOTAL = re.compile(r"(sub|grand)\W?total")
+# Beside these, "Average" is a rating.
+_RATING = re.compile(r"(very )?(good|poor|bad)|excellent|(above|below) average")
 _LOOKED_AT = 200
 
 
@@ -43,7 +45,7 @@ def observations(
             source.warn_of_skipped(lead.index[repeats], "the column names again")
             kept &= ~repeats
     for j in texts:
-        notes = _notes(lead[j][kept], lone[kept], bare[kept], first=j == lead.columns[0])
+        notes = _notes(lead[j][kept], lone[kept], bare[kept], first=not any(names[:j]))
         if notes.any():
             source.warn_of_skipped(lead.index[kept][notes], "a note", lead[j][kept][notes])
             kept[kept] = ~notes
@@ -70,12 +72,13 @@ def _notes(column: pd.Series, lone: np.ndarray, bare: np.ndarray, first: bool) -
     notes = np.zeros(len(column), dtype=bool)
     if first and not _mostly(_is_remark, usual):
         notes = np.array([*map(_is_remark, found), False])[codes]
-    numeric, sentences = _mostly(is_number, usual), _mostly(_is_sentence, usual)
+    numeric = _mostly(is_number, usual)
+    terse = first and sum(map(_is_sentence, usual)) <= len(usual) / 10
     in_data = set(codes[~lone]) if lone.any() else set()
     for row in np.flatnonzero(lone & (codes >= 0)):
         cell = found[codes[row]]
         if isinstance(cell, str) and is_word(cell) and codes[row] not in in_data:
-            notes[row] |= bare[row] or numeric or (_is_sentence(cell) and not sentences)
+            notes[row] |= bare[row] or numeric or (terse and _is_sentence(cell))
     return notes
 
 
@@ -87,8 +90,8 @@ def _is_sentence(cell: Any) -> bool:
     return isinstance(cell, str) and bool(_NOTE.search(cell.strip()))
 
 
-def _mostly(test: Any, cells: Sequence[Any]) -> bool:
-    return sum(map(bool, map(test, cells))) > len(cells) / 2
+def _mostly(test: Callable[[Any], bool], cells: Sequence[Any]) -> bool:
+    return sum(map(test, cells)) > len(cells) / 2
 
 
 def _summaries(column: pd.Series, left: pd.DataFrame) -> np.ndarray:
@@ -137,6 +140,8 @@ def _summaries(column: pd.Series, left: pd.DataFrame) -> np.ndarray:
 def _total_labels(words: list[str], numeric: bool) -> list[bool]:
     """Which words name a total or a mean, including "North Total" where "North" is a label."""
     labels = set(words)
+    if "average" in labels and any(map(_RATING.fullmatch, labels)):
+        words = ["" if word == "average" else word for word in words]
 
     def of_group(word: str) -> bool:
         found = _GROUP_TOTAL.fullmatch(word) if " " in word else None

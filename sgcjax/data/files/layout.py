@@ -146,7 +146,9 @@ def _likeliest_header(rows: Rows, numeric: set[int], source: Source) -> int:
     """The row above the data that names the most columns."""
     filled = {number: sum(not is_blank(cell) for cell in row) for number, row in rows.items()}
     usual = sorted(filled.values())[len(filled) * 3 // 4]
-    wide = [number for number in rows if filled[number] > usual / 2]
+    top = min(rows)
+    # R and pandas leave the heading of the first column blank.
+    wide = [n for n in rows if filled[n] > (usual - (n == top and is_blank(rows[n][0]))) / 2]
     if not numeric:
         return next(
             number for number in wide if filled[number] >= usual - is_blank(rows[number][0])

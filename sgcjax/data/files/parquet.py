@@ -42,7 +42,9 @@ class ParquetFile(TableSource):
         cells = self._file.metadata.num_rows * len(positions)
         limits.check_file_cells(self._name, cells, self._size)
         fields = [self._fields[j] for j in positions]
-        frame = self._file.read(list(dict.fromkeys(fields)), use_pandas_metadata=True).to_pandas()
+        table = self._file.read(list(dict.fromkeys(fields)), use_pandas_metadata=True)
+        table.validate(full=True)
+        frame = table.to_pandas()
         attrs = dict(self._attrs)
         orders = attrs.pop(_ORDERS, {})
         for place, (field, name) in enumerate(zip(fields, frame.columns, strict=True)):

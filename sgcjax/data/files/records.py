@@ -10,8 +10,8 @@ from itertools import repeat
 import numpy as np
 
 from sgcjax.data import limits
+from sgcjax.data.files.layout import is_word
 from sgcjax.data.files.numerals import is_number
-from sgcjax.data.values import key
 
 
 class Records:
@@ -43,8 +43,10 @@ class Records:
         if separator != " ":
             limits.check_file_shape(name, 0, widths.max())
         reaches, lone, ends = widths.copy(), widths == 1, np.arange(1, count + 1)
+        reaches[lengths == 1] = 0
         with _long_fields():
-            for first, last, fields in self._parse(self._needing_care(), widths):
+            lines = np.flatnonzero(self._needing_care() & (lengths > 1))
+            for first, last, fields in self._parse(lines, widths):
                 filled = [j for j, field in enumerate(fields, 1) if field and not field.isspace()]
                 widths[first], lone[first], ends[first] = len(fields), len(filled) == 1, last + 1
                 reaches[first] = filled[-1] if filled else 0
@@ -83,7 +85,7 @@ class Records:
         return np.fromiter(counts, np.int64, len(self._starts) - 1)
 
     def _needing_care(self) -> np.ndarray:
-        """The lines whose fields cannot just be counted: they have a quote, or a blank end."""
+        """Whether each line needs parsing as well as counting: it has a quote, or a blank end."""
         text = np.frombuffer(self._data, np.uint8)
         firsts, lasts = text[self._starts[:-1]], text[self._starts[1:] - 2]
         # The last two bytes are those of a no-break space.
@@ -93,26 +95,27 @@ class Records:
             reach = np.searchsorted(self._starts, last_quote, "right")
             quoted = map(bytes.__contains__, io.BytesIO(self._data), repeat(ord('"')))
             care[:reach] |= np.fromiter(quoted, bool, reach)
-        return np.flatnonzero(care)
+        return care
 
     def _parse(self, lines: np.ndarray, widths: np.ndarray) -> Iterator[tuple[int, int, list[str]]]:
         """The first line, last line and fields of each record that starts on one of `lines`."""
-        done = stray_until = 0
+        done = stray_until = width_above = 0
         for first in lines.tolist():
             if first < done:
                 continue
+            width_above = width_above if first == done else widths[first - 1]
             last, fields = first, self._splitter.split(self._span(first, first + 1))
             if self._splitter.left_open:
                 literal = [*fields[:-1], *f'"{fields[-1][:-1]}'.split(self._separator)]
                 last, closed = (first, False) if first < stray_until else self._last_line(first)
                 if closed:
                     fields = self._splitter.split(self._span(first, last + 1))
-                    usual = len(literal) >= len(fields) or len(literal) == widths[first - 1]
+                    usual = len(literal) >= len(fields) or len(literal) == width_above
                     closed = not (usual and self._are_rows(literal, first, last))
                 if not closed:
                     stray_until, last, fields = max(last, stray_until), first, literal
                     self._repair(first, literal)
-            done = last + 1
+            done, width_above = last + 1, len(fields)
             yield first, last, fields
 
     def _last_line(self, first: int) -> tuple[int, bool]:
@@ -129,16 +132,15 @@ class Records:
         """Whether most lines within a pair of quotes look like rows, as after a ditto mark."""
         lines = self._span(first + 1, min(last, first + 50) + 1).decode().split("\n")
         rows = [line.split(self._separator) for line in lines if line.strip()]
-        alike = sum(
-            len(row) == len(literal) > 1
-            and all(
-                is_number(cell) or key(cell) is None or cell == '"'
-                for above, cell in zip(literal, row, strict=True)
-                if is_number(above)
-            )
-            for row in rows
-        )
-        return alike > len(rows) / 2
+        numeric = [j for j, cell in enumerate(literal) if is_number(cell)]
+
+        def alike(row: list[str]) -> bool:
+            if len(row) != len(literal) or len(row) < 2:
+                return False
+            below = [row[j] for j in numeric if row[j] != '"']
+            return not numeric or (any(map(is_number, below)) and not any(map(is_word, below)))
+
+        return sum(map(alike, rows)) > len(rows) / 2
 
     def _repair(self, line: int, fields: list[str]) -> None:
         stream = io.StringIO()

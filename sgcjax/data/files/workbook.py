@@ -47,6 +47,8 @@ def open_workbook(
 def chosen_sheet(data: bytes, name: str, wanted: str | int | None) -> Sheet:
     """The `wanted` sheet, or else the largest table that does not describe another."""
     every = tabs(data, name)
+    if not every:
+        raise Source(name, "row").no_rows()
     if wanted is not None:
         return every[choose_part([tab.title for tab in every], wanted, name, "sheet")].read(None)
     shown = [tab for tab in every if tab.visible] or every
