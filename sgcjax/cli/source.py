@@ -22,7 +22,7 @@ from sgcjax.data.frames import TableSource, check_names, with_no_rows
 from sgcjax.data.values import key
 
 if TYPE_CHECKING:
-    from sgcjax.model.front import Model
+    from sgcjax.model import Model
 
 _READING = ("separator", "decimal", "encoding", "header", "sheet")
 _FITTING = ("types", "missing", "method", *ROLES)

@@ -216,7 +216,10 @@ def test_a_failed_write_names_its_target(run, table, ending, message):
 
 
 def examples():
-    pages = (Path(__file__).parents[2] / "docs" / name for name in ("command-line.md", "plots.md"))
+    pages = (
+        Path(__file__).parents[2] / "docs" / name
+        for name in ("reference/command-line.md", "guide/plots.md")
+    )
     texts = [page.read_text(encoding="utf-8") for page in pages]
     texts += [command.epilog for command in (main, *main.commands.values())]
     return re.findall(r"(?m)^ *sgcjax (.*)", "\n".join(texts).replace("\\\n", ""))
