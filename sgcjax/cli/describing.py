@@ -147,6 +147,8 @@ def _contents(cells: pd.Series, entry: Entry) -> tuple[str, str]:
         found, codes = distinct(cells.map(str, na_action="ignore"))
     gaps = is_missing(found, entry.missing)
     texts, share = found[~gaps], np.append(gaps, True)[codes].mean()
+    if getattr(cells.dtype, "ordered", False):
+        texts = texts[np.argsort(cells.dtype.categories.get_indexer(texts))]
     if len(texts) <= _MOST_LISTED:
         return f"{share:.1%}", joined([plain(value) for value in texts])
     ends = [

@@ -2,15 +2,12 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 
-import numpy as np
-
 from sgcjax._errors import warn
 from sgcjax._messages import listing, note
 from sgcjax.data import limits, remedies
 from sgcjax.data.column import Column
 from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.inference import TOLERATED_BIAS, tie_bias
-from sgcjax.data.missing_codes import undeclared_codes
 from sgcjax.data.suspects import dummy_sets, is_identifier
 from sgcjax.data.words import is_non_answer
 
@@ -73,12 +70,12 @@ def warn_of_limits(stand_ins: Mapping[Hashable, Mapping[str, float]]) -> None:
 
 
 def warn_of_values(
-    columns: Sequence[Column], rows: Mapping[Hashable, np.ndarray], notes: FileNotes
+    columns: Sequence[Column], suspects: Mapping[Hashable, list[float]], notes: FileNotes
 ) -> None:
     """Warn of values that are probably not in an order of size.
 
-    `columns` are those whose levels the user did not list, and `rows` has the number of rows at
-    each of their values.
+    `columns` are those whose levels the user did not list, and `suspects` has the values of each
+    that look like missing codes.
     """
     if nominal := [
         column.name
@@ -110,7 +107,7 @@ def warn_of_values(
             + "."
         )
         warn(note("non_answers", text, labels))
-    if codes := {c.name: own for c in columns if (own := _unlabelled(c, rows[c.name], notes))}:
+    if codes := {c.name: own for c in columns if (own := _unlabelled(c.name, suspects, notes))}:
         shown = _by_column({name: f"has {listing(own)}" for name, own in codes.items()})
         text = (
             "Values that look like codes for a gap, and stand apart from the rest of their "
@@ -144,7 +141,8 @@ def _non_answers(column: Column, notes: FileNotes) -> list[str]:
     return list(dict.fromkeys(found))
 
 
-def _unlabelled(column: Column, rows: np.ndarray, notes: FileNotes) -> list[float]:
-    """Undeclared codes, less those with a label, which says better what they mean."""
-    labelled = notes.codes.get(column.name, {}).values()
-    return [code for code in undeclared_codes(column.values, rows) if code not in labelled]
+def _unlabelled(
+    name: Hashable, suspects: Mapping[Hashable, list[float]], notes: FileNotes
+) -> list[float]:
+    """A column's suspect codes, less those with a label, which says better what they mean."""
+    return [code for code in suspects[name] if code not in notes.codes.get(name, {}).values()]

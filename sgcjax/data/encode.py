@@ -13,6 +13,7 @@ from sgcjax.data.design import as_name, build_design, names_column
 from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.frames import as_source, check_distinct, check_names
 from sgcjax.data.inference import infer_kind
+from sgcjax.data.missing_codes import undeclared_codes
 from sgcjax.data.ordering import Ranked, rank
 from sgcjax.data.table import Table
 
@@ -33,11 +34,12 @@ def encode(
     roles = {role: given for role, given in roles.items() if given is not None}
     source = as_source(table)
     roles = {role: as_name(source, given) for role, given in roles.items()}
-    design_names = list(filter(names_column, roles.values()))
     headings = source.headings()
+    design_names = []
     for role, given in roles.items():
         if names_column(given):
             check_names([given], headings, role)
+            design_names.append(given)
     names = options.chosen_columns(headings, columns, design_names)
     limits.check_size(0, len(names))
     kinds = options.declared_types(headings, names, types)
@@ -50,7 +52,7 @@ def encode(
     # pandas would otherwise copy all the labels each time that a column is taken.
     frame.attrs = {}
     limits.check_size(len(frame), len(names))
-    check_distinct([*names, *design_names], frame)
+    check_distinct(names, frame)
     notes.check_readable(frame, [*names, *design_names])
     _check_rows(len(frame), "rows")
     design = build_design(frame, roles)
@@ -59,7 +61,7 @@ def encode(
     if used is not None:
         _check_rows(int(used.sum()), "rows of positive weight")
 
-    kept, left_out, rows_by_name, stand_ins = [], [], {}, {}
+    kept, left_out, suspect_codes, stand_ins = [], [], {}, {}
     for name in names:
         cells = frame[name]
         missing_codes = notes.with_labels(cells, gaps.get(name, ()))
@@ -78,7 +80,8 @@ def encode(
             codes = np.full(len(frame), MISSING, dtype=np.int32)
             codes[used] = ranked.codes
         shifted = np.add(codes, 1, dtype=np.intp)
-        rows = rows_by_name[name] = np.bincount(shifted)[1:]
+        rows = np.bincount(shifted)[1:]
+        suspect_codes[name] = undeclared_codes(ranked.values, rows)
         if ranked.stand_ins:
             stand_ins[name] = ranked.stand_ins
         counts = (
@@ -100,7 +103,7 @@ def encode(
     doubts.warn_of_types(kept, left_out, kinds)
     doubts.warn_of_limits(stand_ins)
     unlisted = [column for column in kept if column.name not in orders]
-    doubts.warn_of_values(unlisted, rows_by_name, notes)
+    doubts.warn_of_values(unlisted, suspect_codes, notes)
     return Table(tuple(kept), len(frame), design, tuple(left_out))
 
 

@@ -94,7 +94,7 @@ _SCALES = [
 _LOW = (
     "no?|nein|nee|não|never|not|absent|neg|negative|-|lo|low|lower|small|below|under|off|pre"
     "|before|control|ctrl|placebo|untreated|unexposed|healthy|normal|benign|alive|survived"
-    "|censored|none|(no |not |non|never |under |<|≤).*"
+    "|censored|(no |not |non|never |under |<|≤).*"
 )
 _HIGH = (
     "y|yes|ja|oui|si|sí|sim|any|ever|present|pos|positive|[+]|hi|high|higher|large|above|over|on"

@@ -40,6 +40,7 @@ def test_a_labelled_file_keeps_its_order_labels_and_warnings(run, table):
     found = types_of(run, "study.sav")
     assert found.loc["age", "label"] == "Years"
     assert found.loc["health", "levels"] == 'poor | fair | good | very good | "top | best"'
+    assert found.loc["died", "values"] == "No | Yes | Refused"
     before = run.json("correlate study.sav")
     assert run.json("correlate study.sav --types types.csv") == before
     assert "--missing 'Refused'" in before["warnings"][0]

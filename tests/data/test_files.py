@@ -286,6 +286,11 @@ def test_sas_takes_value_labels_from_the_catalog_beside_it():
     assert scale.values.tolist() == [0, 4, 7, 10]
 
 
+def test_a_catalog_is_read_in_a_named_encoding():
+    frame = read(Path(__file__).with_name("synthetic.sas7bdat"), encoding="latin_1")
+    assert frame["pain"].dropna().tolist() == ["none", "mild", "severe", "mild", "none"]
+
+
 def test_nominal_variable_is_warned_of_unless_declared(tmp_path):
     path = labelled(tmp_path, "sav", variable_measure={"pain": "nominal"})
     with pytest.warns(SGCWarning, match="'pain' as nominal"):

@@ -44,7 +44,7 @@ def read_lines(folder, *lines, **options):
         (["g,x,y", *GROUPS[:4], "Total,21,23", *GROUPS[4:], "Total,57,61"], "summary_rows"),
         (["g,x,y", *GROUPS[:4], "A Total,21,23", *GROUPS[4:], "Grand Total,9,9"], "summary_rows"),
         (["g,x,y", *rows(YES_NO), "Average,6.5,7"], "summary_rows"),
-        (["g,x,y", *rows(YES_NO)[:5], "Subtotal,1,2", *rows(YES_NO)[5:]], "summary_rows"),
+        ([",g,x,y", *(f"{k},{row}" for k, row in enumerate([*IDS, "Sum,1,2"]))], "summary_rows"),
         (["Total,78,84", "g,x,y", *IDS], "skipped_rows"),
         (["g,x,y", *IDS[:3], "Machine recalibrated at noon,,", *IDS[3:]], "skipped_rows"),
         (["g,x,y", *NUMBERED[:3], "Tuesday,,", *NUMBERED[3:]], "skipped_rows"),
@@ -78,6 +78,7 @@ def test_other_rows_are_skipped_and_reported(tmp_path, lines, code):
         ["Max", *"abcdefghij", "Min"],
         ["Total cholesterol", *"abcdefghij", "Mean pressure"],
         [f"#{x}" for x in X],
+        ["#00ff00", "#0000ff", "#ff0000"] * 4,
     ],
 )
 def test_values_that_are_spelled_like_summaries_stay(tmp_path, labels):
@@ -91,9 +92,15 @@ def test_subtotals_in_the_second_column(tmp_path):
     assert (frame["sex"].tolist(), list(notes)) == (["f", "m"] * 3, ["summary_rows"])
 
 
+def test_a_total_that_may_be_a_category_is_kept_and_warned_of(tmp_path):
+    frame, notes = read_lines(tmp_path, "g,x,y", *rows(["f", "m", "Mean"] * 4))
+    assert frame["x"].tolist() == X
+    assert "'Mean' in lines 4, 7, 10, 13 " in notes["possible_totals"]
+
+
 def test_a_total_with_no_label_is_warned_of(tmp_path):
     frame, notes = read_lines(tmp_path, "g,x,y", *IDS, ",78,84")
-    assert (len(frame), notes["unlabelled_total"].columns) == (13, ("x", "y"))
+    assert (len(frame), notes["possible_totals"].columns) == (13, ("x", "y"))
 
 
 def test_a_commented_header_and_two_columns_of_data_are_not_a_preamble(tmp_path):
@@ -173,6 +180,11 @@ def test_surveymonkey_choices_are_named_by_their_text(tmp_path):
     ]
     frame, _ = read_lines(tmp_path, "Respondent ID,Smoker,Drinks,", ",Response,Tea,Coffee", *lines)
     assert (list(frame), len(frame)) == (["Respondent ID", "Smoker", "Tea", "Coffee"], 12)
+
+
+def test_a_title_does_not_rename_repeated_names(tmp_path):
+    frame, notes = read_lines(tmp_path, "Study,wave two", "g,x,y,y", *(f"{row},1" for row in IDS))
+    assert (list(frame), list(notes)) == (["g", "x", "y", "y"], ["skipped_rows"])
 
 
 def test_groups_tell_repeated_names_apart(tmp_path):

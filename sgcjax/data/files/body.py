@@ -21,6 +21,7 @@ from sgcjax.data.frames import TableSource
 from sgcjax.data.values import UNSAVED_FORMULA, objects
 
 _PLACES_KEPT = 12
+_ROWS_FOR_MARKS = 500
 _UNNAMED = re.compile(r"|Unnamed: 0(\.\d)?|\.\.\.1")
 
 
@@ -165,8 +166,8 @@ class CellTable(TableSource):
 
     @cached_property
     def _marks_shown(self) -> set[str]:
-        """The decimal marks of the file's columns of measurements."""
-        cells, mark = self._grid.typed(self._rows, self._columns[:HEAD_COLUMNS])
+        """The decimal marks of the file's columns of measurements, near its start."""
+        cells, mark = self._grid.typed(self._rows[:_ROWS_FOR_MARKS], self._columns[:HEAD_COLUMNS])
         texts = (self._cells(column) for _, column in cells.items() if column.dtype == object)
         return set(mark or ()).union(*map(decimal_marks.clear_marks, texts))
 

@@ -18,9 +18,11 @@ LEADING_COLUMNS = 3
 _NOTE = re.compile(r"^\W|:|\s.*\s|^\d+ \w")
 _HEADED_NOTE = re.compile(r"\s*(notes?|sources?|comments?|abbreviations?)\s*:", re.IGNORECASE)
 _GROUP_TOTAL = re.compile(r"(.+) (?:total|average|mean)|(?:total|average|mean) (?:of |for )?(.+)")
-_ALWAYS_A_TOTAL = re.compile(r"(sub|grand)\W?total")
-# Beside these, "Average" is a rating.
-_RATING = re.compile(r"(very )?(good|poor|bad)|excellent|(above|below) average")
+# Beside a word that matches the pattern, these are categories.
+_CATEGORIES = {
+    ("average",): re.compile(r"(very )?(good|poor|bad)|excellent|(above|below) average"),
+    ("total", "subtotal"): re.compile(r"partial|hemi.*|near.total"),
+}
 _LOOKED_AT = 200
 
 
@@ -49,10 +51,16 @@ def observations(
         if notes.any():
             source.warn_of_skipped(lead.index[kept][notes], "a note", lead[j][kept][notes])
             kept[kept] = ~notes
-    for place, j in enumerate(lead):
-        if j not in texts or not kept.any():
-            continue
-        totals = _summaries(lead[j][kept], lead.iloc[:, :place][kept])
+    for j in texts:
+        left = lead.loc[kept, [other for other in named if other < j]]
+        totals, doubtful = _summaries(lead[j][kept], left)
+        if doubtful.any():
+            text = (
+                f"The label {listing(lead[j][kept][doubtful].unique(), 6)} in "
+                f"{source.at(*lead.index[kept][doubtful])} was read as a category. If it marks "
+                "totals or averages of other rows, delete those rows."
+            )
+            warn(note("possible_totals", text))
         if totals.any():
             text = (
                 f"Skipped {source.at(*lead.index[kept][totals])}, as a total or an average and "
@@ -83,7 +91,10 @@ def _notes(column: pd.Series, lone: np.ndarray, bare: np.ndarray, first: bool) -
 
 
 def _is_remark(cell: Any) -> bool:
-    return isinstance(cell, str) and (is_comment(cell) or bool(_HEADED_NOTE.match(cell)))
+    # Among the data, a comment has words, which a tag or a colour such as #ff0000 does not.
+    return isinstance(cell, str) and (
+        (is_comment(cell) and " " in cell.strip()) or bool(_HEADED_NOTE.match(cell))
+    )
 
 
 def _is_sentence(cell: Any) -> bool:
@@ -94,8 +105,8 @@ def _mostly(test: Callable[[Any], bool], cells: Sequence[Any]) -> bool:
     return sum(map(test, cells)) > len(cells) / 2
 
 
-def _summaries(column: pd.Series, left: pd.DataFrame) -> np.ndarray:
-    """The rows that `column` labels as a total or another statistic of other rows.
+def _summaries(column: pd.Series, left: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:
+    """The rows that `column` labels as a total or another statistic of others, and those it may.
 
     "Total" and "Average" can also be categories, and "SD" or "Max" a place or a person. So a word
     counts only if every row that has it stands where a summary would.
@@ -106,7 +117,9 @@ def _summaries(column: pd.Series, left: pd.DataFrame) -> np.ndarray:
     numeric = _mostly(is_number, np.asarray(found, dtype=object)[codes[~blank][:_LOOKED_AT]])
     total = np.array([*_total_labels(words, numeric), False])[codes]
     if not total.any():
-        return total
+        return total, total
+    # A label that only the last row has is suspect whatever stands beside it.
+    doubtful = total & (codes == codes[-1]) & (np.count_nonzero(codes == codes[-1]) == 1)
     marked = total | np.array([*(bool(STATISTIC.fullmatch(word)) for word in words), False])[codes]
 
     def without_words_of(rows: np.ndarray) -> np.ndarray:
@@ -120,10 +133,9 @@ def _summaries(column: pd.Series, left: pd.DataFrame) -> np.ndarray:
     marked = without_words_of(~np.isin(blocks, blocks[marked & total]))
     others = codes[~marked & ~blank]
     if numeric or len(set(others)) == len(others) > 1:
-        return marked
+        return marked, doubtful & ~marked
 
     # Among categories, a block of summaries has each word once, and ends its group or the table.
-    certain = marked & np.array([*(bool(_ALWAYS_A_TOTAL.match(w)) for w in words), False])[codes]
     marked = without_words_of(pd.MultiIndex.from_arrays([_blocks(marked), codes]).duplicated())
     blocks, data = _blocks(marked), ~marked & ~blank
     parts = pd.Series(blocks[data]).groupby(codes[data]).nunique()
@@ -133,15 +145,17 @@ def _summaries(column: pd.Series, left: pd.DataFrame) -> np.ndarray:
     )
     if not by_group and (parts > 1).any():
         at_edge = np.minimum.accumulate(marked) | np.minimum.accumulate(marked[::-1])[::-1]
+        doubtful |= marked & total
         marked = without_words_of(~at_edge)
-    return marked | certain
+    return marked, doubtful & ~marked
 
 
 def _total_labels(words: list[str], numeric: bool) -> list[bool]:
     """Which words name a total or a mean, including "North Total" where "North" is a label."""
     labels = set(words)
-    if "average" in labels and any(map(_RATING.fullmatch, labels)):
-        words = ["" if word == "average" else word for word in words]
+    for categories, companion in _CATEGORIES.items():
+        if not labels.isdisjoint(categories) and any(map(companion.fullmatch, labels)):
+            words = ["" if word in categories else word for word in words]
 
     def of_group(word: str) -> bool:
         found = _GROUP_TOTAL.fullmatch(word) if " " in word else None
@@ -176,4 +190,4 @@ def warn_of_unlabelled_total(frame: pd.DataFrame, place: str) -> None:
             f"{listing(names)}. It was read as an observation. If it is not, delete it or label "
             "it Total."
         )
-        warn(note("unlabelled_total", text, names))
+        warn(note("possible_totals", text, names))

@@ -148,14 +148,27 @@ def _completes(upper: Sequence[Any], names: Sequence[Any], data: list[Sequence[A
     """Whether the row above the names fills their gaps, or groups those that repeat."""
     if is_comment(upper[0]) or sum(map(is_word, upper)) < 2:
         return False
-    columns = [
-        (top, name)
-        for top, name, *cells in zip_longest(upper, names, *data)
-        if not all(map(is_blank, cells))
+    groups = _spread(upper, len(names))
+    used = [
+        j
+        for j, cells in enumerate(zip_longest(*data))
+        if j < len(names) and not all(map(is_blank, cells))
     ]
-    unnamed = [top for top, name in columns if is_blank(name)]
-    given = [name for _, name in columns if not is_blank(name)]
-    return len(set(given)) < len(given) or (bool(unnamed) and not any(map(is_blank, unnamed)))
+    unnamed = [j for j in used if is_blank(names[j])]
+    named = [j for j in used if j not in unnamed]
+    repeats = len({names[j] for j in named}) < len(named)
+    if repeats and len({(groups[j], names[j]) for j in named}) == len(named):
+        return True
+    return bool(unnamed) and all(j < len(upper) and not is_blank(upper[j]) for j in unnamed)
+
+
+def _spread(upper: Sequence[Any], width: int) -> list[Any]:
+    """The heading over each column, where one covers the blank cells after it."""
+    headings = [*upper, *[""] * (width - len(upper))]
+    for j in range(1, len(headings)):
+        if is_blank(headings[j]):
+            headings[j] = headings[j - 1]
+    return headings
 
 
 def _from_several_rows(rows: list[list[str]], chosen: int) -> tuple[list[str], dict[int, str]]:
@@ -163,19 +176,15 @@ def _from_several_rows(rows: list[list[str]], chosen: int) -> tuple[list[str], d
     upper, lower = rows[:2]
     if lower[0].startswith(_IMPORT_ID):
         return upper, {}
-    used = [j for j, pair in enumerate(zip(upper, lower, strict=True)) if any(pair)]
-    complete = all(upper[j] for j in used[1:]) and len(set(upper) - {""}) == sum(map(bool, upper))
+    used = {j for j, pair in enumerate(zip(upper, lower, strict=True)) if any(pair)}
+    complete = all(upper[j] for j in used - {0}) and len(set(upper) - {""}) == sum(map(bool, upper))
     if chosen == 0 and complete:
         # Units make poor labels, but questions make good ones.
         texts = {j: text for j, text in enumerate(lower) if text and text not in _NO_PART}
         questions = len(rows) > 2 and rows[2][0].startswith(_IMPORT_ID)
         wordy = sum(len(text.split()) > 2 for text in texts.values()) >= len(texts) / 2
         return upper, texts if questions or wordy else {}
-    # A heading in the upper row covers the blank cells after it.
-    groups, group = [], ""
-    for top, part in zip(upper, lower, strict=True):
-        group = top or group
-        groups.append(group if top or part else "")
+    groups = [group * (j in used) for j, group in enumerate(_spread(upper, len(upper)))]
     sizes, uses = Counter(groups), Counter([*lower, *set(upper)])
     names: list[str] = []
     labels: dict[int, str] = {}

@@ -2,6 +2,7 @@
 
 import io
 import re
+from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
@@ -64,7 +65,7 @@ class LabelledFile(TableSource):
             raw_dates = True
         text = decode.text if decode else str
         columns, labels, codes, nominal = {}, {}, {}, []
-        value_labels = self._value_labels(meta, decode is not None)
+        value_labels = self._value_labels(meta, text)
         for position, name in zip(positions, names, strict=True):
             stored = name if by_name else meta.column_names[position]
             column = frame[stored].rename(name)
@@ -74,11 +75,7 @@ class LabelledFile(TableSource):
                 style = meta.original_variable_types.get(stored) or ""
                 column = with_dates(column, style, self._ending, self._file.name)
             if stored in value_labels:
-                own = {
-                    text(code) if isinstance(code, str) else code: text(label or "")
-                    for code, label in value_labels[stored].items()
-                }
-                column, codes[name] = with_value_labels(column, own)
+                column, codes[name] = with_value_labels(column, value_labels[stored])
                 if meta.variable_measure.get(stored) == "nominal" or has_no_order(codes[name]):
                     nominal.append(name)
             if label := meta.column_names_to_labels.get(stored):
@@ -116,17 +113,36 @@ class LabelledFile(TableSource):
         except (UnicodeDecodeError, self._pyreadstat.ReadstatError):
             return None
 
-    def _value_labels(self, meta: Any, as_bytes: bool) -> dict[str, dict[Any, str]]:
+    def _value_labels(self, meta: Any, text: Callable[[str], str]) -> dict[str, dict[Any, str]]:
         """The label of each code, by column. SAS keeps these in a catalog beside the file."""
         unzipped = self._file.with_name(self._file.name.removesuffix(".gz"))
         catalogs = [unzipped.with_suffix(".sas7bcat"), self._file.with_name("formats.sas7bcat")]
         catalog = next(filter(Path.is_file, catalogs), None)
         if self._ending != ".sas7bdat" or catalog is None:
-            return meta.variable_value_labels
-        encoding = BYTES_AS_TEXT if as_bytes else None
-        formats = self._pyreadstat.read_sas7bcat(catalog, encoding=encoding)[1].value_labels
+            return _decoded(meta.variable_value_labels, text)
+        read = self._pyreadstat.read_sas7bcat
+        try:
+            formats = read(catalog)[1].value_labels if self._encoding is None else None
+        except (UnicodeDecodeError, self._pyreadstat.ReadstatError):
+            formats = None
+        if formats is None:
+            formats = read(catalog, encoding=BYTES_AS_TEXT)[1].value_labels
+            texts = [label for labels in formats.values() for label in labels.values()]
+            formats = _decoded(formats, Redecoder.of(self._encoding, texts).text)
         styles = meta.variable_to_label.items()
         return {name: formats[style] for name, style in styles if style in formats}
+
+
+def _decoded(
+    value_labels: dict[str, dict[Any, str]], text: Callable[[str], str]
+) -> dict[str, dict[Any, str]]:
+    return {
+        name: {
+            text(code) if isinstance(code, str) else code: text(label or "")
+            for code, label in labels.items()
+        }
+        for name, labels in value_labels.items()
+    }
 
 
 def _member(data: bytes, name: str, wanted: str | int | None) -> bytes:

@@ -12,6 +12,7 @@ import numpy as np
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import listing, note
 from sgcjax.data import remedies
+from sgcjax.data.detection_limits import Limit
 from sgcjax.data.files.numerals import is_blank, is_number, parse
 from sgcjax.data.values import key
 
@@ -31,6 +32,7 @@ STATISTIC = re.compile(
     r"(n|valid n|count|missing|s\.?d|st(d|d?\.? ?dev)|s\.?e|sem|standard error|var(iance)?|cv|mode"
     r"|min(imum)?|max(imum)?|range|iqr|q[13]|(25|50|75)%)" + _AFTER_LABEL
 )
+_SPOILED = re.compile(r"\s*([<>≤≥~=]+\s*[\d.]|#\w|[-?*]+\s*$)")
 _COMMENT = re.compile(r"\s*(#(?!\d|[A-Z/0]+[!?]?$)|//)")
 
 
@@ -76,7 +78,7 @@ def _is_text(cell: Any) -> bool:
 
 def is_word(cell: Any) -> bool:
     """Text that is not a spoiled number, such as "<0.1" or "#DIV/0!"."""
-    return _is_text(cell) and not re.match(r"\s*([<>≤≥~=]+\s*[\d.]|#\w|[-?*]+\s*$)", str(cell))
+    return _is_text(cell) and not _SPOILED.match(str(cell)) and Limit.of(cell) is None
 
 
 def numeric_columns(rows: list[Sequence[Any]]) -> set[int]:

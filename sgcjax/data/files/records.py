@@ -47,11 +47,13 @@ class Records:
         with _long_fields():
             lines = np.flatnonzero(self._needing_care() & (lengths > 1))
             for first, last, fields in self._parse(lines, widths):
-                filled = [j for j, field in enumerate(fields, 1) if field and not field.isspace()]
-                widths[first], lone[first], ends[first] = len(fields), len(filled) == 1, last + 1
-                reaches[first] = filled[-1] if filled else 0
+                reach = len(fields)
+                while reach and not fields[reach - 1].strip():
+                    reach -= 1
+                widths[first], reaches[first] = len(fields), reach
+                lone[first] = not any(map(str.strip, fields[: reach - 1]))
                 if last > first:
-                    reaches[first + 1 : last + 1] = 0
+                    reaches[first + 1 : last + 1], ends[first] = 0, last + 1
         limits.check_file_shape(name, 0, widths.max())
         kept = np.flatnonzero(reaches)
         self.lines, self._ends = kept + 1, ends[kept]
