@@ -12,6 +12,7 @@ import scipy
 from numpy.typing import ArrayLike
 
 from sgcjax._errors import InputError
+from sgcjax.runtime import normal
 
 # The index of a block's first row, and those rows' contributions as estimates × rows.
 RowBlock: TypeAlias = tuple[int, np.ndarray]
@@ -33,11 +34,9 @@ def check_level(level: float) -> None:
 def critical_value(level: float, df: float | np.ndarray) -> np.ndarray:
     """The multiple of a standard error that gives an interval of this level."""
     check_level(level)
-    return np.where(
-        np.isinf(df),
-        -scipy.special.ndtri((1 - level) / 2),
-        scipy.special.stdtrit(df, (1 + level) / 2),
-    )
+    if np.isinf(df).all():
+        return np.full(np.shape(df), -normal.quantile((1 - level) / 2))
+    return -scipy.special.stdtrit(df, (1 - level) / 2)
 
 
 def masked(covariance: np.ndarray, kept: np.ndarray) -> np.ndarray:
@@ -107,7 +106,8 @@ class Distribution(ABC):
             return self.value / self.se
 
     def pvalues(self, scale: Scale) -> np.ndarray:
-        return 2 * scipy.special.stdtr(self.df, -np.abs(self.test_statistics(scale)))
+        tail, df = -np.abs(self.test_statistics(scale)), self.df
+        return 2 * (normal.cdf(tail) if np.isinf(df).all() else scipy.special.stdtr(df, tail))
 
     def select(
         self, indices: np.ndarray, factors: ArrayLike = 1.0, offsets: ArrayLike = 0.0

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-import scipy
 
 from sgcjax.core.normal import FAR
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.table import Table
+from sgcjax.runtime import normal
 
 # A continuous part is taken to end here. Ties beyond it change tau by less than 1e-15.
 _CONTINUOUS_END = 5.5
@@ -83,7 +83,7 @@ class CutoffSets:
             width - 1,
             discrete,
             shares,
-            scipy.special.ndtri(shares).clip(-limit, limit),
+            normal.quantile(shares).clip(-limit, limit),
         )
 
     def of_pairs(self, pairs: np.ndarray) -> np.ndarray:

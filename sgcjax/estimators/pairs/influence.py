@@ -16,7 +16,6 @@ from typing import Any, TypeAlias
 import jax
 import jax.numpy as jnp
 import numpy as np
-import scipy
 from jax import Array
 
 from sgcjax.core.concordance import take
@@ -27,6 +26,7 @@ from sgcjax.estimators.pairs.cutoffs import CutoffSets, interval_of_value
 from sgcjax.estimators.pairs.pairwise import Intermediates, Pairwise, shared_weight
 from sgcjax.estimators.pairs.slopes import BridgeSlopes
 from sgcjax.estimators.pairs.status import Status
+from sgcjax.runtime import normal
 from sgcjax.runtime.kernels import Effort, each, fetch, run_block, share
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.distribution import RowBlock
@@ -259,7 +259,7 @@ def _score_contributions(column: Column, scores: np.ndarray, slopes: np.ndarray)
     fraction of their value's mass that lies below it, which is a half for a mid-rank.
     """
     shares, density = (
-        scipy.special.ndtr(scores[:, None]),
+        normal.cdf(scores[:, None]),
         np.exp(-(scores[:, None] ** 2) / 2) / np.sqrt(2 * np.pi),
     )
     mass = column.counts / column.counts.sum()

@@ -53,7 +53,6 @@ def estimate_pairs(table: Table, resources: Resources) -> Pairwise:
         compile_ahead(cutoffs, cutoffs.of_pairs(pairs), resources)
         return cutoffs
 
-    # In a first fit this also hides the import of `scipy.special`, behind the compiling of kernels.
     with meanwhile(prepare_bridges, resources) as prepared:
         totals, batches = concordance.totals(pairs)
     cutoffs = prepared()
