@@ -1,9 +1,10 @@
 """Common factors, by least squares on the pairwise correlations weighted by their precision."""
 
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -17,10 +18,13 @@ from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.analyses.results.summary import SummaryTable
 from sgcjax.analyses.roles import choose_columns
 from sgcjax.analyses.rows.latent import weighted_scores
+from sgcjax.analyses.scales.goodness import Goodness
+from sgcjax.analyses.scales.moments import Moments
 from sgcjax.analyses.structure.orientation import incongruence_notes, overlaps
 from sgcjax.core.factor import fit_loadings, refit_loadings
+from sgcjax.core.least_squares import Prediction
 from sgcjax.core.parameters import Parameters, Values
-from sgcjax.core.rotation import matching_factors, rotate, rotate_from
+from sgcjax.core.rotation import OBLIQUE, matching_factors, rotate, rotate_from
 from sgcjax.data.aliases import Columns, TableLike
 from sgcjax.data.options import check_count
 from sgcjax.estimators.fit import Fit
@@ -32,8 +36,10 @@ from sgcjax.uncertainty.statistic import Statistic
 
 # The bound of R's factanal.
 LEAST_UNIQUENESS = 0.005
-_ROTATIONS = ("varimax", "oblimin")
+_ROTATIONS = ("varimax", *OBLIQUE)
 _FIT_STARTS, _ROTATION_STARTS = 6, 20
+# A summary leaves smaller loadings blank.
+_SMALL_LOADING = 0.3
 
 
 class _Solution(NamedTuple):
@@ -62,6 +68,19 @@ class _Solution(NamedTuple):
         return [self.loadings.ravel(), between, self.uniquenesses, shares]
 
 
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class _Unrotated:
+    """The correlations ΛΛᵀ that some loadings imply, for the measures of fit."""
+
+    size: int = field(metadata={"static": True})
+
+    def __call__(self, parameters: Array) -> Prediction:
+        loadings = parameters.reshape(self.size, -1)
+        implied = (loadings @ loadings.T)[np.triu_indices(self.size, 1)]
+        return Prediction(implied, jnp.empty(0), jnp.empty(0))
+
+
 def _factor_estimates(
     parameters: Parameters, weights: Array, reference: _Solution, *, rotation: str | None
 ) -> Array:
@@ -88,6 +107,7 @@ class Factors(Estimates):
     converged: bool
     _rotation: str | None
     _residuals: np.ndarray
+    _goodness: Goodness
 
     @property
     def loadings(self) -> pd.DataFrame:
@@ -103,6 +123,17 @@ class Factors(Estimates):
     def factor_correlation(self) -> pd.DataFrame:
         """Φ, which is the identity unless the rotation is oblique."""
         return self._parts["factor_correlation"].value("estimate")
+
+    @property
+    def factor_correlation_se(self) -> pd.DataFrame:
+        """Standard errors of Φ, which are 0 unless the rotation is oblique."""
+        self._read_errors()
+        return self._parts["factor_correlation"].se()
+
+    @property
+    def fit_measures(self) -> pd.Series:
+        """χ², CFI, TLI, RMSEA and SRMR, as for `Model.sem`. They do not depend on the rotation."""
+        return self._goodness.measures()
 
     @property
     def uniquenesses(self) -> pd.Series:
@@ -140,8 +171,9 @@ class Factors(Estimates):
             f"Rotation: {self._rotation if len(shares) > 1 and self._rotation else 'none'}",
             f"Share of variance: {', '.join(f'{n} {share:.1%}' for n, share in shares.items())}",
             f"Root mean square residual: {self.rmsr:.4f}",
+            *self._goodness.describe(),
         ]
-        if self._rotation == "oblimin" and len(shares) > 1:
+        if self._is_oblique:
             pairs = zip(between.layout.index, between.distribution.value, strict=True)
             shown = ", ".join(f"{a} with {b} {value:.2f}" for (a, b), value in pairs)
             lines.append(f"Factor correlations: {shown}")
@@ -150,14 +182,30 @@ class Factors(Estimates):
     def _tables(self, level: float) -> list[SummaryTable]:
         table = self.loadings.assign(uniqueness=self.uniquenesses).rename_axis(columns=None)
         table = table.reset_index(names="column")
-        tables = [SummaryTable(table, table)]
+        sizes = self.loadings.abs().to_numpy()
+        shown = table.astype(dict.fromkeys(self.loadings.columns, object))
+        # A column's largest loading is always shown, so that no row is blank.
+        small = (sizes < _SMALL_LOADING) & (sizes < sizes.max(axis=1, keepdims=True))
+        shown[self.loadings.columns] = shown[self.loadings.columns].mask(small, "")
+        shown = shown.iloc[np.lexsort((-sizes.max(axis=1), sizes.argmax(axis=1)))]
+        caption = f"Loadings by factor, with a column's lesser ones blank below {_SMALL_LOADING}"
+        tables = [SummaryTable(table, shown, caption)]
         if self._origin.errors:
             tables.append(SummaryTable.with_intervals(self.tidy(level), level, "Loadings"))
+        between = self.parts["factor_correlation"]
+        if self._is_oblique and between._main.distribution.has_errors:
+            table = between.tidy(level)
+            tables.append(SummaryTable.with_intervals(table, level, "Factor correlations"))
         return tables
+
+    @property
+    def _is_oblique(self) -> bool:
+        return self._rotation in OBLIQUE and len(self.explained_share) > 1
 
     def _details(self) -> dict[str, object]:
         names = ("explained_share", "factor_correlation", "rmsr", "converged")
-        return {name: getattr(self, name) for name in names}
+        details = {name: getattr(self, name) for name in names}
+        return details | {"fit_measures": self._goodness.quiet_measures()}
 
     def _specification(self) -> list[object]:
         return [self._rotation]
@@ -189,13 +237,14 @@ class Factors(Estimates):
             self,
             converged=all(one.converged for one in results),
             _residuals=np.mean([one._residuals for one in results], axis=0),
+            _goodness=Goodness.pooled([one._goodness for one in results]),
         )
 
 
 def factor(fit: Fit, n_factors: int, columns: Columns | None, rotation: str | None) -> Factors:
     chosen = choose_columns(fit.table, columns)
     if not (rotation is None or (isinstance(rotation, str) and rotation in _ROTATIONS)):
-        raise InputError(f"rotation={rotation!r} is unknown. Use 'varimax', 'oblimin' or None.")
+        raise InputError(f"rotation={rotation!r} is unknown. Use {listing(_ROTATIONS)} or None.")
     names, unseen = labels(fit.names(chosen)), fit.unseen(chosen)
     _check_identified(n_factors, ~unseen, names)
     matrix, weights = fit.completed(chosen), 1 / pair_variances(fit, chosen)
@@ -212,6 +261,15 @@ def factor(fit: Fit, n_factors: int, columns: Columns | None, rotation: str | No
     common = solution.loadings @ solution.correlation @ solution.loadings.T
     residuals = np.where(unseen, np.nan, matrix - common)
     np.fill_diagonal(residuals, 0)
+    pairs = np.triu_indices(len(chosen), 1)
+    fault = "a uniqueness is at its bound" if len(at_bound) else ""
+    goodness = Goodness(
+        _Unrotated(len(chosen)),
+        Moments.of_pairs(fit, chosen, weights[pairs]),
+        np.ravel(solution.loadings @ np.linalg.cholesky(solution.correlation)),
+        residuals[pairs],
+        fault if converged else "the model did not converge",
+    )
     return Factors(
         _parts=Part.split(
             distribution,
@@ -227,6 +285,7 @@ def factor(fit: Fit, n_factors: int, columns: Columns | None, rotation: str | No
         converged=converged,
         _rotation=rotation,
         _residuals=residuals,
+        _goodness=goodness,
         _error_notes=tuple(fit.uncertainty.cautions(chosen)),
     )
 

@@ -1,0 +1,1 @@
+"""Validating a scale: structural equations, invariance, reliability and parallel analysis."""

@@ -1,0 +1,326 @@
+"""Confirmatory factors and structural equations, fitted to the pairwise correlations."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Self
+
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+from jax import Array, lax
+
+from sgcjax._errors import InputError, warn
+from sgcjax._messages import Note, listing, note
+from sgcjax.analyses.results.estimates import Estimates, result_class
+from sgcjax.analyses.results.layout import Layout, Shaped, labelled_matrix, labels
+from sgcjax.analyses.results.parts import Origin, Part, Reorientation
+from sgcjax.analyses.results.summary import SummaryTable
+from sgcjax.analyses.rows.latent import weighted_scores
+from sgcjax.analyses.scales import modification
+from sgcjax.analyses.scales.geometry import solve
+from sgcjax.analyses.scales.goodness import Goodness
+from sgcjax.analyses.scales.moments import Moments, check_any_weight, mean_rows, pair_weights
+from sgcjax.analyses.scales.search import best_solution, check_identified
+from sgcjax.analyses.scales.solutions import find_fault, implied_correlations
+from sgcjax.analyses.scales.specification import Specification
+from sgcjax.core.least_squares import fitted_estimates
+from sgcjax.core.parameters import Parameters
+from sgcjax.core.structural import Formula, Structure, with_definitions
+from sgcjax.data.aliases import TableLike
+from sgcjax.data.syntax.parser import parse
+from sgcjax.estimators.fit import Fit
+from sgcjax.estimators.notes import flagged_pair_notes
+from sgcjax.estimators.pairs.pairwise import square
+from sgcjax.estimators.precision import precision_notes
+from sgcjax.runtime.kernels import Effort, run
+from sgcjax.uncertainty.distribution import Known
+from sgcjax.uncertainty.statistic import Statistic
+from sgcjax.uncertainty.wald import WaldTest
+
+IF_FLAGGED = (
+    "Each gets little weight, or none if unseen, and tests of fit leave it out. A standard error "
+    "is withheld where they could add more than 10% to it."
+)
+# A model is nested in one that can reproduce its correlations to within this root mean square.
+_NESTING_TOLERANCE = 1e-5
+
+
+def _standardized(
+    parameters: Parameters, structure: Structure, weights: Array, start: Array, rows: Array
+) -> Array:
+    """The standardized solution that a search from `start` reaches, then each variable's R²."""
+    pairs = jnp.asarray(parameters.correlation)[np.triu_indices(structure.n_columns, 1)]
+    # Sampling variances are divided by n − 1 in this field. Stretching the derivative does that,
+    # and leaves the value as it is.
+    fixed = lax.stop_gradient(pairs)
+    pairs = fixed + (pairs - fixed) * jnp.sqrt(rows / (rows - 1))
+    return fitted_estimates(structure, pairs, weights, start)
+
+
+@result_class
+class StructuralModel(Estimates):
+    """A structural equation model's standardized solution, in which every variance is 1.
+
+    Estimates are labelled by `lhs`, `op` and `rhs`, as in lavaan. A `~~` between two variables is
+    the correlation of their residuals, and that of a variable with itself is its residual variance.
+
+    Attributes:
+        converged: whether the search found a solution. If it did not, every estimate is NaN.
+    """
+
+    converged: bool
+    _model: Specification
+    _goodness: Goodness
+
+    @property
+    def pvalues(self) -> Shaped:
+        """Two-sided, for a true value of 0; NaN for a parameter that is fixed."""
+        return super().pvalues.mask(self._main.distribution.se == 0)
+
+    @property
+    def loadings(self) -> pd.DataFrame:
+        """Indicators × factors, with 0 where the model has no loading."""
+        model = self._model
+        indicators = list(dict.fromkeys(each.rhs for each in model.entries if each.op == "=~"))
+        table = pd.DataFrame(0.0, indicators, pd.Index(model.syntax.factors, name="factor"))
+        for entry, value in zip(model.entries, self._main.distribution.value, strict=False):
+            if entry.op == "=~":
+                table.loc[entry.rhs, entry.lhs] = value
+        return table
+
+    @property
+    def r2(self) -> pd.Series:
+        """The share of each dependent variable's variance that the model explains.
+
+        It is NaN where a negative residual variance would put it above 1.
+        """
+        r2 = self._parts["r2"].value("r2")
+        return r2.mask(r2 > 1 + 1e-6)
+
+    @property
+    def residuals(self) -> pd.DataFrame:
+        """Estimated less implied correlations; NaN for a pair with no estimate."""
+        names = labels(self._origin.columns)
+        return labelled_matrix(square(self._goodness.residuals, len(names), 0.0), names, names)
+
+    @property
+    def fit_measures(self) -> pd.Series:
+        """χ², CFI, TLI, RMSEA and SRMR, under lavaan's names. Report those ending in `.scaled`."""
+        return self._goodness.measures()
+
+    def tidy(self, level: float = 0.95) -> pd.DataFrame:
+        """A row for each parameter and each defined quantity. A fixed one has an `se` of 0."""
+        table, model = super().tidy(level), self._model
+        table.loc[table["se"] == 0, ["statistic", "pvalue"]] = np.nan
+        names = [each.label or "" for each in model.entries]
+        return table.assign(label=names + [each.name for each in model.syntax.definitions])
+
+    def modification_indices(self) -> pd.DataFrame:
+        """What freeing each fixed or absent parameter would do, the largest gain first.
+
+        `mi` is the expected fall in the unscaled χ², as lavaan gives it, and `epc` is the expected
+        change in the parameter. `mi_scaled` is the score test with its sampling variance, which
+        `mi` is not, and `pvalue` belongs to it.
+        """
+        if self._goodness.obstacle:
+            reason = self._goodness.obstacle if self.converged else self._goodness.fault
+            warn(note("test_withheld", f"Modification indices are withheld, because {reason}."))
+            return pd.DataFrame(columns=modification.COLUMNS)
+        return modification.modification_indices(self._model, self._goodness)
+
+    def difference_test(self, other: "StructuralModel") -> WaldTest:
+        """The scaled χ² test of whichever of two nested models is the more restricted.
+
+        Both must be of the same columns of one fitted model, or pooled over the same fits.
+        """
+        if not isinstance(other, StructuralModel):
+            raise InputError("difference_test takes another result of model.sem.")
+        if odd := set(self._origin.columns) ^ set(other._origin.columns):
+            raise InputError(
+                f"Only one of the models has {listing(sorted(odd, key=str))}. Nested models have "
+                "the same columns, so keep each one and fix its paths at 0, as in y ~ 0*x."
+            )
+        own, others = self._goodness, other._goodness
+        if not np.allclose(own.moments.value, others.moments.value, rtol=0, atol=1e-12):
+            raise InputError(
+                "The two models were fitted to different data. Get both from one fitted model. To "
+                "compare groups, use invariance."
+            )
+        if own.withheld or others.withheld:
+            reason = own.withheld or others.withheld
+            warn(note("test_withheld", f"The test is withheld, because {reason}."))
+            return WaldTest(np.nan, 0, np.nan)
+        narrow, wide = sorted([self, other], key=lambda result: -result._goodness.df)
+        _check_nested(narrow._goodness, wide._goodness, wide._model)
+        return narrow._goodness.against(wide._goodness)
+
+    def scores(self, rows: TableLike) -> pd.DataFrame:
+        """Each row's expected factor scores, given its cells in the model's columns."""
+        model, size = self._model, len(self._model.columns)
+        if not model.syntax.factors:
+            raise InputError("The model has no factors to score. Define one with =~.")
+        weights = np.full((size, len(model.syntax.factors)), np.nan)
+        if self._goodness.fault:
+            text = f"Factor scores are withheld, because {self._goodness.fault}."
+            warn(note("scores_withheld", text))
+        else:
+            implied = implied_correlations(model.structure, self._main.distribution.value)
+            weights = np.linalg.lstsq(implied[:size, :size], implied[:size, size:], rcond=None)[0]
+        names = labels(self._origin.columns), labels(model.syntax.factors, "factor")
+        return weighted_scores(self._origin.fits, rows, labelled_matrix(weights, *names))
+
+    def _findings(self, level: float) -> list[str]:
+        return self._goodness.describe()
+
+    def _tables(self, level: float) -> list[SummaryTable]:
+        main = SummaryTable.with_intervals(self.tidy(level), level)
+        fixed = (main.data["se"] == 0) & (main.data["op"] != ":=")
+        # The variance of a variable that nothing predicts is always 1.
+        trivial = fixed & (main.data["lhs"] == main.data["rhs"]) & (main.data["estimate"] == 1)
+        shown = main.shown.drop(columns="statistic").astype({"pvalue": object})
+        shown.loc[fixed, "pvalue"] = "fixed"
+        if not main.data["label"].any():
+            shown = shown.drop(columns="label")
+        tables = [SummaryTable(main.data, shown[~trivial])]
+        if len(self.r2):
+            r2 = self.parts["r2"].tidy(level)[["variable", "estimate", "se", "lower", "upper"]]
+            r2 = r2.assign(estimate=self.r2.to_numpy())
+            tables.append(SummaryTable.with_intervals(r2, level, "R²"))
+        return tables
+
+    def _details(self) -> dict[str, object]:
+        measures = self._goodness.quiet_measures()
+        return {"fit_measures": measures, "r2": self.r2, "converged": self.converged}
+
+    def _specification(self) -> list[object]:
+        structure = self._model.structure
+        return [structure.design.tolist(), structure.offsets.tolist(), structure.constraints]
+
+    def _reorientation(self, target: Estimates) -> dict[str, Reorientation]:
+        """A factor whose first loading is near 0 can come out with either sign."""
+        if not isinstance(target, StructuralModel) or not self._index.equals(target._index):
+            return {}
+        model, values = self._model, self._main.distribution.value
+        structure, signs = model.structure, np.ones(len(model.variables))
+        agreement = values * target._main.distribution.value
+        for factor, numbers in model.loadings.items():
+            if agreement[numbers] @ signs[structure.targets[numbers]] < 0:
+                signs[model.positions[factor]] = -1
+        if (signs > 0).all():
+            return {}
+        changes = signs[structure.targets] * signs[structure.sources]
+        entries, defined = np.split(values, [len(changes)])
+        if len(defined):
+            turned = run(
+                _defined, entries * changes, definitions=structure.definitions, effort=Effort.LEAST
+            )
+            # A quantity that changes by more than its sign has no counterpart in the target.
+            same, opposite = np.isclose(turned, defined), np.isclose(turned, -defined)
+            changes = np.append(changes, np.select([same, opposite], [1, -1], np.nan))
+        return {"solution": Reorientation.of_signs(changes)}
+
+    def _pooled_with(self, results: Sequence[Self]) -> Self:
+        if any(one._origin.columns != self._origin.columns for one in results):
+            raise InputError("The imputed tables must have their columns in the same order.")
+        return replace(
+            self,
+            converged=all(one.converged for one in results),
+            _goodness=Goodness.pooled([one._goodness for one in results]),
+        )
+
+
+def sem(fit: Fit, syntax: str) -> StructuralModel:
+    model = Specification.of(parse(syntax), fit.table)
+    check_identified(model)
+    columns, structure = model.columns, model.structure
+    matrix, weights = fit.completed(columns), pair_weights(fit, columns)
+    check_any_weight(weights)
+    solution = best_solution(model, matrix, weights)
+    fault = find_fault(model, solution, weights)
+
+    solved = fault is None or fault.has_estimates
+    blank = 1.0 if solved else np.nan
+    start, value = blank * solution.parameters, blank * solution.prediction.estimates
+    statistic = Statistic(_standardized, (structure, weights, start, mean_rows(fit, columns)))
+    distribution = (
+        fit.uncertainty.propagate(
+            statistic, fit.point(columns, matrix, value), withhold=fault is not None, tolerant=True
+        )
+        if solved
+        else Known(value)
+    )
+    rows = [(each.lhs, each.op, each.rhs) for each in model.entries]
+    rows += [(each.name, ":=", each.text) for each in model.syntax.definitions]
+    explained = len(rows) + np.array([model.positions[name] for name in model.dependent], int)
+
+    moments = Moments.of_pairs(fit, columns, weights)
+    # As in lavaan, the baseline model lets the predictors correlate.
+    predicts = np.isin(model.variables[: len(columns)], model.predictors)
+    among_predictors = np.outer(predicts, predicts)[np.triu_indices(len(columns), 1)]
+    moments = replace(moments, in_baseline=~among_predictors)
+    residuals = np.where(weights > 0, moments.value - blank * solution.prediction.moments, np.nan)
+    notes = [*precision_notes(fit), *flagged_pair_notes(fit, columns, IF_FLAGGED)]
+    notes += [fault.note] if fault else _undefined_notes(model, value)
+    return StructuralModel(
+        _parts={
+            "solution": Part(
+                distribution.select(np.arange(len(rows))),
+                Layout(pd.MultiIndex.from_tuples(rows, names=["lhs", "op", "rhs"])),
+            ),
+            "r2": Part(distribution.select(explained), Layout(labels(model.dependent, "variable"))),
+        },
+        _origin=Origin.of(
+            f"Structural equation model of {len(columns)} columns, standardized",
+            fit,
+            columns,
+            fit.uncertainty,
+            remarks=_assumptions(model),
+            estimand="Standardized estimate",
+        ),
+        notes=(*notes, *fit.uncertainty.cautions(columns)),
+        converged=bool(solved),
+        _model=model,
+        _goodness=Goodness(structure, moments, start, residuals, fault.reason if fault else ""),
+    )
+
+
+def _defined(entries: Array, *, definitions: tuple[Formula, ...]) -> Array:
+    return with_definitions(definitions, entries)[len(entries) :]
+
+
+def _assumptions(model: Specification) -> list[str]:
+    """A line on the one default of lavaan's that often surprises."""
+    given = {each.key for each in model.entries}
+    exogenous = [name for name in model.syntax.factors if name not in model.dependent]
+    pairs = [(f, x) for f in exogenous for x in model.predictors if frozenset((f, x)) not in given]
+    text = f"As in lavaan, these are 0 unless the model frees them: {listing(map(' ~~ '.join, pairs))}."
+    return [text] if pairs else []
+
+
+def _undefined_notes(model: Specification, estimates: np.ndarray) -> list[Note]:
+    defined = zip(model.syntax.definitions, estimates[len(model.entries) :], strict=False)
+    names = [definition.name for definition, value in defined if not np.isfinite(value)]
+    text = (
+        f"{listing(names)} has no finite value at these estimates. Look in its definition for a "
+        "division by 0, or the root or logarithm of a negative number."
+    )
+    return [note("undefined_quantity", text)] if names else []
+
+
+def _check_nested(narrow: Goodness, wide: Goodness, wide_model: Specification) -> None:
+    """The wider model has to reproduce the other's correlations (Bentler and Satorra, 2010)."""
+    if narrow.df == wide.df:
+        raise InputError(
+            f"Both models have {wide.df} degrees of freedom, so neither is a restriction of the "
+            "other. Compare their fit_measures instead."
+        )
+    implied, weights = np.asarray(narrow.solution.prediction.moments), wide.moments.tested_weights
+    limit = len(implied) * _NESTING_TOLERANCE**2
+    if solve(wide.model, implied, weights, wide.start).misfit < limit:
+        return
+    matrix = square(implied, len(wide_model.columns), 1.0)
+    if not best_solution(wide_model, matrix, weights).misfit < limit:
+        raise InputError(
+            "The models are not nested: the one with more parameters cannot reproduce the "
+            "correlations that the other implies. Compare their fit_measures instead."
+        )
