@@ -71,7 +71,7 @@ class _Search(NamedTuple):
     expected_gain: Array
     full_gain: Array
     damping: Array
-    count: Array
+    evaluations: Array
 
 
 @jax.jit
@@ -96,21 +96,25 @@ def fit_moments(
         return search.full_gain <= tolerance * (search.misfit + _EXACT_FIT)
 
     def unfinished(search: _Search) -> Array:
-        going = ~within(_TOLERANCE, search) & (search.damping < 1e12) & (search.count <= most_steps)
-        return going | (search.count == 0)
+        going = (
+            ~within(_TOLERANCE, search)
+            & (search.damping < 1e12)
+            & (search.evaluations <= most_steps)
+        )
+        return going | (search.evaluations == 0)
 
     def stage(search: _Search, penalty: Array) -> tuple[_Search, None]:
         def advance(search: _Search) -> _Search:
             trial = search.parameters + search.step
             slopes, prediction = linearize(trial)
             misfit = jnp.sum(weighted(prediction, slopes, penalty)[0] ** 2)
-            first, gain = search.count == 0, search.misfit - misfit
+            first, gain = search.evaluations == 0, search.misfit - misfit
             ratio = jnp.where(first, 0.5, gain / search.expected_gain)
             accepted = first | (gain > 0)
             damping = search.damping * jnp.where(
                 accepted, jnp.maximum(1 / 5, 1 - (2 * ratio - 1) ** 3), 4
             )
-            kept = jax.tree.map(
+            kept: tuple[Array, Prediction, Prediction, Array] = jax.tree.map(
                 lambda new, old: lax.select(accepted, new, old),
                 (trial, prediction, slopes, misfit),
                 search[:4],
@@ -121,9 +125,9 @@ def fit_moments(
             step, full_step = jnp.linalg.solve(curvature + ridges * identity, gradient)
             expected_gain = step @ (gradient + damping * step)
             full_gain = jnp.abs(full_step @ gradient)
-            return _Search(*kept, step, expected_gain, full_gain, damping, search.count + 1)
+            return _Search(*kept, step, expected_gain, full_gain, damping, search.evaluations + 1)
 
-        fresh = search._replace(step=0 * start, damping=one / 10, count=jnp.zeros((), int))
+        fresh = search._replace(step=0 * start, damping=one / 10, evaluations=jnp.zeros((), int))
         return lax.while_loop(unfinished, advance, fresh), None
 
     one, penalties = jnp.ones(()), jnp.array(_PENALTIES if n_constraints else _PENALTIES[:1])

@@ -83,7 +83,7 @@ def matching_factors(overlap: Array) -> tuple[Array, Array]:
 
 
 def _promax(varimax: Array) -> tuple[Array, Array]:
-    """Hendrickson and White's (1964) fit to a power of the loadings, with Kaiser's normalisation."""
+    """Hendrickson and White's (1964) fit to a power of the normalised loadings."""
     eps = jnp.finfo(varimax.dtype).eps
     unit = varimax / jnp.sqrt(jnp.sum(varimax**2, axis=1, keepdims=True) + eps)
     pattern = jnp.linalg.solve(

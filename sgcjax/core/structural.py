@@ -60,7 +60,7 @@ class Structure:
     def __call__(self, parameters: Array) -> Prediction:
         return self.at(self.design @ parameters + self.offsets)
 
-    def at(self, entries: Array) -> Prediction:
+    def at(self, entries: Values) -> Prediction:
         """The prediction when the paths and covariances have these values."""
         identity, is_variance = jnp.eye(self.n_variables), self.targets == self.sources
 
@@ -75,11 +75,11 @@ class Structure:
         implied = (shared + effects * variances)[columns] @ effects[columns].T
 
         own, other = variances[self.targets], variances[self.sources]
-        entries = jnp.where(is_variance, own, entries)
+        raw = jnp.where(is_variance, own, entries)
         # A covariance of residuals is reported as their correlation.
         as_it_is = self.is_path | is_variance | (entries == 0)
-        standardized = entries / jnp.sqrt(jnp.where(as_it_is, 1, own * other))
-        constrained = with_definitions(self.definitions, entries) if self.constraints else entries
+        standardized = raw / jnp.sqrt(jnp.where(as_it_is, 1, own * other))
+        constrained = with_definitions(self.definitions, raw) if self.constraints else raw
         return Prediction(
             implied[np.triu_indices(self.n_columns, 1)],
             jnp.array([_calculate(formula, constrained) for formula in self.constraints], float),

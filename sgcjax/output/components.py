@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from sgcjax import Components, Factors
+from sgcjax import Components, Factors, ParallelAnalysis
 from sgcjax._errors import InputError
 from sgcjax._messages import listing
 from sgcjax.output.canvas import (
@@ -27,17 +27,26 @@ from sgcjax.output.canvas import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_USUAL_COMPONENTS = 8
+_USUAL_COMPONENTS, _USUAL_EIGENVALUES = 8, 20
 _MOST_NAMED = 8
 _MOST_NUMBERED = 250
 
 
 def scree(
-    pca: Components, *, level: float = 0.95, ax: Axes | None = None, labels: Labels = None
+    pca: Components | ParallelAnalysis,
+    *,
+    level: float = 0.95,
+    ax: Axes | None = None,
+    labels: Labels = None,
 ) -> Axes:
-    """The eigenvalues with their intervals. One whose interval is withheld has a hollow marker."""
+    """The eigenvalues with their intervals. One whose interval is withheld has a hollow marker.
+
+    For the result of `model.n_factors()`, they are drawn beside those of shuffled tables instead.
+    """
+    if isinstance(pca, ParallelAnalysis):
+        return _parallel(pca, ax)
     if not isinstance(pca, Components):
-        raise InputError("scree takes the result of model.pca().")
+        raise InputError("scree takes the result of model.pca() or model.n_factors().")
     names, table, size = Names(labels), pca.tidy(level), len(pca.loadings)
     positions, values = np.arange(1, len(table) + 1), table["eigenvalue"].to_numpy()
     known = table["se"].notna().to_numpy()
@@ -59,6 +68,36 @@ def scree(
     share = ax.secondary_yaxis("right", scale)
     share.set_ylabel("Share of latent variance (%)")
     ax.spines["top"].set_visible(False)
+    ax.legend(frameon=False, fontsize=FONT + 1, loc="upper right")
+    return ax
+
+
+def _parallel(result: ParallelAnalysis, ax: Axes | None) -> Axes:
+    table = result.tidy()
+    table = table.head(max(_USUAL_EIGENVALUES, 2 * table["kept"].sum()))
+    kept, number = table[table["kept"]], table["number"]
+    ax = axes(ax, 5.6, 3.6)
+    ax.plot(
+        number,
+        table["eigenvalue"],
+        "o-",
+        color=COLORS[0],
+        mfc="w",
+        ms=4.5,
+        lw=0.8,
+        label="Observed",
+    )
+    if table["threshold"].notna().all():
+        label = f"Suggested factors: {len(kept)}"
+        ax.plot(kept["number"], kept["eigenvalue"], "o", color=COLORS[0], ms=4.5, label=label)
+        ax.plot(
+            number, table["threshold"], "--", color=COLORS[1], label="Shuffled, 95th percentile"
+        )
+        ax.plot(number, table["chance"], ":", color=GREY, label="Shuffled, mean")
+    ax.locator_params(axis="x", integer=True)
+    ax.set(xlabel="Number", ylabel="Eigenvalue", xlim=(0.5, len(table) + 0.5))
+    ax.set_ylim(min(0, table["eigenvalue"].min()), None)
+    ax.spines[["top", "right"]].set_visible(False)
     ax.legend(frameon=False, fontsize=FONT + 1, loc="upper right")
     return ax
 

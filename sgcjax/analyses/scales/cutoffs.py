@@ -67,4 +67,4 @@ def _has_rare_end(fit: Fit, index: int) -> bool:
     column = fit.table.columns[index]
     codes = column.codes[column.codes != MISSING]
     beyond = np.count_nonzero(codes <= column.jumps[0]), np.count_nonzero(codes > column.jumps[-1])
-    return fit.table.has_rows and min(beyond) < _FEWEST_ROWS
+    return fit.table.has_rows and bool(min(beyond) < _FEWEST_ROWS)

@@ -92,7 +92,7 @@ class Invariance(Estimates):
         return table.rename_axis("step")
 
     def _test_notes(self) -> list[Note]:
-        first_of_kind = {n.code: n for own in reversed(self._steps.values()) for n in own.notes}
+        first_of_kind = {n.code: n for own in [*self._steps.values()][::-1] for n in own.notes}
         return list(first_of_kind.values())
 
     def _findings(self, level: float) -> list[str]:

@@ -53,7 +53,8 @@ def design_effect(fit: Fit, columns: list[int]) -> float:
         return 1.0
     pairs = np.triu_indices(len(columns), 1)
     simple = RankStatistics(without_design(fit.table.select(columns)), fit.resources)
-    actual = fit.ranks.influence.variances(*np.take(columns, pairs), "full")
+    first, second = np.take(columns, pairs)
+    actual = fit.ranks.influence.variances(first, second, "full")
     plain = simple.influence.variances(*pairs, "full")
     known = (actual > 0) & (plain > 0)
     return float(np.mean(actual[known] / plain[known])) if known.any() else 1.0

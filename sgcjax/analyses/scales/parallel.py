@@ -24,6 +24,7 @@ from sgcjax.data.options import check_count, generator
 from sgcjax.data.table import Table
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.notes import flagged_pair_notes
+from sgcjax.estimators.precision import pair_variances
 from sgcjax.runtime.progress import progress
 from sgcjax.uncertainty.statistic import Derivative, Statistic
 
@@ -57,11 +58,13 @@ class ParallelAnalysis(Estimates):
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """Each eigenvalue, with the mean and the 95th percentile of those of shuffled tables."""
-        values, shuffled = self._main.distribution.value, pd.DataFrame(self._shuffled)
-        threshold = shuffled.quantile(_QUANTILE).to_numpy()
+        values = self._main.distribution.value
+        shuffled = self._shuffled if len(self._shuffled) else np.full((1, len(values)), np.nan)
+        # By this rule a new shuffled table passes 5% of the time, however few the replicates.
+        threshold = np.quantile(shuffled, _QUANTILE, axis=0, method="weibull")
         return self._index.to_frame(index=False).assign(
             eigenvalue=values.copy(),
-            chance=shuffled.mean().to_numpy(),
+            chance=shuffled.mean(axis=0),
             threshold=threshold,
             kept=np.logical_and.accumulate(values > threshold),
         )
@@ -92,16 +95,7 @@ def n_factors(fit: Fit, columns: Columns | None, replicates: int, seed: Seed) ->
         raise InputError(f"A 95th percentile needs at least {_FEWEST_REPLICATES} replicates.")
     if not fit.table.has_rows:
         raise InputError("Parallel analysis needs the rows, and this model was saved without them.")
-    # Shuffling cannot keep a survey's clusters, so its design effect is put back afterwards.
-    table = without_design(fit.table.select(sorted(chosen)))
-    inflation, every = np.sqrt(design_effect(fit, chosen)), range(len(chosen))
-    shuffled = np.empty((replicates, len(chosen)))
-    for row, rng in zip(
-        shuffled, progress(generator(seed).spawn(replicates), "Shuffling"), strict=True
-    ):
-        matrix = fit.estimator.fit(_shuffle(table, rng), fit.resources).completed(every)
-        row[:] = 1 + inflation * (np.linalg.eigvalsh(matrix)[::-1] - 1)
-
+    shuffled = _chance_eigenvalues(fit, sorted(chosen), generator(seed).spawn(replicates))
     matrix = fit.completed(chosen)
     point = fit.point(chosen, matrix, np.linalg.eigvalsh(matrix)[::-1])
     statistic = Statistic(_eigenvalues, derivative=Derivative.NONE)
@@ -115,6 +109,28 @@ def n_factors(fit: Fit, columns: Columns | None, replicates: int, seed: Seed) ->
         notes=tuple(flagged_pair_notes(fit, chosen, consequence)),
         _shuffled=shuffled,
     )
+
+
+def _chance_eigenvalues(
+    fit: Fit, columns: list[int], generators: list[np.random.Generator]
+) -> np.ndarray:
+    """Replicates × falling eigenvalues, of tables in which the columns are unrelated.
+
+    Shuffling cannot keep a survey's design. The variance that the design adds is put back as the
+    chance correlations of as many normal rows as it has clusters.
+    """
+    table, size = without_design(fit.table.select(columns)), len(columns)
+    effect, eigenvalues = design_effect(fit, columns), []
+    n_clusters = 0 if fit.table.design is None else len(fit.table.design.cluster_strata)
+    for rng in progress(generators, "Shuffling"):
+        refit = fit.estimator.fit(_shuffle(table, rng), fit.resources)
+        noise = (refit.completed(range(size)) - np.eye(size)) * np.sqrt(min(effect, 1))
+        if effect > 1:
+            between = np.corrcoef(rng.normal(size=(size, n_clusters + 1))) - np.eye(size)
+            variances = np.nan_to_num(pair_variances(refit, list(range(size))), posinf=0)
+            noise += between * np.sqrt(n_clusters * (effect - 1) * variances)
+        eigenvalues.append(1 + np.linalg.eigvalsh(noise)[::-1])
+    return np.array(eigenvalues)
 
 
 def _shuffle(table: Table, rng: np.random.Generator) -> Table:

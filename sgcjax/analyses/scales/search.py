@@ -8,6 +8,7 @@ from sgcjax._errors import InputError
 from sgcjax.analyses.scales.geometry import free_directions, solve, undetermined
 from sgcjax.analyses.scales.specification import Specification, named
 from sgcjax.core.least_squares import Solution
+from sgcjax.core.parameters import Values
 
 _MOST_STARTS = 8
 
@@ -36,7 +37,10 @@ def check_identified(specification: Specification) -> None:
     at_fault = undetermined_entries(specification, anywhere, ones)
     if at_fault.any():
         n_free = free_directions(anywhere).shape[1]
-        count = f" It has {n_free} free parameters for {n_pairs} correlations." * (n_free > n_pairs)
+        plural = "s" * (n_pairs > 1)
+        count = f" It has {n_free} free parameters for {n_pairs} correlation{plural}." * (
+            n_free > n_pairs
+        )
         raise InputError(
             "The model is not identified, since different values of these parameters imply the "
             f"same correlations: {named(entries, at_fault)}.{count} Fix some of them, or give "
@@ -119,9 +123,11 @@ def principal_axis(matrix: np.ndarray) -> np.ndarray:
     return np.copysign(np.clip(np.abs(loadings), 0.05, 0.9), loadings)
 
 
-def _nearest_parameters(specification: Specification, values: np.ndarray) -> np.ndarray:
+def _nearest_parameters(specification: Specification, values: Values) -> np.ndarray:
     design = np.asarray(specification.structure.design)
-    return design.T @ values / np.maximum(np.sum(design**2, axis=0), np.finfo(float).tiny)
+    return (
+        design.T @ np.asarray(values) / np.maximum(np.sum(design**2, axis=0), np.finfo(float).tiny)
+    )
 
 
 def _anchor(specification: Specification, factor: str) -> int | None:

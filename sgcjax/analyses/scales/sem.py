@@ -240,11 +240,15 @@ def sem(fit: Fit, syntax: str) -> StructuralModel:
 
     solved = fault is None or fault.has_estimates
     blank = 1.0 if solved else np.nan
-    start, value = blank * solution.parameters, blank * solution.prediction.estimates
+    start, value = (
+        blank * np.asarray(solution.parameters),
+        blank * np.asarray(solution.prediction.estimates),
+    )
     statistic = Statistic(_standardized, (structure, weights, start, mean_rows(fit, columns)))
+    withheld = ~np.isfinite(value) | (fault is not None)
     distribution = (
         fit.uncertainty.propagate(
-            statistic, fit.point(columns, matrix, value), withhold=fault is not None, tolerant=True
+            statistic, fit.point(columns, matrix, value), withhold=withheld, tolerant=True
         )
         if solved
         else Known(value)
@@ -293,8 +297,8 @@ def _assumptions(model: Specification) -> list[str]:
     given = {each.key for each in model.entries}
     exogenous = [name for name in model.syntax.factors if name not in model.dependent]
     pairs = [(f, x) for f in exogenous for x in model.predictors if frozenset((f, x)) not in given]
-    text = f"As in lavaan, these are 0 unless the model frees them: {listing(map(' ~~ '.join, pairs))}."
-    return [text] if pairs else []
+    listed = listing(f"{factor} ~~ {column}" for factor, column in pairs)
+    return [f"As in lavaan, these are 0 unless the model frees them: {listed}."] if pairs else []
 
 
 def _undefined_notes(model: Specification, estimates: np.ndarray) -> list[Note]:

@@ -26,12 +26,14 @@ class Specification:
         columns: the table's indices of the columns, in rising order.
         variables: the names of those columns as text, followed by the factors.
         entries: the relations that were written, followed by those that are there by default.
+        loadings: the entries that are each factor's loadings. A factor comes after its indicators.
     """
 
     syntax: Syntax
     columns: list[int]
     variables: list[str]
     entries: list[Relation]
+    loadings: dict[str, list[int]]
 
     @classmethod
     def of(cls, syntax: Syntax, table: Table) -> Self:
@@ -49,27 +51,11 @@ class Specification:
         variables = [names[index] for index in columns] + syntax.factors
         entries = _with_defaults(syntax)
         check_size(len(entries), MOST_RELATIONS, "parameters")
-        return cls(syntax, columns, variables, entries)
+        return cls(syntax, columns, variables, entries, _loadings(entries))
 
     @cached_property
     def positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.variables)}
-
-    @cached_property
-    def loadings(self) -> dict[str, list[int]]:
-        """The entries that are each factor's loadings. A factor comes after its indicators."""
-        own: dict[str, list[int]] = {factor: [] for factor in self.syntax.factors}
-        for number, entry in enumerate(self.entries):
-            if entry.op == "=~":
-                own[entry.lhs].append(number)
-        indicators = {name: [self.entries[k].rhs for k in own[name]] for name in own}
-        try:
-            order = list(TopologicalSorter(indicators).static_order())
-        except CycleError as error:
-            circle = error.args[1][1:]
-            line = self.entries[own[circle[0]][0]].line
-            raise mistake(line, f"The factors {listing(circle)} measure each other.") from error
-        return {name: own[name] for name in order if name in own}
 
     @cached_property
     def dependent(self) -> list[str]:
@@ -199,6 +185,21 @@ def _with_defaults(syntax: Syntax) -> list[Relation]:
     return [*kept, *(each for each in defaults if each.key not in given)]
 
 
+def _loadings(entries: Sequence[Relation]) -> dict[str, list[int]]:
+    own: dict[str, list[int]] = {}
+    for number, entry in enumerate(entries):
+        if entry.op == "=~":
+            own.setdefault(entry.lhs, []).append(number)
+    indicators = {name: [entries[number].rhs for number in own[name]] for name in own}
+    try:
+        order = list(TopologicalSorter(indicators).static_order())
+    except CycleError as error:
+        circle = error.args[1][1:]
+        line = entries[own[circle[0]][0]].line
+        raise mistake(line, f"The factors {listing(circle)} measure each other.") from error
+    return {name: own[name] for name in order if name in own}
+
+
 def _exogenous_columns(syntax: Syntax) -> list[str]:
     dependent = {each.ends[0] for each in syntax.relations if each.is_path}
     predicting = {each.rhs for each in syntax.relations if each.op == "~"}
@@ -218,4 +219,4 @@ def _formula(arithmetic: Iterable[Token], places: dict[str, int]) -> Formula:
 
 def named(entries: Sequence[Relation], marked: np.ndarray) -> str:
     """The marked entries, for a message."""
-    return listing(str(entries[number]) for number in np.flatnonzero(marked))
+    return listing(str(entry) for entry, wanted in zip(entries, marked, strict=True) if wanted)

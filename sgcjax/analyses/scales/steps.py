@@ -93,7 +93,9 @@ def fit_steps(
         blank = 1.0 if solution.converged else np.nan
         residuals = moments.value - blank * solution.prediction.moments
         residuals = np.where(moments.weights > 0, residuals, np.nan)
-        goodness = Goodness(multigroup, moments, blank * solution.parameters, residuals, reason)
+        goodness = Goodness(
+            multigroup, moments, blank * np.asarray(solution.parameters), residuals, reason
+        )
         steps[name] = Step(
             goodness, blank * estimates, np.asarray(solution.sensitivity), loose, record
         )
@@ -119,8 +121,8 @@ def _places(
     held = np.append(~freed, np.zeros(n_factors, bool))
     return GroupParameters(
         numbered(
-            np.asarray(structure.design).any(axis=1),
-            same_loadings & structure.is_path & held[structure.targets],
+            np.count_nonzero(structure.design, axis=1) > 0,
+            same_loadings & np.asarray(structure.is_path) & held[structure.targets],
         ),
         numbered(np.ones(len(owners), bool), same_thresholds & held[owners]),
         numbered(later & ~freed & (same_thresholds and not same_intercepts)),

@@ -127,7 +127,7 @@ def _subsample(table: Table, dropped: float, rng: np.random.Generator) -> Table:
 
 
 def _correlations(original: np.ndarray, found: np.ndarray) -> np.ndarray:
-    """Column by column. A subsample with no edges has kept nothing of the order, and counts as 0."""
+    """Column by column. A subsample with no edges has lost the order, and counts as 0."""
     original, found = original - original.mean(axis=0), found - found.mean(axis=0)
     lengths = np.linalg.norm(original, axis=0) * np.linalg.norm(found, axis=0)
     return np.sum(original * found, axis=0) / np.where(lengths > 0, lengths, 1)

@@ -81,7 +81,7 @@ def statements(syntax: object) -> list[list[Token]]:
 
 
 def _lines(syntax: str) -> Iterator[list[Token]]:
-    line, tokens = 1, []
+    line, tokens = 1, list[Token]()
     for match in _TOKEN.finditer(syntax):
         kind = str(match.lastgroup)
         text = match[kind]
