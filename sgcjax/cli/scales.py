@@ -46,7 +46,7 @@ def nfactors(job: Job, replicates: int, seed: int, plot: Path | None) -> None:
     examples=["items.sav --columns q1,q2,q3,q4", "items.sav --columns q1,q2,q3,q4 --reverse q2"],
 )
 def reliability(job: Job, reverse: Sequence[str], as_keyed: bool, level: float) -> None:
-    """Estimate a scale's ordinal alpha and omega, and its sum score's reliability."""
+    """Estimate a scale's alpha, omega and sum score reliability."""
     if reverse and as_keyed:
         raise click.UsageError("--as-keyed contradicts --reverse. Give one of them.")
     key = job.source.names(reverse, "--reverse") if reverse or as_keyed else None
@@ -166,7 +166,7 @@ def centrality(
     weighted: bool,
     plot: Path | None,
 ) -> None:
-    """Give each column's strength and expected influence in the network."""
+    """Give each column's centrality in the network."""
     from sgcjax.output.tables import as_text
 
     model = job.source.fitted()

@@ -1,5 +1,6 @@
 """The reliability of a sum of items, on the latent scale and on the items' own."""
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -22,6 +23,7 @@ def omega(loadings: Array) -> Array:
     return common / (common + jnp.sum(1 - loadings**2))
 
 
+@jax.custom_jvp
 def sum_score_reliability(matrix: Array, loadings: Array, cutoffs: Array, steps: Array) -> Array:
     """The correlation of the observed sum with that of a parallel test (Green and Yang, 2009).
 
@@ -57,3 +59,10 @@ def sum_score_reliability(matrix: Array, loadings: Array, cutoffs: Array, steps:
     before = jnp.cumsum(steps, axis=1) - steps
     squares = jnp.sum(above * steps * (2 * before + steps), axis=1)
     return common / (between + jnp.sum(squares - jnp.sum(above * steps, axis=1) ** 2))
+
+
+@sum_score_reliability.defjvp
+def _by_gradient(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    # One pass in reverse mode serves all the tangents. Each would otherwise sum the series anew.
+    value, gradients = jax.value_and_grad(sum_score_reliability.fun, range(len(primals)))(*primals)
+    return value, jnp.sum(jnp.array(list(map(jnp.vdot, gradients, tangents))))

@@ -16,7 +16,7 @@ from sgcjax.output.paths import paths
 
 _LISTED_INDICES = 10
 # Shuffling and refitting more columns than this would be most of a report's time.
-_PARALLEL_COLUMNS = 100
+_PARALLEL_COLUMNS, _SHUFFLES = 100, 20
 
 
 class Section(Protocol):
@@ -62,8 +62,8 @@ def add_parallel_analysis(section: Section, model: Model, columns: Sequence[Hash
             f"For parallel analysis of over {_PARALLEL_COLUMNS} columns, run sgcjax nfactors."
         )
         return
-    result = model.n_factors(columns)
-    caption = f"Parallel analysis. The suggested number of factors is {result.suggested}."
+    result = model.n_factors(columns, replicates=_SHUFFLES)
+    caption = f"Parallel analysis of {_SHUFFLES} shuffled tables, whose suggested number of factors is {result.suggested}."
     section.figure(caption, partial(scree, result))
 
 

@@ -5,7 +5,9 @@ from support import synthetic
 
 import sgcjax
 from sgcjax import SGCWarning
+from sgcjax.core.rotation import rotate
 from sgcjax.estimators.precision import pair_variances
+from sgcjax.runtime.kernels import Effort, run
 
 BETWEEN = synthetic.with_unit_diagonal(np.full((3, 3), 0.3))
 TRUTH = synthetic.with_unit_diagonal(LOADINGS @ BETWEEN @ LOADINGS.T)
@@ -88,6 +90,10 @@ def test_the_derivative_behind_standard_errors_matches_refitting(model, rotation
     np.testing.assert_allclose(
         linear, (up.loadings - down.loadings).to_numpy().ravel() / 2, atol=2e-6
     )
+    between = result._main.distribution._source.jacobian[36]
+    assert result.factor_correlation_se.iloc[0, 1] ** 2 == pytest.approx(
+        between @ model.correlation_cov() @ between
+    )
     np.testing.assert_allclose(result.tidy()["estimate"], result.loadings.stack(), atol=1e-6)
     np.testing.assert_allclose(
         result.loadings_se.stack(),
@@ -142,7 +148,7 @@ def test_a_model_without_rows_has_close_loadings_and_no_errors(model, tmp_path):
         ((0,), {}, "whole number"),
         ((8,), {}, "at most 7"),
         ((1, [0, 1]), {}, "3 columns or more"),
-        ((2,), {"rotation": "promax"}, "rotation"),
+        ((2,), {"rotation": "equamax"}, "rotation"),
     ],
 )
 def test_bad_arguments_are_named(model, arguments, options, message):
@@ -153,3 +159,45 @@ def test_bad_arguments_are_named(model, arguments, options, message):
 def test_bootstrap_replicates_keep_the_order_of_equal_factors(model):
     result = model.bootstrap(lambda fit: fit.factor(3).loadings, 4)
     assert result.se.max(axis=None) < 0.06
+
+
+@pytest.mark.parametrize(
+    ("rotation", "first_rows", "correlation"),
+    [
+        ("promax", [[0.839583, 0.088422], [0.725593, 0.082987], [0.553516, 0.191378]], 0.42242),
+        ("geomin", [[0.810206, 0.013539], [0.699886, 0.018168], [0.546227, 0.236837]], 0.301638),
+    ],
+)
+def test_oblique_rotations_match_r(rotation, first_rows, correlation):
+    """The figures are from psych's `kaiser(rotate="Promax")` and GPArotation's `geominQ`.
+
+    R stops its varimax early, so it was first run to convergence.
+    """
+    loadings = np.array([[0.7, 0.6, 0.65, 0.5, 0.55, 0.4], [0.4, 0.35, 0.1, -0.45, -0.3, -0.5]]).T
+    found, between, converged = run(
+        rotate, loadings, np.eye(2)[None], rotation=rotation, effort=Effort.LEAST
+    )
+    assert converged
+    np.testing.assert_allclose(found @ between @ found.T, loadings @ loadings.T, atol=1e-12)
+    np.testing.assert_allclose(-np.sort(-np.abs(found[:3])), first_rows, atol=1e-5)
+    assert abs(between[0, 1]) == pytest.approx(correlation, abs=1e-5)
+
+
+def test_the_measures_of_fit_tell_three_factors_from_a_model_that_needs_four(model):
+    result = model.factor(3, rotation="oblimin")
+    measures = result.fit_measures
+    assert measures["df"] == 66 - (36 - 3)
+    assert measures["pvalue.scaled"] > 0.05
+    assert measures["srmr"] == pytest.approx(result.rmsr * np.sqrt(66 / 78))
+    np.testing.assert_allclose(model.factor(3).fit_measures, measures, rtol=1e-5)
+    fourth = 0.4 * (np.arange(12) % 4 == 3) - 0.4 * (np.arange(12) % 4 == 2)
+    matrix = synthetic.with_unit_diagonal(TRUTH + np.outer(fourth, fourth))
+    assert with_matrix(model, matrix).factor(3).fit_measures["pvalue.scaled"] < 1e-6
+
+
+def test_the_summary_is_sorted_by_factor_and_its_data_are_whole(model):
+    result = model.factor(3, rotation="oblimin")
+    (loadings,) = result.summary().tables
+    assert list(loadings.data["column"]) == PLACES
+    blank = loadings.shown[["F1", "F2", "F3"]] == ""
+    np.testing.assert_array_equal(~blank, np.kron(np.eye(3), np.ones((4, 1))))

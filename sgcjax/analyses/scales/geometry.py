@@ -11,6 +11,10 @@ _NEGLIGIBLE = 1e-7
 _SMALL_WORK = 200_000
 
 
+def effort_for(jacobian_size: int) -> Effort:
+    return Effort.LEAST if jacobian_size < _SMALL_WORK else Effort.USUAL
+
+
 def solve(
     model: MomentModel,
     target: np.ndarray,
@@ -18,7 +22,7 @@ def solve(
     start: np.ndarray,
     most_steps: int = MOST_STEPS,
 ) -> Solution:
-    effort = Effort.LEAST if len(target) * len(start) < _SMALL_WORK else Effort.USUAL
+    effort = effort_for(len(target) * len(start))
     return run(fit_moments, model, target, weights, start, most_steps, effort=effort)
 
 

@@ -30,7 +30,7 @@ from sgcjax.analyses.scales.solutions import find_fault
 from sgcjax.analyses.scales.specification import Specification
 from sgcjax.analyses.scales.steps import STEPS, Step, fit_steps
 from sgcjax.data.aliases import Columns, DesignVariable
-from sgcjax.data.syntax.parser import Syntax, parse
+from sgcjax.data.syntax.parser import parse
 from sgcjax.data.syntax.tokens import mistake
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.notes import flagged_pair_notes
@@ -56,6 +56,7 @@ class Invariance(Estimates):
     _steps: Mapping[str, Goodness]
     # The items' loadings in the reference group, as items × factors, which fix the factors' signs.
     _loadings: np.ndarray
+    _n_cutoffs: tuple[int, ...]
 
     @property
     def means(self) -> pd.DataFrame:
@@ -112,7 +113,7 @@ class Invariance(Estimates):
         for name in "df", "df_diff":
             shown[name] = [value if np.isnan(value) else f"{value:.0f}" for value in tests[name]]
         shown.loc[0, ["chisq_diff", "df_diff", "pvalue_diff"]] = ""
-        caption = f"Factor means less those of {listing([self.reference])}, in its deviations"
+        caption = f"Factor means less those of group {listing([self.reference])}, in its deviations"
         return [
             SummaryTable(tests, shown, "Each step adds its equalities to those above it"),
             SummaryTable.with_intervals(self.tidy(level), level, caption),
@@ -132,8 +133,7 @@ class Invariance(Estimates):
         return {"means": Reorientation.of_signs(np.tile(signs, len(self.means)))}
 
     def _pooled_with(self, results: Sequence[Self]) -> Self:
-        cuts = {tuple(one._steps[STEPS[0]].model.owners) for one in results}  # type: ignore[attr-defined]
-        if len(cuts) > 1:
+        if any(one._n_cutoffs != self._n_cutoffs for one in results):
             raise InputError(
                 "The imputed tables differ in which levels are empty in some group, so their "
                 "thresholds cannot be pooled. Merge the rare levels before imputing."
@@ -146,9 +146,8 @@ class Invariance(Estimates):
 def invariance(
     fit: Fit, syntax: str, groups: DesignVariable, partial: Columns | None, *, resampled: bool
 ) -> Invariance:
-    parsed = parse(syntax)
-    _check_measurement_model(parsed)
-    model = Specification.of(parsed, fit.table)
+    model = Specification.of(parse(syntax), fit.table)
+    _check_measurement_model(model)
     items = model.columns
     if resampled and not is_column_name(fit.table, groups):
         raise InputError(
@@ -165,20 +164,9 @@ def invariance(
     cuts, merging_notes = common_cuts(fits, fit, items)
     moments = group_moments(fits, cuts, fit.table)
 
-    notes, separate, reason = [*grouping.notes, *merging_notes], [], ""
-    all_weights = moments.weights[moments.is_pair].reshape(len(fits), -1)
-    for name, own, weights in zip(grouping.names, fits, all_weights, strict=True):
-        check_any_weight(weights)
-        solution = best_solution(model, own.completed(moments.columns), weights)
-        fault = find_fault(model, solution, weights)
-        found = flagged_pair_notes(own, moments.columns, IF_FLAGGED)
-        found += [*own.uncertainty.cautions(moments.columns), *([fault.note] if fault else [])]
-        notes += [note(n.code, f"Group {listing([name])}: " + n, n.columns) for n in found]
-        reason = reason or (f"in the group {listing([name])} {fault.reason}" if fault else "")
-        solved = fault is None or fault.has_estimates
-        separate.append(model.structure.design @ solution.parameters * (1 if solved else np.nan))
-
-    steps = fit_steps(model, moments, cuts, np.isin(items, freed), np.array(separate), reason)
+    separate, reason, group_notes = _each_alone(model, moments, grouping.names)
+    notes = [*grouping.notes, *merging_notes, *group_notes]
+    steps = fit_steps(model, moments, cuts, np.isin(items, freed), separate, reason)
     notes += [step.note for step in steps.values() if step.note]
     last = steps[STEPS[-1]]
     if last.undetermined.any():
@@ -188,13 +176,14 @@ def invariance(
             "binary ones with different thresholds. Name fewer items in "
         )
         notes.append(note("not_identified", text + option("partial") + "."))
-    others, factors = labels(grouping.names[1:], "group"), labels(parsed.factors, "factor")
+    others, factors = labels(grouping.names[1:], "group"), labels(model.syntax.factors, "factor")
     layout = TableLayout.of(others, factors, ("group", "factor"))
     sizes = np.bincount(grouping.codes[grouping.codes >= 0])
     counted = (
-        f"{listing([name])} {size:,}" for name, size in zip(grouping.names, sizes, strict=True)
+        f"{size:,} in group {listing([name])}"
+        for name, size in zip(grouping.names, sizes, strict=True)
     )
-    remarks = [f"Rows by group: {', '.join(counted)}."]
+    remarks = [f"Rows: {'; '.join(counted)}."]
     remarks += [f"These items may differ: {listing(fit.names(sorted(freed)))}."] * bool(freed)
     loadings = np.zeros((len(model.variables),) * 2)
     loadings[model.structure.targets, model.structure.sources] = (
@@ -213,8 +202,29 @@ def invariance(
         notes=tuple(notes),
         reference=grouping.names[0],
         _steps={name: step.goodness for name, step in steps.items()},
+        _n_cutoffs=tuple(map(len, cuts)),
         _loadings=loadings[: len(items), len(items) :],
     )
+
+
+def _each_alone(
+    model: Specification, moments: Moments, names: list[Hashable]
+) -> tuple[np.ndarray, str, list[Note]]:
+    """The entries of each group's own solution, the first fault among them, and their notes."""
+    entries, reason, notes, items = [], "", [], moments.columns
+    all_weights = moments.weights[moments.is_pair].reshape(len(names), -1)
+    for name, fit, weights in zip(names, moments.groups, all_weights, strict=True):
+        check_any_weight(weights)
+        solution = best_solution(model, fit.completed(items), weights)
+        fault = find_fault(model, solution, weights)
+        found = [*flagged_pair_notes(fit, items, IF_FLAGGED), *fit.uncertainty.cautions(items)]
+        if fault:
+            found.append(fault.note)
+            reason = reason or f"in the group {listing([name])} {fault.reason}"
+        notes += [note(n.code, f"Group {listing([name])}: " + n, n.columns) for n in found]
+        solved = fault is None or fault.has_estimates
+        entries.append(model.structure.design @ solution.parameters * (1 if solved else np.nan))
+    return np.array(entries), reason, notes
 
 
 def _estimates(step: Step, moments: Moments, fit: Fit) -> Distribution:
@@ -230,20 +240,18 @@ def _estimates(step: Step, moments: Moments, fit: Fit) -> Distribution:
     return Known(value, np.diag(covariance), covariance, df)
 
 
-def _check_measurement_model(syntax: Syntax) -> None:
-    factors = set(syntax.factors)
+def _check_measurement_model(model: Specification) -> None:
+    syntax, factors = model.syntax, model.loadings
     lines = [each.line for each in syntax.definitions] + [e[0].line for e in syntax.equalities]
-    markers = [each.lhs for each in syntax.relations if each.op == "=~" and each.fixed == 1]
-    for each in syntax.relations:
-        marks = each.op == "=~" and markers.count(each.lhs) == 1
-        sets_scale = marks or (each.is_variance and each.lhs in factors and each.lhs not in markers)
-        allowed = (None, 1) if sets_scale else (None,)
-        allowed += () if each.is_variance else (0,)  # type: ignore[assignment]
-        higher_order = each.op == "=~" and each.rhs in factors
-        single = (
-            each.op == "=~" and sum(e.op == "=~" for e in syntax.relations if e.lhs == each.lhs) < 2
-        )
-        if each.op == "~" or higher_order or single or each.label or each.fixed not in allowed:
+    for number, each in enumerate(model.entries):
+        if each.is_variance:
+            allowed = each.fixed is None or (each.fixed == 1 and each.lhs in factors)
+        elif each.op == "=~":
+            allowed = each.fixed in (None, 0) or model.markers.get(each.lhs) == number
+            allowed &= each.rhs not in factors and len(factors[each.lhs]) > 1
+        else:
+            allowed = each.op == "~~" and each.fixed in (None, 0)
+        if each.line and (each.label or not allowed):
             lines.append(each.line)
     if lines or not factors:
         raise mistake(

@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 import scipy
 
+from sgcjax.analyses.scales.geometry import effort_for
 from sgcjax.analyses.scales.goodness import Goodness
 from sgcjax.analyses.scales.specification import Specification
 from sgcjax.core.structural import entry_slopes
 from sgcjax.data.syntax.parser import Relation
-from sgcjax.runtime.kernels import Effort, run
+from sgcjax.runtime.kernels import run
 
 COLUMNS = ["lhs", "op", "rhs", "mi", "epc", "mi_scaled", "pvalue"]
 # A parameter is not identified if the others can mimic all but this share of its effect.
@@ -27,7 +28,8 @@ def modification_indices(specification: Specification, goodness: Goodness) -> pd
     # Each candidate becomes one more entry, which is fixed at 0.
     added = replace(specification, entries=[*specification.entries, *candidates]).structure
     chosen = own + np.arange(len(candidates))
-    slopes, violations = run(entry_slopes, added, solution.parameters, chosen, effort=Effort.LEAST)
+    effort = effort_for(len(candidates) * len(moments.value))
+    slopes, violations = run(entry_slopes, added, solution.parameters, chosen, effort=effort)
     if structure.constraints:
         # The other parameters have to move so that the constraints still hold.
         repairs = np.linalg.pinv(solution.slopes.constraints, 1e-7) @ violations.T

@@ -22,6 +22,7 @@ from sgcjax.analyses.scales.cutoffs import latent_cutoffs
 from sgcjax.analyses.scales.geometry import solve, undetermined
 from sgcjax.analyses.scales.moments import check_any_weight, pair_weights
 from sgcjax.analyses.scales.search import principal_axis
+from sgcjax.analyses.scales.solutions import RUNAWAY
 from sgcjax.core.least_squares import Prediction, fitted_estimates
 from sgcjax.core.parameters import Parameters
 from sgcjax.core.sum_score import alpha, omega, sum_score_reliability
@@ -164,7 +165,7 @@ def reliability(fit: Fit, columns: Columns | None, reverse: Columns | None) -> R
     signs = _key(fit, chosen, loadings, reverse)
     turn = -1 if loadings @ signs < 0 else 1
     identified = size == 2 or not undetermined(solution, weights).size
-    solved = bool(solution.converged and identified and np.abs(loadings).max() < 10)
+    solved = bool(solution.converged and identified and np.abs(loadings).max() < RUNAWAY)
     heywood = names[np.abs(loadings) > 1] if solved else names[:0]
 
     scoring = _scoring([fit.table.columns[index] for index in chosen])

@@ -293,12 +293,20 @@ def _defined(entries: Array, *, definitions: tuple[Formula, ...]) -> Array:
 
 
 def _assumptions(model: Specification) -> list[str]:
-    """A line on the one default of lavaan's that often surprises."""
+    """Lines on the readings of the syntax that can surprise."""
+    lines, structure = [], model.structure
     given = {each.key for each in model.entries}
     exogenous = [name for name in model.syntax.factors if name not in model.dependent]
     pairs = [(f, x) for f in exogenous for x in model.predictors if frozenset((f, x)) not in given]
-    listed = listing(f"{factor} ~~ {column}" for factor, column in pairs)
-    return [f"As in lavaan, these are 0 unless the model frees them: {listed}."] if pairs else []
+    if pairs:
+        listed = listing(f"{factor} ~~ {column}" for factor, column in pairs)
+        lines.append(f"As in lavaan, these are 0 unless the model frees them: {listed}.")
+    if model.markers:
+        lines.append("A loading of 1 only sets a factor's scale, so it is estimated here.")
+    shared = np.count_nonzero(structure.design, axis=0) > 1
+    if shared.any() or structure.offsets.any() or structure.constraints:
+        lines.append("Fixed values and equalities hold on the standardized scale.")
+    return lines
 
 
 def _undefined_notes(model: Specification, estimates: np.ndarray) -> list[Note]:

@@ -12,7 +12,7 @@ from sgcjax.core.structural import Structure
 
 _ROUNDING = 1e-6
 # A standardized parameter beyond this is running away, and has no best value.
-_RUNAWAY = 10
+RUNAWAY = 10
 _WITHHELD = "Standard errors, tests of fit and factor scores are withheld."
 
 
@@ -53,7 +53,7 @@ def find_fault(
     specification: Specification, solution: Solution, weights: np.ndarray
 ) -> Fault | None:
     structure, entries = specification.structure, specification.entries
-    runaway = np.abs(structure.design @ solution.parameters) > _RUNAWAY
+    runaway = np.abs(structure.design @ solution.parameters) > RUNAWAY
     if not solution.converged or runaway.any():
         cause = "Look for a factor whose indicators hardly correlate, or simplify the model."
         if runaway.any():

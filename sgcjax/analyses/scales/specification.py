@@ -70,12 +70,10 @@ class Specification:
     @cached_property
     def markers(self) -> dict[str, int]:
         """For each factor whose scale is set by a loading of 1, as in lavaan, that entry."""
-        scaled = {e.lhs for e in self.entries if e.is_variance and e.fixed == 1}
-        marked = {
-            factor: [k for k in numbers if self.entries[k].fixed == 1]
-            for factor, numbers in self.loadings.items()
+        return {
+            factor: next(k for k in self.loadings[factor] if self.entries[k].fixed == 1)
+            for factor in _marked_factors(self.syntax)
         }
-        return {name: own[0] for name, own in marked.items() if own and name not in scaled}
 
     @cached_property
     def structure(self) -> Structure:
@@ -175,14 +173,22 @@ def _with_defaults(syntax: Syntax) -> list[Relation]:
         *(Relation(a, "~~", b) for names in correlated for a, b in combinations(names, 2)),
     ]
     given = {each.key for each in written}
-    # A variance that is only labelled keeps its default.
+    # These values hold unless the model gives another or writes NA. Once a factor has a marker,
+    # lavaan makes its first indicator one too.
+    values = {Relation(name, "~~", name).key: 0 for name in exact}
+    for factor in _marked_factors(syntax):
+        values[next(each.key for each in written if (each.lhs, each.op) == (factor, "=~"))] = 1
     kept = [
-        replace(each, fixed=0)
-        if each.is_variance and each.lhs in exact and each.fixed is None and not each.freed
-        else each
+        replace(each, fixed=values.get(each.key)) if each.fixed is None and not each.freed else each
         for each in written
     ]
     return [*kept, *(each for each in defaults if each.key not in given)]
+
+
+def _marked_factors(syntax: Syntax) -> set[str]:
+    """The factors that have a loading of 1, and no variance of 1 to set their scale."""
+    ones = [each for each in syntax.relations if each.fixed == 1]
+    return {e.lhs for e in ones if e.op == "=~"} - {e.lhs for e in ones if e.is_variance}
 
 
 def _loadings(entries: Sequence[Relation]) -> dict[str, list[int]]:

@@ -73,11 +73,8 @@ def fit_steps(
         start = (totals / np.maximum(np.bincount(flat, minlength=size + 1), 1))[:size]
         solution = solve(multigroup, moments.value, moments.weights, start)
         estimates = np.asarray(solution.prediction.estimates)
-        record, reason, loose = (
-            None,
-            fault if name == STEPS[0] else "",
-            np.zeros(len(estimates), bool),
-        )
+        record, loose = None, np.zeros(len(estimates), bool)
+        reason = fault if name == STEPS[0] else ""
         if solution.converged:
             values = GroupParameters(*(np.append(solution.parameters, 0)[own] for own in places))
             drift = solution.slopes.estimates @ undetermined(solution, moments.weights)

@@ -192,9 +192,8 @@ class Factors(Estimates):
         tables = [SummaryTable(table, shown, caption)]
         if self._origin.errors:
             tables.append(SummaryTable.with_intervals(self.tidy(level), level, "Loadings"))
-        between = self.parts["factor_correlation"]
-        if self._is_oblique and between._main.distribution.has_errors:
-            table = between.tidy(level)
+        if self._origin.errors and self._is_oblique:
+            table = self.parts["factor_correlation"].tidy(level)
             tables.append(SummaryTable.with_intervals(table, level, "Factor correlations"))
         return tables
 
