@@ -63,7 +63,9 @@ def add_parallel_analysis(section: Section, model: Model, columns: Sequence[Hash
         )
         return
     result = model.n_factors(columns, replicates=_SHUFFLES)
-    caption = f"Parallel analysis of {_SHUFFLES} shuffled tables, whose suggested number of factors is {result.suggested}."
+    caption = (
+        f"Parallel analysis of {_SHUFFLES} shuffled tables. Suggested factors: {result.suggested}."
+    )
     section.figure(caption, partial(scree, result))
 
 

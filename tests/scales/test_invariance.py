@@ -71,6 +71,19 @@ def test_it_can_be_bootstrapped_and_pooled():
         model.bootstrap(lambda refit: refit.invariance(SYNTAX, groups), 2)
 
 
+def test_a_group_without_a_solution_is_named_and_the_tests_are_withheld():
+    table, groups = groups_of()
+    # In the second group, only x1 and x2 are still related.
+    rng = np.random.default_rng(0)
+    for name in "x3", "x4":
+        table.loc[groups == 1, name] = rng.permutation(table.loc[groups == 1, name])
+    with pytest.warns(SGCWarning, match="Group 1: |With equal"):
+        result = sgcjax.fit(table).invariance(SYNTAX, groups)
+    assert "withheld, because in the group 1" in result.summary()
+    with pytest.warns(SGCWarning, match="withheld"):
+        assert np.isnan(result.tests["pvalue_diff"]["thresholds"])
+
+
 def test_rows_without_a_group_are_counted():
     table, groups = groups_of()
     with pytest.warns(SGCWarning, match="7 rows have no group"):

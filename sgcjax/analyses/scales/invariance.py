@@ -109,9 +109,8 @@ class Invariance(Estimates):
 
     def _tables(self, level: float) -> list[SummaryTable]:
         tests = self._tests.reset_index()
-        shown = tests.astype(object)
-        for name in "df", "df_diff":
-            shown[name] = [value if np.isnan(value) else f"{value:.0f}" for value in tests[name]]
+        counts = tests[["df", "df_diff"]].map("{:.0f}".format, na_action="ignore")
+        shown = tests.assign(**counts).astype(object)
         shown.loc[0, ["chisq_diff", "df_diff", "pvalue_diff"]] = ""
         caption = f"Factor means less those of group {listing([self.reference])}, in its deviations"
         return [

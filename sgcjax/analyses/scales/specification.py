@@ -60,7 +60,7 @@ class Specification:
     @cached_property
     def dependent(self) -> list[str]:
         """The variables to which some path leads."""
-        return list(dict.fromkeys(each.ends[0] for each in self.entries if each.is_path))
+        return list(dict.fromkeys(each.ends[0] for each in self.syntax.relations if each.is_path))
 
     @cached_property
     def predictors(self) -> list[str]:
