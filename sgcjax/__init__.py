@@ -17,6 +17,11 @@ if TYPE_CHECKING:
     from sgcjax.analyses.regression.penalized import PenalizedRegression
     from sgcjax.analyses.results.estimates import Estimates
     from sgcjax.analyses.results.summary import Summary, SummaryTable
+    from sgcjax.analyses.scales.invariance import Invariance
+    from sgcjax.analyses.scales.parallel import ParallelAnalysis
+    from sgcjax.analyses.scales.reliability import Reliability
+    from sgcjax.analyses.scales.sem import StructuralModel
+    from sgcjax.analyses.structure.centrality import Stability
     from sgcjax.analyses.structure.components import Components
     from sgcjax.analyses.structure.factors import Factors
     from sgcjax.analyses.structure.network import Network
@@ -36,13 +41,18 @@ __all__ = [
     "Estimates",
     "Factors",
     "InputError",
+    "Invariance",
     "Model",
     "Network",
     "Note",
+    "ParallelAnalysis",
     "PenalizedRegression",
     "Regression",
+    "Reliability",
     "SGCError",
     "SGCWarning",
+    "Stability",
+    "StructuralModel",
     "Summary",
     "SummaryTable",
     "WaldTest",
@@ -66,10 +76,15 @@ _HOMES = {
     "Effect": "analyses.regression.effects",
     "Estimates": "analyses.results.estimates",
     "Factors": "analyses.structure.factors",
+    "Invariance": "analyses.scales.invariance",
     "Model": "model",
     "Network": "analyses.structure.network",
+    "ParallelAnalysis": "analyses.scales.parallel",
     "PenalizedRegression": "analyses.regression.penalized",
     "Regression": "analyses.regression.linear",
+    "Reliability": "analyses.scales.reliability",
+    "Stability": "analyses.structure.centrality",
+    "StructuralModel": "analyses.scales.sem",
     "Summary": "analyses.results.summary",
     "SummaryTable": "analyses.results.summary",
     "WaldTest": "uncertainty.wald",

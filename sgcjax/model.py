@@ -26,6 +26,11 @@ from sgcjax.analyses.results.summary import Summary
 from sgcjax.analyses.rows import imputation, prediction
 from sgcjax.analyses.rows.latent import latent
 from sgcjax.analyses.rows.sampling import sample
+from sgcjax.analyses.scales.cutoffs import cutoff_tests
+from sgcjax.analyses.scales.invariance import Invariance, invariance
+from sgcjax.analyses.scales.parallel import ParallelAnalysis, n_factors
+from sgcjax.analyses.scales.reliability import Reliability, reliability
+from sgcjax.analyses.scales.sem import StructuralModel, sem
 from sgcjax.analyses.structure.components import Components, pca
 from sgcjax.analyses.structure.factors import Factors, factor
 from sgcjax.analyses.structure.network import Network, network
@@ -375,7 +380,8 @@ class Model:
         """Common factors, fitted to the pairwise correlations weighted by their precision.
 
         Args:
-            rotation: "varimax"; "oblimin", whose factors correlate; or None for principal axes.
+            rotation: "varimax"; "oblimin", "geomin" or "promax", whose factors correlate; or None
+                for principal axes.
         """
         return self._analyse_aligned(factor, n_factors, columns, rotation)
 
@@ -400,6 +406,48 @@ class Model:
     def weighted_projection(self, columns: Columns | None = None) -> WeightedProjection:
         """A positive definite matrix that moves poorly estimated pairs more than precise ones."""
         return self._analyse(weighted_projection, columns)
+
+    # Scales
+
+    def sem(self, syntax: str) -> StructuralModel:
+        """Confirmatory factors and structural equations, written in lavaan's syntax.
+
+        `f =~ x1 + x2 + x3` defines a factor, `y ~ f + x` is a regression, `x1 ~~ x2` frees a
+        covariance, and `indirect := a*b` defines a quantity from labels such as `y ~ b*m`.
+        """
+        return self._analyse_aligned(sem, syntax)
+
+    def invariance(
+        self, syntax: str, groups: DesignVariable, *, partial: Columns | None = None
+    ) -> Invariance:
+        """Test whether a factor model measures alike in some groups, and compare their means.
+
+        Args:
+            groups: a modelled column's name, or a label for each fitted row, in their order.
+            partial: items whose thresholds, loadings and intercepts may differ between groups.
+        """
+        resampled = self._align_with is not None
+        return self._analyse(invariance, syntax, groups, partial, resampled=resampled)
+
+    def reliability(
+        self, columns: Columns | None = None, *, reverse: Columns | None = None
+    ) -> Reliability:
+        """Ordinal alpha and omega of a scale's items, and the reliability of their observed sum.
+
+        Args:
+            reverse: the reverse-keyed items, or `[]` for none. By default they are found.
+        """
+        return self._analyse(reliability, columns, reverse)
+
+    def n_factors(
+        self, columns: Columns | None = None, *, replicates: int = 100, seed: Seed = 0
+    ) -> ParallelAnalysis:
+        """How many factors stand out from chance, by parallel analysis. See its `suggested`."""
+        return self._analyse(n_factors, columns, replicates, seed)
+
+    def cutoff_tests(self, columns: Columns | None = None) -> Estimates:
+        """The latent cutoffs, or thresholds, with their standard errors and intervals."""
+        return self._analyse(cutoff_tests, columns)
 
     # Any statistic
 

@@ -3,9 +3,11 @@
 `labels` maps names to readable labels. It adds to the labels that came with the table.
 """
 
+from sgcjax.output.centrality import centrality
 from sgcjax.output.components import loadings, scores, scree
 from sgcjax.output.forest import forest
 from sgcjax.output.heatmap import heatmap
 from sgcjax.output.network import network
+from sgcjax.output.paths import paths
 
-__all__ = ["forest", "heatmap", "loadings", "network", "scores", "scree"]
+__all__ = ["centrality", "forest", "heatmap", "loadings", "network", "paths", "scores", "scree"]

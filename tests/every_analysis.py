@@ -26,6 +26,11 @@ ANALYSES = {
     "quantile effect": lambda model: model.effect("x", "y", 0, 1, adjust="age"),
     "pca": lambda model: model.pca(n_components=2),
     "factor": lambda model: model.factor(2, rotation="oblimin"),
+    "sem": lambda model: model.sem(
+        "f =~ y + grade + a*dose; g =~ x + age + score; g ~ b*f; c := a*b"
+    ),
+    "reliability": lambda model: model.reliability(["y", "grade", "dose"]),
+    "cutoff_tests": lambda model: model.cutoff_tests(),
     "network": lambda model: model.network(penalty=0.05),
     "weighted_projection": lambda model: model.weighted_projection(),
     "delta": lambda model: model.delta(lambda r: {"a": r[0, 1] * r[1, 2], "b": r[3, 4] ** 2}),

@@ -124,10 +124,10 @@ def pca(
     click.option("--factors", type=int, required=True, metavar="N", help="How many factors."),
     click.option(
         "--rotation",
-        type=click.Choice(["varimax", "oblimin", "none"]),
+        type=click.Choice(["varimax", "oblimin", "geomin", "promax", "none"]),
         default="varimax",
         show_default=True,
-        help="oblimin lets the factors correlate.",
+        help="oblimin, geomin and promax let the factors correlate.",
     ),
     click.option("--intervals", is_flag=True, help="A row a loading, with its interval."),
     options.LEVEL,
@@ -157,7 +157,8 @@ def factor(
     summary = result.summary(level)
     if intervals:
         table = result.tidy(level)
-        job.show(table, as_text(table), **summary.details)
+        errors = {"factor_correlation_se": result.factor_correlation_se}
+        job.show(table, as_text(table), **summary.details, **errors)
     else:
         job.show_summary(summary)
 

@@ -175,7 +175,8 @@ def command(*options: Decorator, examples: list[str]) -> Decorator:
 
 def _check_paths(context: click.Context) -> None:
     given = [(each.type, context.params.get(each.name or "")) for each in context.command.params]
-    taken = [(f"the input {path}", path) for kind, path in given if path and type(kind) is Input]
+    inputs = [path for kind, path in given if isinstance(path, Path) and type(kind) is not Output]
+    taken = [(f"the input {path}", path) for path in inputs]
     for kind, path in given:
         if path and isinstance(kind, Output):
             kind.check(path, taken)

@@ -8,6 +8,7 @@ import click
 
 from sgcjax._atomic import replacing
 from sgcjax.cli import options
+from sgcjax.cli.model_text import model_option, scale_plan
 from sgcjax.cli.options import command
 from sgcjax.cli.program import main, use_compilation_cache
 
@@ -82,6 +83,9 @@ def fit(job: Job, no_rows: bool) -> None:
     click.option("--title", help="The page's heading."),
     options.components("up to 5"),
     click.option("--factors", type=int, metavar="N", help="Add a model of this many factors."),
+    options.names("--scale", "Add the reliability of these items. Repeat it for each scale."),
+    model_option("--sem", "Add this structural model: lavaan's syntax, or a file of it."),
+    click.option("--groups", metavar="NAME", help="Add that model's invariance across groups."),
     click.option(
         "--effect",
         nargs=3,
@@ -111,7 +115,9 @@ def report(job: Job, outcome: str | None, title: str | None, effect: Any, **choi
     source = job.source
     target = None if outcome is None else source.name(outcome, "--outcome")
     effects = [(source.name(name, "--effect"), *map(typed, ends)) for name, *ends in effect]
-    model = source.whole([] if outcome is None else [target, *(each[0] for each in effects)])
+    choices["scales"], needed = scale_plan(source, *map(choices.pop, ("scale", "sem", "groups")))
+    needed += [] if outcome is None else [target, *(each[0] for each in effects)]
+    model = source.whole(needed)
     rows = None if source.is_model else source.frame
     plan = Plan(title or f"Latent analysis of {source.file.name}", target, effects, **choices)
     page = render(model, rows, plan, job.warnings)

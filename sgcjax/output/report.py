@@ -21,6 +21,12 @@ from sgcjax.output.components import loadings, scores, scree
 from sgcjax.output.forest import forest
 from sgcjax.output.heatmap import heatmap
 from sgcjax.output.network import network
+from sgcjax.output.scale_sections import (
+    ScalePlan,
+    add_centrality,
+    add_parallel_analysis,
+    scale_sections,
+)
 from sgcjax.output.tables import plain
 
 _LISTED_PAIRS, _LISTED_FLAGS = 15, 200
@@ -42,6 +48,7 @@ class Plan:
     strength: float | None = None
     level: float = 0.95
     variance: str = "full"
+    scales: ScalePlan = field(default_factory=ScalePlan)
 
 
 @dataclass
@@ -111,6 +118,7 @@ class _Analyses:
             yield self.components()
         if self.plan.factors is not None:
             yield self.factors()
+        yield from scale_sections(self.model, self.plan.scales, self.plan.level, _Section)
         if len(self.model.types) > 2:
             yield self.network()
         yield self.data()
@@ -227,6 +235,8 @@ class _Analyses:
         )
         table = self.exported(result).rename(columns={"column": "term"})
         section.table("Loadings and uniquenesses", self.shown(table))
+        if self.rows is not None:
+            add_parallel_analysis(section, self.model, self.predictors)
         return section
 
     def network(self) -> _Section:
@@ -243,6 +253,7 @@ class _Analyses:
         if len(result.edges):
             caption = "The strongest edges, which the penalty has shrunk toward zero"
             section.table(caption, self.shown(self.exported(result).head(_LISTED_PAIRS)))
+            add_centrality(section, result)
         return section
 
     def data(self) -> _Section:

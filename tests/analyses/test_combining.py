@@ -70,7 +70,7 @@ def test_a_pooled_result_keeps_its_class_and_follows_rubins_rules(name, imputed)
             np.array([estimates(r, c)[part] for r in results]) for c in ("estimate", "se")
         )
         # Correlations are averaged as Fisher's z, which differs in the second order.
-        tolerance = 1e-3 if isinstance(pooled, sgcjax.Correlations) else 1e-12
+        tolerance = 1e-3 if isinstance(pooled, sgcjax.Correlations | sgcjax.Reliability) else 1e-12
         np.testing.assert_allclose(found, values.mean(axis=0), atol=tolerance)
         if part != "r2_adjusted":
             total = np.mean(errors**2, axis=0) + 4 / 3 * values.var(axis=0, ddof=1)

@@ -25,6 +25,7 @@ KERNELS = {
         "weighted_nearest",
         "lasso_path",
         "ridge_path",
+        *("fit_moments", "entry_slopes"),
     ),
 }
 
@@ -50,6 +51,7 @@ def exercise(monkeypatch):
         model.regress("y", penalty="lasso", strength=0.1),
         model.regress("y", penalty="ridge", strength=0.1),
     )
+    model.sem("y ~ x; dose ~ y").modification_indices()
     near = table.assign(near=table["x"] + table["dose"] / 9, nearer=table["grade"].fillna(0))
     indefinite = sgcjax.fit(near)
     indefinite.correlation_se(), indefinite.correlation, indefinite.weighted_projection()

@@ -1,7 +1,8 @@
 """A sparse graph of latent partial correlations, by the graphical lasso."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import partial
 from numbers import Real
 from typing import Self
 
@@ -17,10 +18,11 @@ from sgcjax.analyses.results.layout import PairLayout, labelled_matrix, labels
 from sgcjax.analyses.results.parts import Origin, Part
 from sgcjax.analyses.results.summary import SummaryTable
 from sgcjax.analyses.roles import choose_columns
+from sgcjax.analyses.structure.centrality import Stability, centrality, stability
 from sgcjax.core.graphical_lasso import Graph, graphical_lasso
 from sgcjax.core.linear import partial_correlations
 from sgcjax.core.parameters import Parameters
-from sgcjax.data.aliases import Columns
+from sgcjax.data.aliases import Columns, Seed
 from sgcjax.data.pairs import NamedPairs
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.notes import flagged_pair_notes, projection_notes
@@ -60,6 +62,8 @@ class Network(Estimates):
     _precision: np.ndarray
     _path: pd.DataFrame
     _how_penalised: str
+    # The same analysis of another fit of these columns alone.
+    _again: Callable[[Fit], "Network"]
 
     @property
     def partial_correlation(self) -> pd.DataFrame:
@@ -85,6 +89,15 @@ class Network(Estimates):
     def path(self) -> pd.DataFrame:
         """Each penalty tried, with its edges and criterion; empty if the penalty was given."""
         return self._path.copy()
+
+    @property
+    def centrality(self) -> pd.DataFrame:
+        """Each column's strength and expected influence: its edges' sum, without and with signs."""
+        return centrality(self.estimate)
+
+    def stability(self, replicates: int = 40, *, seed: Seed = 0) -> Stability:
+        """How well `centrality` survives dropping rows, over `replicates` refits for each share."""
+        return stability(self, self._again, replicates, seed)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """`edges`, with their standard errors and intervals if they have any."""
@@ -126,6 +139,7 @@ def network(
     _check_number("gamma", gamma)
     if penalty is not None:
         _check_number("penalty", penalty)
+    again = partial(network, columns=None, penalty=penalty, gamma=gamma, weighted=weighted)
     block, size = fit.block(chosen), len(chosen)
     if_flagged = "An unseen pair gets no edge. One at the boundary can distort its neighbours."
     if_projected = "The network is of that matrix, and is unreliable at a penalty near 0."
@@ -171,6 +185,7 @@ def network(
         _precision=graph.precision,
         _path=pd.DataFrame(path, columns=["penalty", "edges", "criterion"]),
         _how_penalised=how + (f", chosen by extended BIC with gamma={gamma:g}" if path else ""),
+        _again=again,
     )
 
 
