@@ -4,8 +4,6 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import TypeVar
 
-from tqdm.auto import tqdm
-
 T = TypeVar("T")
 _DELAY_SECONDS = 2.0
 
@@ -15,4 +13,6 @@ def progress(steps: Iterable[T], description: str, total: int | None = None) -> 
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not watched:
         return iter(steps)
+    from tqdm.auto import tqdm
+
     return iter(tqdm(steps, desc=description, total=total, delay=_DELAY_SECONDS, leave=False))
