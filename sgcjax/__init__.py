@@ -8,6 +8,7 @@ from sgcjax._messages import Note
 
 if TYPE_CHECKING:
     from sgcjax import core, plot
+    from sgcjax.analyses.checking.check import ModelCheck
     from sgcjax.analyses.combining.comparison import Comparison, compare
     from sgcjax.analyses.combining.pooling import pool
     from sgcjax.analyses.correlations import Correlations
@@ -37,6 +38,7 @@ __all__ = [
     "Factors",
     "InputError",
     "Model",
+    "ModelCheck",
     "Network",
     "Note",
     "PenalizedRegression",
@@ -67,6 +69,7 @@ _HOMES = {
     "Estimates": "analyses.results.estimates",
     "Factors": "analyses.structure.factors",
     "Model": "model",
+    "ModelCheck": "analyses.checking.check",
     "Network": "analyses.structure.network",
     "PenalizedRegression": "analyses.regression.penalized",
     "Regression": "analyses.regression.linear",

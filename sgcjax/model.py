@@ -12,6 +12,7 @@ import scipy
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import Message
 from sgcjax.analyses import correlations, overview
+from sgcjax.analyses.checking.check import ModelCheck, check
 from sgcjax.analyses.combining.bootstrap import bootstrap
 from sgcjax.analyses.correlations import Correlations
 from sgcjax.analyses.custom import custom
@@ -216,6 +217,16 @@ class Model:
         """
         write_fit(self._fit, path, rows)
 
+    def check(self, outcome: Hashable | None = None, columns: Columns | None = None) -> ModelCheck:
+        """Test whether the model describes how `outcome` relates to `columns`, or all their pairs.
+
+        It looks for U shapes, changing variance, tail dependence, zeros that follow other rules
+        than the sizes above them and, with an outcome, interactions.
+        """
+        result = check(self._fit, outcome, columns)
+        warn(*result.notes)
+        return result
+
     # Correlations
 
     def correlation_se(self, variance: str = "full") -> pd.DataFrame:
@@ -390,8 +401,8 @@ class Model:
         """A sparse graph of latent partial correlations, by the graphical lasso.
 
         Args:
-            penalty: on the precision matrix's entries off the diagonal. By default it is chosen
-                by an extended BIC that charges each edge for its own pair's sampling variance.
+            penalty: on the precision matrix's entries off the diagonal. It shrinks the weights.
+                By default an extended BIC chooses the edges, and their weights are not shrunk.
             gamma: the criterion's caution. 0 gives the plain BIC, and more gives fewer edges.
             weighted: scale each pair's penalty by its noise, relative to the median pair's.
         """

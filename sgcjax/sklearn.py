@@ -11,7 +11,7 @@ from sgcjax._errors import InputError, SGCWarning
 from sgcjax._extras import require
 from sgcjax.data import limits, options
 from sgcjax.data.frames import as_frame
-from sgcjax.data.values import distinct, is_missing
+from sgcjax.data.values import is_gap
 from sgcjax.model import Model, fit
 
 require("sklearn", "sklearn", "sgcjax.sklearn")
@@ -101,17 +101,16 @@ class CopulaImputer(base.OneToOneFeatureMixin, base.TransformerMixin, _Copula):
         return self
 
     def transform(self, X: Any) -> Any:
-        rows = self._rows(X)
-        frame = self.model_.impute(rows)
+        frame = self._rows(X).copy(deep=False)
         for name, constant in self._constants.items():
             cells = frame[name].astype(object)
             frame[name] = cells.mask(self._gaps(frame, name), constant).infer_objects()
+        frame = self.model_.impute(frame)
         numeric = all(dtype.kind in "biuf" for dtype in frame.dtypes)
         return frame.to_numpy(float) if numeric else frame
 
     def _gaps(self, frame: pd.DataFrame, name: Hashable) -> np.ndarray:
-        found, codes = distinct(frame[name])
-        return np.append(is_missing(found, self._codes.get(name, ())), True)[codes]
+        return is_gap(frame[name], self._codes.get(name, ()))
 
 
 class LatentTransformer(base.OneToOneFeatureMixin, base.TransformerMixin, _Copula):

@@ -207,3 +207,25 @@ def test_a_regression_does_not_wait_for_scipys_slow_imports():
         "assert not {'scipy.stats', 'scipy.linalg', 'scipy.optimize'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", program], check=True)
+
+
+@pytest.mark.parametrize(
+    "form",
+    [
+        lambda table: table.corr(),
+        lambda table: table.cov().to_numpy(),
+        lambda table: table.corr("spearman").round(2).where(np.tri(6, dtype=bool)),
+        lambda table: table.corr().reset_index(),
+    ],
+)
+def test_a_correlation_matrix_is_not_fitted_as_rows(form):
+    with pytest.raises(sgcjax.InputError, match="is a correlation or covariance matrix"):
+        sgcjax.fit(form(mixed()))
+
+
+def test_gaps_that_are_not_filled_are_named():
+    table = mixed(missing=0.1).assign(site=[np.nan] + [1] * 499, wave=2)
+    with pytest.warns(SGCWarning, match="constant or empty"):
+        model = sgcjax.fit(table)
+    with pytest.warns(SGCWarning, match="The gaps in 'site' were not filled"):
+        assert model.impute(table).isna().sum().sum() == 1

@@ -1,4 +1,4 @@
-"""Coverage of every kind of interval, the size of the Wald test, and the bias of R²."""
+"""Coverage of every kind of interval at 1,000 rows, and the bias of R²."""
 
 from typing import Any
 
@@ -20,8 +20,6 @@ TYPES = [
 ]
 CUTOFFS = [[0.5], [-0.8], [-0.5, 0.7], [-1.0, 0.0, 1.0], [0.3], [-0.5], [], []]
 TRUTH = synthetic.one_factor([0.7, 0.6, 0.5, 0.7, 0.6, 0.5, 0.7, 0.7])
-# The last two columns load equally, so their coefficients are equal: a true null.
-NULL_CONTRAST = [[0, 0, 0, 0, 0, 1, -1]]
 UPPER = np.triu_indices(len(TRUTH), 1)
 
 
@@ -43,7 +41,7 @@ def truths() -> dict[str, Any]:
 
 
 def replicate(rows: int, missing: float, seed: int) -> dict[str, float]:
-    """For one table, the share of each kind of interval that covers, and which tests reject."""
+    """For one table, the share of each kind of interval that covers."""
     table = sgcjax.simulate(TRUTH, TYPES, CUTOFFS, rows, seed=seed)
     hidden = np.random.default_rng([seed, 1]).random(table.shape) < missing
     model = sgcjax.fit(table.mask(hidden), TYPES)
@@ -63,12 +61,7 @@ def replicate(rows: int, missing: float, seed: int) -> dict[str, float]:
         name: intervals.covers(limits[name]["lower"], limits[name]["upper"], truth).mean()
         for name, truth in truths().items()
     }
-    pvalue = fitted.wald(NULL_CONTRAST).pvalue
-    joint = fitted.wald(value=truths()["coefficients"]).pvalue
-    scores["Wald rejects, 1 df"], scores["Wald rejects, 7 df"] = np.heaviside(
-        0.05 - np.array([pvalue, joint]), 0
-    )
-    return scores | {"withheld": float(np.isnan(pvalue))}
+    return scores | {"withheld": float(fitted.se.isna().any())}
 
 
 def r2_bias(replicates: int) -> pd.DataFrame:

@@ -52,3 +52,39 @@ def table(correlation: np.ndarray, n: int, seed: int | list[int]) -> pd.DataFram
 def fit(rows: pd.DataFrame) -> sgcjax.Model:
     """Fit rows that `table` drew, with their true types."""
     return sgcjax.fit(rows, kinds(rows.shape[1]))
+
+
+def recorded(latent: np.ndarray) -> pd.DataFrame:
+    """What is recorded of these latent values, with the types and cutoffs that `table` uses."""
+    columns = {}
+    for number, (values, kind) in enumerate(zip(latent.T, kinds(latent.shape[1]), strict=True)):
+        cutoffs = CUTOFFS[kind]
+        if kind in ("binary", "ordinal"):
+            columns[number] = np.digitize(values, cutoffs)
+        else:
+            floor = cutoffs[0] if kind in ("truncated", "bounded") else None
+            columns[number] = values.clip(
+                floor, cutoffs[-1] if kind in ("capped", "bounded") else None
+            )
+    return pd.DataFrame(columns)
+
+
+def sampled(
+    correlation: np.ndarray, n: int, sampling: str, rng: np.random.Generator
+) -> tuple[pd.DataFrame, dict[str, np.ndarray]]:
+    """`n` synthetic rows, and the design arguments with which to fit them.
+
+    `sampling` is "complete", "gaps" or "survey". With gaps, 15% of the cells are missing
+    completely at random. The survey has unequal weights, and 20 strata of 2 clusters, within which
+    the rows share 5% of their latent variance.
+    """
+    root = np.linalg.cholesky(correlation).T
+    latent, design = rng.standard_normal((n, len(root))) @ root, {}
+    if sampling == "survey":
+        cluster = np.arange(n) % 40
+        latent = (
+            0.95**0.5 * latent + 0.05**0.5 * (rng.standard_normal((40, len(root))) @ root)[cluster]
+        )
+        design = {"weights": rng.gamma(4, size=n), "strata": cluster // 2, "clusters": cluster}
+    rows = recorded(latent)
+    return rows.mask(rng.random(rows.shape) < 0.15) if sampling == "gaps" else rows, design

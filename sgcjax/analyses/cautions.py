@@ -2,7 +2,7 @@
 
 from sgcjax._messages import Note
 from sgcjax.estimators.fit import Block, Fit
-from sgcjax.estimators.notes import flagged_pair_notes, projection_notes
+from sgcjax.estimators.notes import flagged_pair_notes, singular_notes
 
 UNSEEN_PAIRS = "A pair with no estimate is assumed, not found, to have a partial correlation of 0."
 _REMEDIES = (
@@ -19,7 +19,7 @@ def block_notes(fit: Fit, block: Block, if_projected: str) -> list[Note]:
     if fit.unseen(block.columns).any():
         consequence = f"{UNSEEN_PAIRS} {consequence}"
     return [
-        *fit.uncertainty.cautions(block.columns),
-        *projection_notes(fit, block, f"{if_projected} {_REMEDIES}"),
+        *fit.uncertainty.cautions(block.columns, inverted=not block.projected),
+        *singular_notes(fit, block, f"{if_projected} {_REMEDIES}"),
         *flagged_pair_notes(fit, block.columns, consequence),
     ]

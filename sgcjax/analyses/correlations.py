@@ -21,6 +21,7 @@ from sgcjax.data.table import Table
 from sgcjax.estimators.fit import Fit
 from sgcjax.uncertainty.distribution import Scale
 from sgcjax.uncertainty.statistic import Statistic
+from sgcjax.uncertainty.wald import WorkingModel
 
 _ADJUSTMENTS = ("holm", "bonferroni", "fdr", "none")
 
@@ -94,10 +95,11 @@ def partial_correlation(fit: Fit, columns: Columns | None, variance: str) -> Cor
     point = fit.point(block.columns, block.matrix)
     distribution = uncertainty.propagate(Statistic(_partial), point, withhold=block.projected)
     layout = PairLayout.of(labels(fit.names(block.columns)))
+    working = WorkingModel(n_coefficients=len(block.columns))
     title = "Latent partial correlations, each given all the other columns"
     withheld = "The partial correlations are unreliable, and their standard errors are withheld."
     return Correlations(
-        _parts={"partial_correlation": Part(distribution, layout, Scale.FISHER_Z)},
+        _parts={"partial_correlation": Part(distribution, layout, Scale.FISHER_Z, working)},
         _origin=Origin.of(title, fit, block.columns, uncertainty),
         notes=tuple(block_notes(fit, block, withheld)),
     )

@@ -19,6 +19,7 @@ from sgcjax.core.parameters import Parameters
 from sgcjax.data.aliases import Columns
 from sgcjax.estimators.fit import Fit
 from sgcjax.uncertainty.statistic import Statistic
+from sgcjax.uncertainty.wald import ANY_UNITS
 
 
 def custom(
@@ -50,7 +51,7 @@ def custom(
             )
             notes.append(note("no_derivative", text))
     return Estimates(
-        _parts={"statistic": Part(distribution, layout)},
+        _parts={"statistic": Part(distribution, layout, working=ANY_UNITS)},
         _origin=Origin.of(
             "A statistic of the latent correlations", fit, block.columns, uncertainty
         ),

@@ -1,9 +1,8 @@
-"""Commands with an outcome: regress, pcr and effect."""
+"""Commands with an outcome: regress, pcr, effect and check."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -33,6 +32,7 @@ def _fit_with(job: Job, fixed: list[Any], listed: list[Any] | None) -> tuple[Mod
     click.option("--marginal", is_flag=True, help="One regression for each predictor."),
     options.names("--adjust", "Columns that every marginal regression holds fixed."),
     options.names("--wald", "Test that all of these coefficients are zero."),
+    click.option("--classical", is_flag=True, help="Do not adjust that test for few rows."),
     *options.PENALTY,
     options.LEVEL,
     options.VARIANCE,
@@ -53,6 +53,7 @@ def regress(
     marginal: bool,
     adjust: Sequence[str],
     wald: Sequence[str],
+    classical: bool,
     penalty: str | None,
     strength: float | None,
     level: float,
@@ -64,6 +65,8 @@ def regress(
         raise click.UsageError("--adjust goes with --marginal. Otherwise list it in --predictors.")
     if (marginal or wald) and (penalty or strength is not None):
         raise click.UsageError("--penalty and --strength do not go with --marginal or --wald.")
+    if classical and not wald:
+        raise click.UsageError("--classical goes with --wald.")
     source = job.source
     outcomes, held = source.names(outcome, "--outcome"), source.names(adjust, "--adjust")
     tested = source.names(wald, "--wald")
@@ -84,13 +87,16 @@ def regress(
     job.plot(plot, lambda: sgcjax.plot.forest(drawn, level=level, labels=model.labels))
     summary = result.summary(level)
     if tested:
-        test = result.wald(tested)
+        test = result.wald(tested, method="classical" if classical else None)
         statistic = f"F({test.df}, {test.denominator_df:g})"
         statistic = f"χ²({test.df})" if test.denominator_df == float("inf") else statistic
         line = f"{', '.join(map(str, tested))}: {statistic} = {test.statistic:.3f}"
-        heading = [*summary.heading, f"Wald test of {line}, p = {test.pvalue:.3g}"]
-        details = {**summary.details, "wald": asdict(test)}
-        summary = sgcjax.Summary(heading, summary.tables, summary.notes, details)
+        heading = [*summary.heading, f"Wald test of {line}, p = {test.pvalue:.3g} ({test.method})"]
+        fields = {name: value for name, value in vars(test).items() if name != "notes"}
+        notes = [*summary.notes, *test.notes]
+        summary = sgcjax.Summary(
+            heading, summary.tables, notes, {**summary.details, "wald": fields}
+        )
     job.show_summary(summary)
 
 
@@ -170,3 +176,29 @@ def effect(
     result = model.effect(target, moved, *ends, adjust=held, at=values, quantile=quantile or None)
     job.plot(plot, lambda: sgcjax.plot.forest(result, level=level))
     job.show_summary(result.summary(level))
+
+
+@command(
+    click.option(
+        "--outcome", metavar="NAME", help="Check what relates to it.  [default: all pairs]"
+    ),
+    options.PREDICTORS,
+    *options.TABLE,
+    options.plot("observed beside fitted shares"),
+    *options.FIT,
+    examples=["study.csv --outcome died --plot check.png", "study.csv --columns q1,q2,q3"],
+)
+def check(job: Job, outcome: str | None, predictors: Sequence[str], plot: Path | None) -> None:
+    """Test whether the model describes the data."""
+    source = job.source
+    if outcome is None:
+        if predictors:
+            raise click.UsageError("--predictors needs an --outcome. Otherwise use --columns.")
+        model = source.fitted()
+        result = model.check(columns=source.selection(model))
+    else:
+        target = source.name(outcome, "--outcome")
+        model, chosen = _fit_with(job, [target], source.names(predictors, "--predictors") or None)
+        result = model.check(target, chosen)
+    job.plot(plot, lambda: sgcjax.plot.check(result))
+    job.show_summary(result.summary())

@@ -1,6 +1,6 @@
 """Bridges from a latent correlation to Kendall's tau-a, for every pair of column types.
 
-A column is a set of jumps and at most one continuous stretch. Two columns of jumps alone have
+A column is a set of jumps and at most one continuous range. Two columns of jumps alone have
 the closed form of Dey and Zipunnikov (arXiv 2205.06868, Theorem 1). Otherwise Price's theorem
 gives the slope from the bivariate normal CDF, and the bridge is its integral from 0.
 """
@@ -122,20 +122,20 @@ def _between_levels(rho: Array, first: Array, second: Array) -> Array:
 
 
 class _Shape(NamedTuple):
-    """Where a column jumps, each jump's window (low, high), and its stretch if it has one."""
+    """Where a column jumps, each jump's window (low, high), and any continuous range."""
 
-    places: Array
+    cutoffs: Array
     windows: Array
-    stretch: Array | None
+    continuous: Array | None
 
 
 def _shape(kind: str, edges: Array) -> _Shape:
-    places = edges[1:-1]
+    cutoffs = edges[1:-1]
     if kind in _DISCRETE:
-        return _Shape(places, jnp.stack([edges[:-2], edges[2:]], axis=-1), None)
+        return _Shape(cutoffs, jnp.stack([edges[:-2], edges[2:]], axis=-1), None)
     cells = jnp.stack([edges[:-1], edges[1:]], axis=-1)
-    stretch = 1 if kind in ("truncated", "bounded") else 0
-    return _Shape(places, jnp.concatenate([cells[:stretch], cells[stretch + 1 :]]), cells[stretch])
+    inner = 1 if kind in ("truncated", "bounded") else 0
+    return _Shape(cutoffs, jnp.concatenate([cells[:inner], cells[inner + 1 :]]), cells[inner])
 
 
 def _slope(node: Path, first: _Shape, second: _Shape) -> Array:
@@ -145,18 +145,18 @@ def _slope(node: Path, first: _Shape, second: _Shape) -> Array:
     and compiled once.
     """
     r, s, weight = node
-    density = scaled_density(first.places[:, None], second.places, r, s)
+    density = scaled_density(first.cutoffs[:, None], second.cutoffs, r, s)
     terms = [(density, first.windows[:, None], second.windows, r)]
     for jumping, other in ((first, second), (second, first)):
-        if other.stretch is not None:
-            spread = 1 + s * s
-            mean, sd = (r * jumping.places / spread)[:, None], s / jnp.sqrt(spread)
-            height = s * jnp.exp(-(jumping.places**2) / spread) / (np.pi * jnp.sqrt(spread))
+        if other.continuous is not None:
+            variance = 1 + s * s
+            mean, sd = (r * jumping.cutoffs / variance)[:, None], s / jnp.sqrt(variance)
+            height = s * jnp.exp(-(jumping.cutoffs**2) / variance) / (np.pi * jnp.sqrt(variance))
             window = (jumping.windows - r * mean) / (2**0.5 * sd)
-            terms.append((height, (other.stretch - mean) / sd, window, r / 2**0.5))
-    if first.stretch is not None and second.stretch is not None:
+            terms.append((height, (other.continuous - mean) / sd, window, r / 2**0.5))
+    if first.continuous is not None and second.continuous is not None:
         height = jnp.full_like(r, 1 / np.pi)
-        terms.append((height, 2**0.5 * first.stretch, 2**0.5 * second.stretch, r))
+        terms.append((height, 2**0.5 * first.continuous, 2**0.5 * second.continuous, r))
 
     flat = [
         [part.reshape(-1, 2) for part in jnp.broadcast_arrays(h[..., None], x, y, c)]

@@ -10,7 +10,7 @@ from sgcjax.data.values import MISSING as MISSING
 from sgcjax.data.words import is_alphabetical
 
 KINDS = ("continuous", "truncated", "ordinal", "binary", "capped", "bounded")
-# The types with a continuous stretch, by whether they have a mass at its (low, high) end.
+# The types with a continuous range, by whether they have a mass at its (low, high) end.
 KIND_BY_MASSES = {
     (False, False): "continuous",
     (True, False): "truncated",
@@ -53,7 +53,7 @@ class Column:
 
     @property
     def masses(self) -> tuple[bool, bool]:
-        """Whether a stretch has a mass at its low end, and at its high end."""
+        """Whether a continuous range has a mass at its low end, and at its high end."""
         return MASSES_BY_KIND.get(self.kind, (False, False))
 
     @property

@@ -15,6 +15,7 @@ from sgcjax.data.frames import as_source, check_distinct, check_names
 from sgcjax.data.inference import infer_kind
 from sgcjax.data.missing_codes import undeclared_codes
 from sgcjax.data.ordering import Ranked, rank
+from sgcjax.data.suspects import is_matrix_of_moments
 from sgcjax.data.table import Table
 
 
@@ -54,6 +55,11 @@ def encode(
     limits.check_size(len(frame), len(names))
     check_distinct(names, frame)
     notes.check_readable(frame, [*names, *design_names])
+    if len(frame) <= len(source.names) and is_matrix_of_moments(frame[names], source.names):
+        raise InputError(
+            "This table is a correlation or covariance matrix. sgcjax estimates its own from the "
+            "ranks of the data, so give the table that has a row for each observation."
+        )
     _check_rows(len(frame), "rows")
     design = build_design(frame, roles)
     row_weights = design.weights if design is not None and "weights" in roles else None

@@ -1,4 +1,4 @@
-"""Columns that can be fitted but are probably not what the user meant to model."""
+"""Tables and columns that can be fitted, but are probably not what the user meant to model."""
 
 import math
 import re
@@ -6,6 +6,7 @@ from collections import defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 
 import numpy as np
+import pandas as pd
 
 from sgcjax.data.column import MISSING, Column
 
@@ -15,6 +16,29 @@ _ID_NAME = re.compile(
     r"|^(index|row|subject|participant|respondent|pid|uid|eid|unnamed: 0)$"
 )
 _BLOCK_CELLS = 1 << 20
+
+
+def is_matrix_of_moments(cells: pd.DataFrame, headings: Sequence[Hashable]) -> bool:
+    """Whether these columns are part of a correlation or covariance matrix, whole or triangular.
+
+    `headings` names all the table's columns. The first may hold the names of the rows.
+    """
+    extra = len(headings) - len(cells)
+    if extra not in (0, 1):
+        return False
+    positions = {name: position for position, name in enumerate(headings[extra:])}
+    names = [name for name in cells.columns if name in positions]
+    if len(names) < 2 or any(dtype.kind not in "iuf" for dtype in cells[names].dtypes):
+        return False
+    matrix = cells[names].iloc[[positions[name] for name in names]].to_numpy(float, na_value=np.nan)
+    variances = np.diag(matrix)
+    if not (variances > 0).all() or not np.nan_to_num(matrix % 1).any():
+        return False
+    scaled = matrix / np.sqrt(np.outer(variances, variances))
+    above, below = (half[np.triu_indices(len(names), 1)] for half in (scaled, scaled.T))
+    triangular = np.isnan(above).all() or np.isnan(below).all()
+    symmetric = np.allclose(above, below, rtol=0, atol=1e-6, equal_nan=True)
+    return bool((symmetric or triangular) and np.nanmax(np.abs(scaled)) <= 1.001)
 
 
 def is_identifier(column: Column) -> bool:

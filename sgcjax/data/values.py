@@ -112,6 +112,12 @@ def is_missing(found: np.ndarray, missing_codes: Iterable[Hashable] = ()) -> np.
     return gaps
 
 
+def is_gap(cells: pd.Series, missing_codes: Iterable[Hashable] = ()) -> np.ndarray:
+    """Which rows are empty, or hold a word for missing or one of the declared codes."""
+    found, codes = distinct(cells)
+    return np.append(is_missing(found, missing_codes), True)[codes]
+
+
 def match(
     found: np.ndarray, values: Iterable[Any], missing_codes: Iterable[Hashable] = ()
 ) -> np.ndarray:

@@ -72,6 +72,14 @@ def projection_notes(fit: Fit, block: Block, consequence: str) -> list[Note]:
     return [note("projected", text + consequence, names)]
 
 
+def singular_notes(fit: Fit, block: Block, consequence: str) -> list[Note]:
+    """As `projection_notes`, for an analysis that inverts the matrix and so is ruined by it."""
+    return [
+        note("singular", record, record.columns)
+        for record in projection_notes(fit, block, consequence)
+    ]
+
+
 def erratic_row_notes(block: Block) -> list[Note]:
     """That values for rows cannot be trusted, if they come from a projected block."""
     text = (
@@ -79,4 +87,4 @@ def erratic_row_notes(block: Block) -> list[Note]:
         "as all but determined by the others, and what it fills in or predicts is erratic and "
         "overconfident. "
     )
-    return [note("projected", text + USE_LIKELIHOOD)] if block.projected else []
+    return [note("singular", text + USE_LIKELIHOOD)] if block.projected else []

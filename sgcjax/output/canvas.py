@@ -15,6 +15,7 @@ from sgcjax._messages import note
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 Labels: TypeAlias = Mapping[Any, str] | pd.Series | None
 
@@ -66,7 +67,7 @@ def axes(ax: Axes | None, width: float, height: float) -> Axes:
     return pyplot.subplots(figsize=(width, height), layout="constrained")[1]
 
 
-def save_figure(draw: Callable[[], Axes], target: Any, form: str) -> None:
+def save_figure(draw: Callable[[], Axes | Figure], target: Any, form: str) -> None:
     """Draw a new figure, write it to a path or a stream, and close it."""
     pyplot = require("matplotlib.pyplot", "plot", "Plotting")
     # Text stays text: journals ask for that in a PDF, and a browser has fonts for any script.

@@ -13,10 +13,11 @@ import numpy as np
 import pandas as pd
 
 import sgcjax
-from sgcjax import Components, Estimates, Model, Note, SGCWarning
+from sgcjax import Components, Estimates, InputError, Model, Note, SGCWarning
 from sgcjax._extras import require
 from sgcjax._messages import with_labels, worded
 from sgcjax.output.canvas import COLORS, save_figure
+from sgcjax.output.check import check
 from sgcjax.output.components import loadings, scores, scree
 from sgcjax.output.forest import forest
 from sgcjax.output.heatmap import heatmap
@@ -26,7 +27,7 @@ from sgcjax.output.tables import plain
 _LISTED_PAIRS, _LISTED_FLAGS = 15, 200
 _SCREE_COMPONENTS = 12
 _SCORED_ROWS = 2000
-_NETWORK_COLUMNS = 100
+_MOST_COLUMNS = 100
 
 
 @dataclass(frozen=True)
@@ -106,6 +107,7 @@ class _Analyses:
             yield self.regression()
         if self.plan.effects:
             yield self.effects()
+        yield self.check()
         yield self.correlations()
         if len(self.predictors) > 1:
             yield self.components()
@@ -151,6 +153,25 @@ class _Analyses:
             decimals = max(3, 2 - int(np.floor(np.log10(largest))))
             caption = f"{self.label(predictor)}, from {start} to {end}"
             section.table(caption, self.shown(table), decimals)
+        return section
+
+    def check(self) -> _Section:
+        section = _Section("Does the model fit?")
+        if self.plan.outcome is None and len(self.predictors) > _MOST_COLUMNS:
+            section.say(f"Not checked for over {_MOST_COLUMNS} columns. Run sgcjax check.")
+            return section
+        try:
+            result = self.model.check(self.plan.outcome)
+        except InputError as error:
+            section.say(str(error))
+            return section
+        summary = result.summary()
+        section.say(*summary.heading)
+        caption = "The relations with the strongest evidence of a departure from the model."
+        section.figure(caption, partial(check, result))
+        if result.flagged:
+            table = summary.tables[0].shown.rename(columns={"pvalue_adjusted": "adjusted p"})
+            section.table(summary.tables[0].caption, self.shown(table))
         return section
 
     def correlations(self) -> _Section:
@@ -231,8 +252,8 @@ class _Analyses:
 
     def network(self) -> _Section:
         section = _Section("Network")
-        if len(self.model.types) > _NETWORK_COLUMNS:
-            section.say(f"Not drawn for over {_NETWORK_COLUMNS} columns. Run sgcjax network.")
+        if len(self.model.types) > _MOST_COLUMNS:
+            section.say(f"Not drawn for over {_MOST_COLUMNS} columns. Run sgcjax network.")
             return section
         result = self.model.network()
         section.say(*result.summary().heading)
@@ -241,7 +262,7 @@ class _Analyses:
             partial(network, result, labels=self.labels),
         )
         if len(result.edges):
-            caption = "The strongest edges, which the penalty has shrunk toward zero"
+            caption = "The strongest edges"
             section.table(caption, self.shown(self.exported(result).head(_LISTED_PAIRS)))
         return section
 
@@ -288,6 +309,7 @@ def _cell(heading: str, value: Any, decimals: int) -> str:
         return "withheld"
     if heading in ("share", "cumulative"):
         return f"{value:.1%}"
-    if heading == "p" and value < 0.001:
+    is_pvalue = heading in ("p", "adjusted p")
+    if is_pvalue and value < 0.001:
         return "<0.001"
-    return f"{value:z.{3 if heading == 'p' else decimals}f}".replace("-", "−")
+    return f"{value:z.{3 if is_pvalue else decimals}f}".replace("-", "−")

@@ -23,6 +23,7 @@ from sgcjax.uncertainty.thin_pairs import (
     TOLERATED_SHARE,
     degrees_of_freedom,
     pairs_without_errors,
+    small_sample_notes,
     thin_pair_notes,
 )
 
@@ -105,11 +106,14 @@ class DeltaMethod:
         freedom = "" if np.isinf(df) else f", {df:g} degrees of freedom"
         return f"Standard errors: variance={self.variance!r}{design}{freedom}."
 
-    def cautions(self, columns: Sequence[int], used: np.ndarray | bool = True) -> list[Note]:
+    def cautions(
+        self, columns: Sequence[int], used: np.ndarray | bool = True, *, inverted: bool = False
+    ) -> list[Note]:
         grid = np.ix_(columns, columns)
-        return thin_pair_notes(
-            self.table, columns, self.shared_rows[grid], used & ~self.flagged[grid]
-        )
+        rows, used = self.shared_rows[grid], used & ~self.flagged[grid]
+        notes = thin_pair_notes(self.table, columns, rows, used)
+        said = any(record.code == "few_rows" for record in notes)
+        return notes if said else notes + small_sample_notes(rows, used, inverted=inverted)
 
 
 class _FromRows(Distribution):
@@ -122,6 +126,13 @@ class _FromRows(Distribution):
     @property
     def df(self) -> np.ndarray:
         return np.full(len(self.value), degrees_of_freedom(self._method.table))
+
+    @property
+    def n_rows(self) -> float:
+        rows = np.median(self._method.shared_rows[self._first, self._second])
+        weights = self._method.table.weights
+        # Unequal weights count for fewer rows, by Kish's design effect.
+        return float(rows if weights is None else rows * weights.sum() / (weights @ weights))
 
     @property
     def has_contributions(self) -> bool:

@@ -47,6 +47,19 @@ class Differences(Distribution):
         return np.full(len(self.value), least)
 
     @property
+    def n_rows(self) -> float:
+        return min(group.n_rows for group in self._groups)
+
+    @property
+    def covariance_df(self) -> float:
+        own = np.array([group.covariance_df for group in self._groups])
+        if self._design is not None or np.isinf(own).all():
+            return float(own.min())
+        # Welch's formula, which for equally precise groups is the sum of their degrees.
+        variances = np.array([np.nansum(group.variances) for group in self._groups])
+        return float(variances.sum() ** 2 / np.sum(variances**2 / own))
+
+    @property
     def has_errors(self) -> bool:
         return all(group.has_errors for group in self._groups)
 

@@ -73,6 +73,16 @@ class Distribution(ABC):
         return np.sqrt(np.maximum(self.variances, 0))
 
     @property
+    def n_rows(self) -> float:
+        """The effective number of rows behind a sandwich covariance; infinite for any other."""
+        return np.inf
+
+    @property
+    def covariance_df(self) -> float:
+        """The degrees of freedom with which the covariance is estimated."""
+        return min(float(self.df.min(initial=np.inf)), self.n_rows - 1)
+
+    @property
     def has_errors(self) -> bool:
         """False if it is clear, without any computing, that no estimate has a standard error."""
         return True
@@ -168,6 +178,14 @@ class _Derived(Distribution):
     """A function of other estimates, whose errors come from the same source as theirs."""
 
     _source: Distribution
+
+    @property
+    def n_rows(self) -> float:
+        return self._source.n_rows
+
+    @property
+    def covariance_df(self) -> float:
+        return self._source.covariance_df
 
     @property
     def has_errors(self) -> bool:

@@ -56,6 +56,10 @@ class Draws(Distribution):
     def df(self) -> np.ndarray:
         return np.full(len(self.value), self._df)
 
+    @property
+    def covariance_df(self) -> float:
+        return 1 / (1 / self._df + 1 / (len(self.draws) - 1))
+
     def interval(self, level: float, scale: Scale) -> tuple[np.ndarray, np.ndarray]:
         check_level(level)
         lower, upper = self._usable().quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
@@ -116,7 +120,9 @@ class ParameterDraws:
     def describe(self) -> str:
         return f"Means, standard deviations and quantiles of {len(self.draws.correlation):,} draws."
 
-    def cautions(self, columns: Sequence[int], used: np.ndarray | bool = True) -> list[Note]:
+    def cautions(
+        self, columns: Sequence[int], used: np.ndarray | bool = True, *, inverted: bool = False
+    ) -> list[Note]:
         return []
 
 

@@ -27,17 +27,51 @@ class Pooled(Distribution):
     @cached_property
     def variances(self) -> np.ndarray:
         errors = self._rescaling * [table.se for table in self._tables]
-        return (errors**2).mean(axis=0) + self._between
+        return (errors**2).mean(axis=0) + self._added_variances
 
     @cached_property
     def covariance(self) -> np.ndarray:
+        return self.within + self._deviations.T @ self._deviations
+
+    @cached_property
+    def within(self) -> np.ndarray:
+        """The mean covariance within the tables."""
         pairs = zip(self._tables, self._rescaling, strict=True)
-        within = sum(table.covariance * np.outer(factor, factor) for table, factor in pairs)
-        return within / len(self._tables) + self._deviations.T @ self._deviations
+        total = sum(table.covariance * np.outer(factor, factor) for table, factor in pairs)
+        return np.asarray(total) / self.n_tables
+
+    @property
+    def between(self) -> np.ndarray:
+        """The covariance of the estimates from one table to another."""
+        return self._deviations.T @ self._deviations / (1 + 1 / self.n_tables)
+
+    @property
+    def n_tables(self) -> int:
+        return len(self._tables)
+
+    @property
+    def n_rows(self) -> float:
+        return min(table.n_rows for table in self._tables)
+
+    @property
+    def complete_df(self) -> np.ndarray:
+        """Each estimate's degrees of freedom within a table."""
+        return np.min([table.df for table in self._tables], axis=0)
+
+    @property
+    def within_df(self) -> float:
+        """The degrees of freedom with which each table's covariance is estimated."""
+        return min(table.covariance_df for table in self._tables)
+
+    @property
+    def covariance_df(self) -> float:
+        share = np.nansum(self._added_variances) / np.nansum(self.variances)
+        noise = share**2 / (self.n_tables - 1) + (1 - share) ** 2 / self.within_df
+        return 1 / noise if noise > 0 else np.inf
 
     @cached_property
     def df(self) -> np.ndarray:
-        share, complete = self._share_between, np.min([t.df for t in self._tables], axis=0)
+        share, complete = self._share_between, self.complete_df
         with np.errstate(divide="ignore", invalid="ignore"):
             observed = (1 - 2 / (complete + 3)) * complete * (1 - share)
             return 1 / (
@@ -81,10 +115,10 @@ class Pooled(Distribution):
         return centred * self._slope_back(self.value) * np.sqrt((1 + 1 / count) / (count - 1))
 
     @property
-    def _between(self) -> np.ndarray:
+    def _added_variances(self) -> np.ndarray:
         return (self._deviations**2).sum(axis=0)
 
     @property
     def _share_between(self) -> np.ndarray:
         with np.errstate(divide="ignore", invalid="ignore"):
-            return np.where(self.variances == 0, 0, self._between / self.variances)
+            return np.where(self.variances == 0, 0, self._added_variances / self.variances)

@@ -55,8 +55,13 @@ class Uncertainty(Protocol):
         """A sentence for the heading of a result."""
         ...
 
-    def cautions(self, columns: Sequence[int], used: np.ndarray | bool = True) -> list[Note]:
-        """Why errors for these columns are absent or doubtful. `used` marks the pairs in use."""
+    def cautions(
+        self, columns: Sequence[int], used: np.ndarray | bool = True, *, inverted: bool = False
+    ) -> list[Note]:
+        """Why errors for these columns are absent or doubtful.
+
+        `used` marks the pairs in use, and `inverted` says that the analysis inverts their matrix.
+        """
         ...
 
 
@@ -87,7 +92,9 @@ class NoUncertainty:
     def describe(self) -> str:
         return "No standard errors."
 
-    def cautions(self, columns: Sequence[int], used: np.ndarray | bool = True) -> list[Note]:
+    def cautions(
+        self, columns: Sequence[int], used: np.ndarray | bool = True, *, inverted: bool = False
+    ) -> list[Note]:
         return [self.reason]
 
 
@@ -121,5 +128,7 @@ class Deferred:
     def describe(self) -> str:
         return self.source.describe()
 
-    def cautions(self, columns: Sequence[int], used: np.ndarray | bool = True) -> list[Note]:
+    def cautions(
+        self, columns: Sequence[int], used: np.ndarray | bool = True, *, inverted: bool = False
+    ) -> list[Note]:
         return []

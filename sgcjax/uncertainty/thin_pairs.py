@@ -13,6 +13,8 @@ BLIND_SD = 0.5
 # Such pairs may add this share to a variance, or 10% to a standard error, before it is withheld.
 TOLERATED_SHARE = 0.21
 _FEW = 20
+# With fewer rows than this, or than this many for each column of a regression, errors are rough.
+_SMALL_SAMPLE, _ROWS_PER_COLUMN = 50, 8
 
 
 def degrees_of_freedom(table: Table) -> float:
@@ -52,3 +54,17 @@ def thin_pair_notes(
         )
         notes.append(note("few_clusters", text, pairs.columns))
     return notes
+
+
+def small_sample_notes(shared_rows: np.ndarray, used: np.ndarray, *, inverted: bool) -> list[Note]:
+    """That an analysis as a whole has too few rows for large-sample standard errors."""
+    size = len(shared_rows)
+    rows = shared_rows[used & ~np.eye(size, dtype=bool)]
+    wanted = max(_SMALL_SAMPLE, _ROWS_PER_COLUMN * size * inverted)
+    if not len(rows) or np.median(rows) >= wanted:
+        return []
+    text = (
+        f"A typical pair of these {size} columns has {np.median(rows):.0f} rows, and this analysis "
+        f"needs about {wanted}. Its standard errors, intervals and p-values are rough."
+    )
+    return [note("few_rows", text + " Use fewer columns." * (wanted > _SMALL_SAMPLE))]

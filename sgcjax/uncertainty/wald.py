@@ -1,136 +1,266 @@
-"""Wald tests of linear hypotheses."""
+"""Joint tests of linear hypotheses.
 
-from collections.abc import Hashable, Iterable
-from dataclasses import dataclass
-from typing import Any
+The classical Wald statistic inverts the estimated covariance, whose noise makes it reject far too
+often unless the rows greatly outnumber the hypotheses. The default test needs no such inverse.
+"""
+
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 import scipy
 
 from sgcjax._errors import InputError, warn
-from sgcjax._messages import listing, note
+from sgcjax._messages import Message, Note, listing, note
+from sgcjax.uncertainty.distribution import Distribution
+from sgcjax.uncertainty.hypotheses import read_contrast
+from sgcjax.uncertainty.rubin import Pooled
+
+_METHODS = ("adjusted", "classical")
+_USE_ADJUSTED = Message('Use method="adjusted".', "Leave --classical out.")
+# An inverted covariance of k estimates keeps a 5% test under 8% with this many rows for each
+# k^1.5, and in a survey with this many degrees of freedom for each estimate after the first.
+_ROWS_TO_INVERT, _DF_TO_INVERT = 30, 10
+# The correction for overfitting is rough, so it may move a statistic by only so many of its
+# standard deviations.
+_MOST_OVERFIT = 0.4
+_LEAST_PVALUE = 1e-300
 
 
 @dataclass(frozen=True)
 class WaldTest:
-    """A χ² statistic on `df` degrees of freedom, or an F where `denominator_df` is finite."""
+    """A χ² statistic on `df` degrees of freedom, or an F where `denominator_df` is finite.
+
+    Attributes:
+        method: "adjusted" for the mean- and variance-adjusted test, "D1" for the test of pooled
+            imputations, or "classical". With one hypothesis, all of them are the classical test.
+        notes: the warnings that belong to the test.
+    """
 
     statistic: float
     df: int
     pvalue: float
     denominator_df: float = np.inf
+    method: str = "classical"
+    notes: tuple[Note, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
+class WorkingModel:
+    """Roughly how some estimates covary, known without their noisy estimated covariance.
+
+    The adjusted test is valid whatever this says, and is most powerful where it is right.
+
+    Attributes:
+        within: the covariance, up to a factor, of each run of consecutive estimates, such as one
+            outcome's coefficients. By default the estimates are uncorrelated and equally precise.
+        between: the same for equal parts of the whole, such as differences from one first group.
+        same_units: false if the estimates can be on any scales, so that each must be measured
+            against its own standard error.
+        n_coefficients: how many coefficients are fitted together. As with a residual
+            variance, each of them makes a sandwich covariance a little too small.
+    """
+
+    within: np.ndarray = field(default_factory=lambda: np.ones((1, 1)))
+    between: np.ndarray = field(default_factory=lambda: np.ones((1, 1)))
+    same_units: bool = True
+    n_coefficients: int = 0
+
+    def of_differences(self, n_groups: int) -> Self:
+        """The model for a first group's estimates less those of each other group."""
+        return replace(self, between=np.kron(np.eye(n_groups - 1) + 1, self.between))
+
+    def covariance(self, variances: np.ndarray) -> np.ndarray:
+        if not self.same_units:
+            return np.diag(np.where(variances > 0, variances, 1))
+        runs = len(variances) // (len(self.within) * len(self.between))
+        return np.kron(self.between, np.kron(np.eye(runs), self.within))
+
+
+ANY_UNITS = WorkingModel(same_units=False)
+
+
+class _Hypotheses(NamedTuple):
+    """The contrast on the estimates that are `used`, and how far they are from the null."""
+
+    used: np.ndarray
+    contrast: np.ndarray
+    distance: np.ndarray
+    names: pd.Index
+
+    def covariance(self, of_estimates: np.ndarray) -> np.ndarray:
+        return self.contrast @ of_estimates[np.ix_(self.used, self.used)] @ self.contrast.T
+
+    def quadratic_form(self, covariance: np.ndarray) -> float:
+        scale = np.sqrt(np.maximum(np.diag(covariance), np.finfo(float).tiny))
+        if np.linalg.eigvalsh(covariance / scale[:, None] / scale)[0] < 1e-10:
+            raise InputError(
+                "The contrast has a singular covariance, as some of these estimates determine the "
+                f"others: {listing(self.names)}. Test fewer at a time."
+                + (" " + _USE_ADJUSTED if len(covariance) > 1 else "")
+            )
+        return float(self.distance @ np.linalg.solve(covariance, self.distance))
 
 
 def wald_test(
     index: pd.Index,
-    estimates: np.ndarray,
-    cov: np.ndarray,
-    df: np.ndarray,
+    estimates: Distribution,
+    working: WorkingModel,
     hypothesis: Any,
     value: Any,
+    method: str | None,
+) -> WaldTest:
+    """Test `contrast @ estimates = value`, and issue the test's warnings."""
+    if method is not None and method not in _METHODS:
+        raise InputError(f"method={method!r} is unknown. Use one of {listing(_METHODS)}.")
+    contrast = read_contrast(index, hypothesis, value)
+    used = np.count_nonzero(contrast, axis=0) > 0
+    distance = contrast[:, used] @ estimates.value[used] - value
+    hypotheses = _Hypotheses(used, contrast[:, used], distance, index[used])
+    method = method or ("D1" if isinstance(estimates, Pooled) else "adjusted")
+    method = method if len(contrast) > 1 else "classical"
+
+    covariance = hypotheses.covariance(estimates.covariance)
+    if np.isnan(covariance).any():
+        test = WaldTest(np.nan, len(contrast), np.nan, notes=(_withheld(estimates, used),))
+    elif method == "adjusted":
+        test = _adjusted(hypotheses, covariance, estimates, working)
+    elif method == "D1" and isinstance(estimates, Pooled):
+        test = _d1(hypotheses, estimates)
+    else:
+        test = _classical(hypotheses, covariance, estimates)
+    warn(*test.notes)
+    return replace(test, method=method)
+
+
+def _adjusted(
+    hypotheses: _Hypotheses, covariance: np.ndarray, estimates: Distribution, working: WorkingModel
+) -> WaldTest:
+    """The distance under a working covariance, referred to an F with its mean and variance.
+
+    This is the adjustment of Satterthwaite, as in Rao and Scott (Annals of Statistics 1984). The
+    result is reported as the χ² on all the hypotheses that has the same p-value.
+    """
+    count, df = len(covariance), estimates.covariance_df
+    weighted = np.linalg.solve(
+        hypotheses.covariance(working.covariance(estimates.variances)),
+        np.column_stack([hypotheses.distance, covariance]),
+    )
+    mean = np.trace(weighted[:, 1:])
+    if not mean > 0:
+        raise InputError(
+            f"These estimates do not vary, so have no test: {listing(hypotheses.names)}."
+        )
+    ratio = hypotheses.distance @ weighted[:, 0] / mean
+    # Least squares would lose the whole of this share. In simulations, rank estimates lose half.
+    overfit = min(working.n_coefficients / estimates.n_rows, 1)
+    ratio *= 1 - overfit / 2
+    dimensions = mean**2 / np.sum(weighted[:, 1:] * weighted[:, 1:].T)
+    if df > dimensions and np.isfinite(df):
+        # Noise spreads a covariance's eigenvalues. This undoes what it does to a Wishart matrix's.
+        dimensions = min(((df + 1) * dimensions - 2) / (df - dimensions), count)
+    if not working.same_units:
+        # The reciprocal of a noisy variance is too large, by 2 / df for normal data. Influences
+        # have heavier tails, for which these terms were found by simulation.
+        ratio *= max(1 - (3 / df + 6 / estimates.n_rows) * (1 - 1 / dimensions), 0.25)
+    pvalue = _f_tail(ratio, dimensions, dimensions * df)
+    statistic = float(scipy.special.chdtri(count, max(pvalue, _LEAST_PVALUE)))
+    if pvalue < _LEAST_PVALUE:
+        statistic = max(statistic, count + (ratio - 1) * np.sqrt(count * dimensions))
+    text = (
+        f"There are too few rows to test {count:,} such estimates together. The p-value is rough, "
+        "and is usually too large. Test fewer at a time, or use fewer columns."
+    )
+    rough = overfit * np.sqrt(dimensions / 2) > _MOST_OVERFIT
+    return WaldTest(statistic, count, pvalue, notes=(note("test_unreliable", text),) * int(rough))
+
+
+def _classical(
+    hypotheses: _Hypotheses, covariance: np.ndarray, estimates: Distribution
 ) -> WaldTest:
     """(Aβ − c)ᵀ (A V Aᵀ)⁻¹ (Aβ − c), in Korn and Graubard's F form where `df` is finite."""
-    contrast = _contrast(index, hypothesis)
-    count = len(contrast)
-    if np.linalg.matrix_rank(contrast) < count:
-        row = next(k for k in range(1, count + 1) if np.linalg.matrix_rank(contrast[:k]) < k)
+    count, df = len(covariance), float(estimates.df[hypotheses.used].min())
+    if count > df:
         raise InputError(
-            f"The contrast is singular: its row {row} is zero or follows from the rows before it. "
-            "Remove that row, or name each estimate once."
+            f"A classical test of {count} estimates needs as many degrees of freedom, and there "
+            f"are only {df:g}. " + _USE_ADJUSTED
         )
-    if np.ndim(value) and np.shape(value) != (count,):
-        raise InputError(f"value needs one number, or one for each of the {count} hypotheses.")
-    used = contrast.any(axis=0)
-    available = float(df[used].min())
-    if count > available:
-        raise InputError(
-            f"A joint test of {count} estimates needs as many degrees of freedom, and there are "
-            f"only {available:g} (in a survey, clusters minus strata). Test fewer at a time."
-        )
-    contrast = contrast[:, used]
-    distance = contrast @ estimates[used] - value
-    variance = contrast @ cov[np.ix_(used, used)] @ contrast.T
-    if np.isnan(variance).any():
-        text = "The test is withheld, as are the standard errors it needs. See the result's notes."
-        warn(note("test_withheld", text))
-        return WaldTest(np.nan, count, np.nan)
-    scale = np.sqrt(np.maximum(np.diag(variance), np.finfo(float).tiny))
-    if np.linalg.eigvalsh(variance / scale[:, None] / scale)[0] < 1e-10:
-        raise InputError(
-            "The contrast has a singular covariance, as some of these estimates determine the "
-            f"others: {listing(index[used])}. Test fewer at a time."
-        )
-    statistic = float(distance @ np.linalg.solve(variance, distance))
-    if np.isinf(available):
-        return WaldTest(statistic, count, float(scipy.special.chdtrc(count, statistic)))
-    denominator = available - count + 1
-    statistic *= denominator / (available * count)
+    statistic = hypotheses.quadratic_form(covariance)
+    # The F form allows for a design's degrees of freedom, but nothing does for a bootstrap's.
+    notes = _inversion_notes(
+        count, estimates.n_rows, estimates.covariance_df if np.isinf(df) else np.inf
+    )
+    if np.isinf(df):
+        return WaldTest(statistic, count, _f_tail(statistic / count, count, df), notes=notes)
+    denominator = df - count + 1
+    statistic *= denominator / (df * count)
     return WaldTest(
-        statistic, count, float(scipy.special.fdtrc(count, denominator, statistic)), denominator
+        statistic, count, _f_tail(statistic, count, denominator), denominator, notes=notes
     )
 
 
-def _contrast(index: pd.Index, hypothesis: Any) -> np.ndarray:
-    identity = np.eye(len(index))
-    if hypothesis is None:
-        return identity
-    if isinstance(hypothesis, pd.Series | dict):
-        hypothesis = pd.DataFrame([dict(hypothesis)])
-    if isinstance(hypothesis, pd.DataFrame):
-        positions = [_positions(index, name) for name in hypothesis.columns]
-        if any(len(found) > 1 for found in positions):
-            raise InputError(f"Name each column of the contrast in full, such as {index[0]!r}.")
-        return _numbers(hypothesis.fillna(0), len(positions)) @ identity[np.concatenate(positions)]
-    if isinstance(hypothesis, str) or not isinstance(hypothesis, Iterable):
-        hypothesis = [hypothesis]
-    entries = [*hypothesis]
-    nested = any(not isinstance(entry, Hashable) for entry in entries)
-    if isinstance(hypothesis, tuple) and not nested and len(_matches(index, hypothesis)):
-        entries = [hypothesis]
-    if not entries:
-        raise InputError("There is nothing to test. Name at least one estimate.")
-    numeric = all(isinstance(entry, int | float | np.number) for entry in entries)
-    # Arrays' columns are named 0, 1, ..., so whole numbers are names where they can be.
-    named = numeric and all(not isinstance(e, float) and len(_matches(index, e)) for e in entries)
-    if nested or (numeric and not named and len(entries) == len(index)):
-        return _numbers(entries, len(index))
-    return identity[np.concatenate([_positions(index, name) for name in entries])]
+def _d1(hypotheses: _Hypotheses, estimates: Pooled) -> WaldTest:
+    """The test of Li, Raghunathan and Rubin (JASA 1991)."""
+    within, count = hypotheses.covariance(estimates.within), len(hypotheses.distance)
+    statistic = hypotheses.quadratic_form(within) / count
+    total = hypotheses.covariance(estimates.covariance)
+    increase = max(float(np.trace(np.linalg.solve(within, total))) / count - 1, 0)
+    complete = float(estimates.complete_df[hypotheses.used].min())
+    denominator = _d1_df(increase, count * (estimates.n_tables - 1), count, complete)
+    statistic /= 1 + increase
+    notes = _inversion_notes(count, estimates.n_rows, estimates.within_df)
+    pvalue = _f_tail(statistic, count, denominator)
+    # With no variance between the tables the F is a χ², which is reported without its divisor.
+    statistic *= count if np.isinf(denominator) else 1
+    return WaldTest(statistic, count, pvalue, denominator, notes=notes)
 
 
-def _positions(index: pd.Index, name: Hashable) -> np.ndarray:
-    found = _matches(index, name)
-    if not len(found):
-        raise InputError(
-            f"Unknown name in the test: {listing([name])}. Known are {listing(index)}."
-        )
-    return found
+def _d1_df(increase: float, t: int, count: int, complete: float) -> float:
+    """D1's denominator degrees of freedom, from the relative increase in variance.
 
-
-def _matches(index: pd.Index, name: Hashable) -> np.ndarray:
-    """Where `name` is the whole label or, as with a predictor across outcomes, its last part.
-
-    A pair of columns can be named in either order, and a column stands for all of its pairs.
+    `t` is the number of hypotheses times one less than that of the tables. Where the complete
+    data have finite degrees of freedom, the formula is Reiter's (Biometrika 2007).
     """
-    whole, last = [index], [index.get_level_values(-1)]
-    if index.names[-2:] == ["first", "second"]:
-        whole.append(index.swaplevel())
-        last.append(index.get_level_values(-2))
-    for spellings in (whole, last):
-        found = np.flatnonzero([name in set(row) for row in zip(*spellings, strict=True)])
-        if len(found):
-            break
-    return found
+    reciprocal = 1 / increase if increase > 1e-12 else np.inf
+    if t > 4:
+        large = 4 + (t - 4) * (1 + (1 - 2 / t) * reciprocal) ** 2
+    else:
+        large = t * (1 + 1 / count) * (1 + reciprocal) ** 2 / 2
+    if np.isinf(complete):
+        return large
+    observed, a = complete * (complete + 1) / (complete + 3), increase * t / max(t - 2, 1)
+    c1, c2 = observed - 2 * (1 + a), observed - 4 * (1 + a)
+    if t <= 4 or c2 <= 0:
+        # Reiter's expansion fails here, so the two are combined as Barnard and Rubin do.
+        return 1 / (1 / large + (1 + increase) / observed)
+    terms = c1 / ((1 + a) ** 2 * c2) + 8 * c1 / ((1 + a) * c2**2) + 4 / ((1 + a) * c2)
+    terms += 4 / (c1 * c2) + 16 * c1 / c2**3 + 8 / c2**2
+    return 4 + 1 / (1 / c2 + a**2 * terms / (t - 4))
 
 
-def _numbers(contrast: Any, width: int) -> np.ndarray:
-    try:
-        matrix = np.atleast_2d(np.asarray(contrast, float))
-    except (TypeError, ValueError) as error:
-        raise InputError("A contrast is a matrix of numbers, with rows of one length.") from error
-    if matrix.ndim != 2 or matrix.shape[1] != width or not np.isfinite(matrix).all():
-        raise InputError(
-            f"The contrast needs finite numbers in {width} columns, one for each estimate, but "
-            f"has shape {matrix.shape}."
+def _f_tail(statistic: float, numerator: float, denominator: float) -> float:
+    """The chance that an F exceeds `statistic`. The denominator's degrees can be infinite."""
+    if np.isinf(denominator):
+        return float(scipy.special.chdtrc(numerator, numerator * statistic))
+    return float(scipy.special.fdtrc(numerator, denominator, statistic))
+
+
+def _inversion_notes(count: int, n_rows: float, df: float) -> tuple[Note, ...]:
+    if count == 1 or (n_rows >= _ROWS_TO_INVERT * count**1.5 and df >= _DF_TO_INVERT * (count - 1)):
+        return ()
+    text = (
+        f"This test inverts the covariance of {count:,} estimates, for which there are too few "
+        "rows or clusters. Its p-value can be far too small. "
+    )
+    return (note("test_unreliable", text + _USE_ADJUSTED),)
+
+
+def _withheld(estimates: Distribution, used: np.ndarray) -> Note:
+    text = "The test is withheld, as are the standard errors it needs. See the result's notes."
+    if not np.isnan(estimates.variances[used]).any():
+        text = (
+            "The test is withheld, because it needs the estimates' covariance and only their "
+            "standard errors are known. Give pool a pair (estimates, covariance) for each table."
         )
-    return matrix
+    return note("test_withheld", text)

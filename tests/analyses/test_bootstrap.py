@@ -1,5 +1,7 @@
 import numpy as np
+import pandas as pd
 import pytest
+from shared_data import shared
 from tables import TYPES, mixed
 
 import sgcjax
@@ -35,7 +37,7 @@ def test_troubled_replicates_are_counted_not_dropped():
     with pytest.warns(SGCWarning, match=r"\d+ of 40 replicates lack a value"):
         result = model.bootstrap(lambda m: m.pairwise_correlation.iloc[0, 2], 40)
     assert len(result.replicates) == 40
-    assert np.isfinite(result.se)
+    assert result.se == pytest.approx(np.nanstd(result.replicates, ddof=1))
 
 
 def test_a_statistic_that_is_not_numbers_is_explained(model):
@@ -65,3 +67,29 @@ def test_no_error_is_invented_for_a_pair_with_an_empty_cell():
     assert result.se.isna().tolist() == [False, False, False, True]
     assert result.conf_int().loc["severe"].isna().all()
     assert result.replicates.notna().all(axis=None)
+
+
+@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+@pytest.mark.parametrize(
+    "statistic",
+    [
+        lambda m: m.regress("bwt").coef["smoke"],
+        lambda m: np.linalg.solve(m.correlation.iloc[1:, 1:], m.correlation.iloc[1:, 0])[2],
+    ],
+)
+def test_projected_replicates_make_no_standard_error(statistic):
+    table = pd.read_csv(shared("data/public/birthwt.csv"))
+    model = sgcjax.fit(table[["bwt", "age", "lwt", "smoke", "ht", "ui"]])
+    result = model.bootstrap(statistic)
+    (said,) = (note for note in result.notes if note.code == "replicates_singular")
+    left_out = int(result.replicates.isna().sum().item())
+    assert f"In {left_out} of 200 replicates" in said
+    assert left_out > 0
+    assert result.replicates.abs().max().item() < 1
+
+
+@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+def test_a_mostly_projected_regression_is_withheld_but_its_components_are_not():
+    model = sgcjax.fit(mixed(), eigenvalue_floor=0.5)
+    assert model.bootstrap(lambda m: m.regress("y"), 5).conf_int().isna().all(axis=None)
+    assert (model.bootstrap(lambda m: m.pca(n_components=1), 5).se > 0).all()

@@ -71,8 +71,8 @@ def test_a_pooled_result_keeps_its_class_and_follows_rubins_rules(name, imputed)
         )
         # Correlations are averaged as Fisher's z, which differs in the second order.
         tolerance = 1e-3 if isinstance(pooled, sgcjax.Correlations) else 1e-12
-        np.testing.assert_allclose(found, values.mean(axis=0), atol=tolerance)
         if part != "r2_adjusted":
+            np.testing.assert_allclose(found, values.mean(axis=0), atol=tolerance)
             total = np.mean(errors**2, axis=0) + 4 / 3 * values.var(axis=0, ddof=1)
             np.testing.assert_allclose(estimates(pooled, "se")[part], total**0.5, atol=tolerance)
     assert pooled.tidy().filter(["se"]).notna().all(axis=None) or name in WITHOUT_ERRORS

@@ -29,13 +29,17 @@ def links(network):
 
 
 @pytest.mark.parametrize("weighted", [False, True])
-def test_a_chain_is_recovered_and_its_penalty_reproduces_it(model, weighted):
+def test_a_chain_is_recovered_and_its_weights_are_not_shrunk(model, weighted):
     network = model.network(weighted=weighted)
     assert network.converged
     assert links(network) == LINKS
     assert (network.edges["partial_correlation"] > 0).all()
     again = model.network(penalty=network.penalty, weighted=weighted)
-    np.testing.assert_allclose(again.precision, network.precision, atol=1e-6)
+    assert links(again) == LINKS
+    # At the unpenalised fit of a graph, the correlation along each edge is reproduced exactly.
+    implied = np.linalg.inv(network.precision)
+    np.testing.assert_allclose(np.diag(implied, 1), np.diag(model.correlation, 1), atol=1e-6)
+    assert network.edges["partial_correlation"].mean() == pytest.approx(0.405, abs=0.02)
     assert "17 of 153 edges" in network.summary()
 
 
@@ -66,6 +70,14 @@ def test_false_edges_are_rare():
     rates = network_edges.study(2, [("empty", 1000, False), ("random", 1000, False)])
     assert (rates["absent edges reported"] < 0.02).all()
     assert (rates["true edges found"].dropna() > 0.9).all()
+
+
+def test_the_weights_among_the_items_of_one_scale_sum_to_the_truth():
+    truth = synthetic.one_factor([0.65] * 15)
+    rows = sgcjax.simulate(truth, ["ordinal"] * 15, [[-1, -0.3, 0.3, 1]] * 15, 1000, seed=0)
+    precision = np.linalg.inv(truth)
+    total = sgcjax.fit(rows).network().edges["partial_correlation"].sum()
+    assert total == pytest.approx(-105 * precision[0, 1] / precision[0, 0], rel=0.05)
 
 
 def test_repeating_rows_within_clusters_adds_no_edges():

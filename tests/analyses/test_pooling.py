@@ -3,6 +3,7 @@ import pandas as pd
 import pytest
 from mixed_rows import TYPES, fitted, gappy
 from scipy.stats import t
+from shared_data import shared
 from tables import mixed
 
 import sgcjax
@@ -80,3 +81,41 @@ def test_unlike_results_are_refused(models):
     for results, message in [([one], "at least 2"), ([one, other], "Result 2"), (models, "Model")]:
         with pytest.raises(sgcjax.SGCError, match=message):
             sgcjax.pool(results)
+
+
+@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+def test_groups_are_not_pooled_as_imputations():
+    table = pd.read_csv(shared("data/public/bfi.csv"))
+    items, halves = table.iloc[:, :10].filter(regex=r"^[AC]\d$"), np.arange(len(table)) % 2
+    by_group = [
+        [sgcjax.fit(rows) for _, rows in items.groupby(groups)]
+        for groups in (table["gender"], halves)
+    ]
+    by_weight = [sgcjax.fit(items.assign(w=1 * (halves == k)), weights="w") for k in (0, 1)]
+    for models in (*by_group, by_weight):
+        with pytest.raises(sgcjax.InputError, match=r"come from different rows.*compare"):
+            sgcjax.pool([model.correlation_tests() for model in models])
+
+
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda table, k: table.sample(frac=1, random_state=k),
+        lambda table, k: table.assign(
+            x=table["x"] / table["x"].std(), continuous=table["continuous"] + k
+        ),
+        lambda table, k: table[table["x"] > table["x"].quantile(0.3 + k / 100)],
+    ],
+)
+def test_imputed_tables_may_be_shuffled_rescaled_or_cut_down(change):
+    tables = fitted().impute_draws(gappy(), draws=2)
+    results = [sgcjax.fit(change(t, k), TYPES).regress("x") for k, t in enumerate(tables)]
+    np.testing.assert_allclose(sgcjax.pool(results).coef, (results[0].coef + results[1].coef) / 2)
+
+
+def test_the_pooled_r2_is_adjusted_for_the_variation_between_tables(models):
+    results = [model.regress("x") for model in models]
+    between = pd.DataFrame([result.coef for result in results]).cov()
+    among = np.mean([model.correlation.loc[between.index, between.index] for model in models], 0)
+    expected = np.mean([result.r2_adjusted for result in results]) - 2 * np.trace(among @ between)
+    assert sgcjax.pool(results).r2_adjusted == pytest.approx(expected)

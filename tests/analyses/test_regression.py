@@ -50,12 +50,11 @@ def test_several_outcomes_share_one_covariance(model):
 def test_wald_by_names_and_by_contrast(model):
     result = model.regress("y")
     beta, cov = result.coef[["x", "age"]], result.cov.loc[["x", "age"], ["x", "age"]]
-    named = result.wald(["x", "age"])
+    named = result.wald(["x", "age"], method="classical")
     assert named.statistic == pytest.approx(beta @ np.linalg.solve(cov, beta))
     assert (named.df, named.pvalue) == (2, pytest.approx(stats.chi2.sf(named.statistic, 2)))
-    assert result.wald([[0, 0, 1, 1, 0], [0, 0, 1, -1, 0]]).statistic == pytest.approx(
-        named.statistic
-    )
+    rotated = result.wald([[0, 0, 1, 1, 0], [0, 0, 1, -1, 0]], method="classical")
+    assert rotated.statistic == pytest.approx(named.statistic)
     assert result.wald([0, 0, 1, 0, 0]).pvalue == pytest.approx(result.pvalues["x"])
     assert result.wald("x", value=beta["x"]).statistic == 0
 

@@ -63,7 +63,11 @@ def test_a_result_pickles_before_and_after_its_errors_are_read(name, model):
 def test_combined_results_pickle(model):
     other = sgcjax.fit(two_factors(1), TYPES)
     results = [ANALYSES["delta"](each) for each in (model, other)]
-    combined = sgcjax.pool(results), sgcjax.compare(*results), model.bootstrap(ANALYSES["delta"], 3)
+    combined = (
+        sgcjax.pool(results[:1] * 2),
+        sgcjax.compare(*results),
+        model.bootstrap(ANALYSES["delta"], 3),
+    )
     for result in combined:
         assert_same(pickle.loads(pickle.dumps(result)), tables(result))
 

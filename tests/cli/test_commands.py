@@ -136,3 +136,11 @@ def test_reader_options(run, table):
         table.to_excel(book, sheet_name="all", index=False)
         table[:50].to_excel(book, sheet_name="few", index=False)
     assert run.json("describe book.xlsx --sheet few")["n_rows"] == 50
+
+
+def test_check_gives_the_tests_and_draws_them(run):
+    found = run.json("check study.csv --outcome died --predictors age,crp --plot check.svg")
+    assert found["flagged"] == []
+    assert {row["second"] for row in found["table"]} >= {"age", "crp"}
+    assert "Share with died above" in Path("check.svg").read_text("utf-8")
+    assert "Check of the model for every pair" in run("check study.csv --columns age,crp").stdout

@@ -81,7 +81,7 @@ def test_the_page_is_self_contained_and_names_stay_text_in_its_plots(written):
     links = [given[name] for _, given in page.tags for name in ("src", "href") if name in given]
     assert all(link.startswith(("#", "data:")) for link in links)
     named = [set(NAMES.values()) <= texts for texts in page.pictures()]
-    assert named == [True, True, False, True, False, True, True]
+    assert named == [True, True, True, False, True, False, True, True]
 
 
 def test_chromium_shows_the_page(written, tmp_path):

@@ -85,9 +85,11 @@ def test_glasso_parity_reports_the_largest_difference(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "options", "table", "column", "rows"),
     [
+        ("calibration", ["--settings", "1"], "calibration", "size", 13),
+        ("model_checks", [], "power", "named", 7),
         ("effect_coverage", ["--draws", "2000"], "effect_coverage", "coverage", 12),
         ("imputation_coverage", ["--draws", "2"], "coverage", "coefficients", 2),
-        ("interval_coverage", [], "coverage", "20% missing", 11),
+        ("interval_coverage", [], "coverage", "20% missing", 9),
         ("loading_recovery", ["--rows", "4000"], "loading_recovery", "coverage", 2),
         ("penalty_choice", ["--rows", "500", "--columns", "6"], "penalty_choice", "r2_cv", 2),
         ("robustness", ["--only", "gaps at random"], "robustness", "β coverage", 1),

@@ -1,7 +1,7 @@
 """Programs written against commit 1a669b6, and a plain record of everything that they return.
 
 Running this file with that commit's package writes `interface.json`. The tests run the same
-programs with today's package, so neither this file nor the record changes with the library.
+programs with today's package, so the record never changes with the library.
 """
 
 import contextlib
@@ -275,7 +275,9 @@ def attribute(result, name, like):
     elif name in CALLED and (like is None or "returns" in like):
         # Some estimates determine each other, and so have no joint test.
         with contextlib.suppress(*(() if like else (sgcjax.SGCError,))):
-            method["returns"] = plain(value(), like and like["returns"])
+            # The released joint test rejected too often, and is now an option.
+            classical = {"method": "classical"} if like and name == "wald" else {}
+            method["returns"] = plain(value(**classical), like and like["returns"])
     return method
 
 

@@ -7,6 +7,19 @@ from released import released_programs as programs
 
 RELEASED = json.loads(programs.RECORD.read_text())
 POSITIONAL = ("POSITIONAL_ONLY", "POSITIONAL_OR_KEYWORD")
+# Numbers that were wrong in the release. Their right values are tested with their analyses.
+CORRECTED = {
+    # The weights of a network whose penalty is chosen were shrunk.
+    "a chosen network": (
+        ".edges.table",
+        ".tidy.returns.table",
+        ".partial_correlation.table",
+        ".precision.table",
+    ),
+    # The bias of a pooled R² left out the variation between the tables.
+    "pooled regressions": (".r2_adjusted was",),
+    "pooled outcomes": (".r2_adjusted.series",),
+}
 
 
 def broken_calls(old, new):
@@ -50,7 +63,8 @@ def test_every_command_takes_its_flags():
 @pytest.mark.parametrize("name", programs.PROGRAMS)
 def test_a_result_has_its_attributes_and_numbers(name):
     record = RELEASED[f"program: {name}"]
-    assert list(changes(record, programs.run_program(name, record))) == []
+    found = changes(record, programs.run_program(name, record))
+    assert [change for change in found if not change.startswith(CORRECTED.get(name, ()))] == []
 
 
 @pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")

@@ -16,7 +16,7 @@ from sgcjax.runtime import kernels
 KERNELS = {
     *("_count", "_products", "areas", "invert", "edge_slopes", "_exact_roots", "_exact_slopes"),
     *("_contributions", "nearest_correlation", "slot_moments", "_normals"),
-    *("_evaluate", "_forward", "_reverse", "_in_each_scenario"),
+    *("_evaluate", "_forward", "_reverse", "_in_each_scenario", "_fitted"),
     *(
         "fit_loadings",
         "rotate",
@@ -50,6 +50,7 @@ def exercise(monkeypatch):
         model.regress("y", penalty="lasso", strength=0.1),
         model.regress("y", penalty="ridge", strength=0.1),
     )
+    model.check("y")
     near = table.assign(near=table["x"] + table["dose"] / 9, nearer=table["grade"].fillna(0))
     indefinite = sgcjax.fit(near)
     indefinite.correlation_se(), indefinite.correlation, indefinite.weighted_projection()

@@ -85,20 +85,22 @@ def test_strata_alone_equal_strata_of_one_row_clusters(survey):
     np.testing.assert_allclose(result.cov, expected, rtol=1e-10)
 
 
+@pytest.mark.filterwarnings("ignore:This test inverts")
 def test_intervals_use_t_and_tests_use_f(survey):
     model = sgcjax.fit(survey, TYPES, **DESIGN)
     result = model.regress("y")
     np.testing.assert_allclose(
         result.conf_int().T, stats.t.interval(0.95, 15, result.coef, result.se)
     )
-    test = result.wald()
+    test = result.wald(method="classical")
     chi_square = result.coef @ np.linalg.solve(result.cov, result.coef)
     assert (test.df, test.denominator_df) == (5, 11)
     assert test.pvalue == pytest.approx(stats.f.sf(chi_square * 11 / 75, 5, 11))
     assert result.wald("x").pvalue == pytest.approx(result.pvalues["x"])
     few = sgcjax.fit(survey, columns=list(TYPES), clusters="unit").regress("y")
-    with pytest.raises(ValueError, match=r"only 3 .*clusters minus strata"):
-        few.wald()
+    with pytest.raises(ValueError, match=r'only 3. Use method="adjusted"'):
+        few.wald(method="classical")
+    assert few.wald().pvalue < 0.05
 
 
 def test_a_zero_weight_keeps_its_cluster_in_the_design(survey):
@@ -132,6 +134,7 @@ def test_the_bootstrap_resamples_clusters(survey):
     assert result.se == pytest.approx(model.correlation_se().iloc[0, 1], rel=0.15)
 
 
+@pytest.mark.filterwarnings("ignore:A typical pair")
 def test_a_subgroup_inside_one_cluster_has_no_standard_errors(survey):
     def subgroup(clusters):
         weights = survey["w"] * (survey["stratum"] < clusters) * (survey["unit"] == 1)

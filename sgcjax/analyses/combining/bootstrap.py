@@ -24,10 +24,15 @@ from sgcjax.uncertainty.thin_pairs import (
     degrees_of_freedom,
     pairs_without_errors,
 )
+from sgcjax.uncertainty.wald import ANY_UNITS
 
 # The change in a correlation by which a statistic's dependence on it is measured.
 _NUDGE = 1e-4
 _BEYOND_RESAMPLING = ("extreme_quantile", "heywood", "too_many_components")
+# The codes with which an analysis says that it had to invert a singular matrix.
+_SINGULAR = {"singular", "too_many_components"}
+# With a greater share of such replicates, the rest no longer stand for the sampling distribution.
+_MOST_SINGULAR = 0.1
 
 
 def bootstrap(
@@ -46,29 +51,34 @@ def bootstrap(
     original, cautions = _recorded(statistic, fit)
     warn(*_still_true(cautions))
     value = _values_like(original, original)
-    draws, first_warnings = np.empty((replicates, len(value))), []
+    draws, warned = np.empty((replicates, len(value))), []
     for number, rng in enumerate(progress(generator(seed).spawn(replicates), "Bootstrap")):
         draws[number], said = evaluate(fit.estimator.fit(fit.table.resample(rng), fit.resources))
-        first_warnings += said[:1]
-    notes = _replicate_notes(draws, value, first_warnings)
+        warned.append(said)
+    singular = _singular_replicates(draws, warned)
+    hopeless = singular.mean() > _MOST_SINGULAR or any(one.code == "singular" for one in cautions)
+    notes = _replicate_notes(draws, value, warned, singular) + _singular_notes(singular, hopeless)
+    draws[singular] = np.nan
 
     # An empty cell is empty in every replicate, so the replicates say nothing about that pair.
     withheld = np.zeros(len(value), bool)
     unsure = np.triu(pairs_without_errors(fit.table, fit.flagged), 1)
-    if unsure.any():
+    if unsure.any() and not hopeless:
         slopes = (evaluate(_nudged(fit, unsure))[0] - value) / _NUDGE
         withheld = (BLIND_SD * slopes) ** 2 > TOLERATED_SHARE * Draws(draws).variances
     if withheld.any():
         notes.append(_withheld_note(original, withheld, NamedPairs.marked(fit.table, unsure)))
     warn(*notes)
-    withheld |= np.isnan(value) | _refused_errors(original)
+    withheld |= hopeless | np.isnan(value) | _refused_errors(original)
 
     distribution = Draws(draws, value, degrees_of_freedom(fit.table), withheld)
-    layouts = {name: part.layout for name, part in original._parts.items()}
+    parts = Part.split(distribution, **{name: one.layout for name, one in original._parts.items()})
+    for name, part in original._parts.items():
+        parts[name] = replace(parts[name], working=part.working)
     errors = f"Bootstrap of {replicates:,} replicates, with percentile intervals in the table."
     return replace(
         original,
-        _parts=Part.split(distribution, **layouts),
+        _parts=parts,
         _origin=replace(original._origin, fits=(fit,), errors=errors),
         notes=(*_still_true(original.notes), *notes),
         _error_notes=tuple(_still_true(original._error_notes)),
@@ -114,7 +124,7 @@ def _as_result(returned: object) -> Estimates:
             f"The statistic returned {type(returned).__name__}, not numbers. Return a result, as "
             'in lambda m: m.regress("y"), or some numbers from it.'
         ) from error
-    parts = {"statistic": Part(Known(value), layout)}
+    parts = {"statistic": Part(Known(value), layout, working=ANY_UNITS)}
     return Estimates(_parts=parts, _origin=Origin("A statistic of the model"))
 
 
@@ -149,12 +159,46 @@ def _nudged(fit: Fit, pairs: np.ndarray) -> Fit:
     return fit.estimator.with_correlation(fit, fit.completed(range(len(pairs))) + step + step.T)
 
 
-def _replicate_notes(draws: np.ndarray, value: np.ndarray, warned: list[Note]) -> list[Note]:
+def _singular_replicates(draws: np.ndarray, warned: list[list[Note]]) -> np.ndarray:
+    """The replicates whose values came from inverting a projected matrix, and so are arbitrary."""
+    codes = [{record.code for record in said} for said in warned]
+    singular = np.array([bool(own & _SINGULAR) for own in codes])
+    # A user's own function may invert `model.correlation`, which shows only in its values.
+    projected = np.array(["projected" in own for own in codes]) & ~singular
+    sound = ~singular & ~projected
+    if projected.any() and sound.mean() >= 0.5:
+        variances = Draws(draws[sound]).variances
+        if (Draws(draws[~singular]).variances > 4 * variances)[variances > 0].any():
+            return ~sound
+    return singular
+
+
+def _singular_notes(singular: np.ndarray, hopeless: bool) -> list[Note]:
+    text = (
+        f"In {singular.sum():,} of {len(singular):,} replicates the correlation matrix had to be "
+        "projected, which makes the statistic's value arbitrary. "
+    )
+    if hopeless:
+        text += "So standard errors and intervals are withheld. "
+    else:
+        text += (
+            "They are left out. Others are nearly as extreme, so read the percentile intervals "
+            "rather than the standard errors and p-values. "
+        )
+    text += 'Use fewer columns, merge rare levels, or bootstrap a fit with method="likelihood".'
+    return [note("replicates_singular", text)] if singular.any() or hopeless else []
+
+
+def _replicate_notes(
+    draws: np.ndarray, value: np.ndarray, warned: list[list[Note]], singular: np.ndarray
+) -> list[Note]:
     notes = []
-    if warned:
-        text = f"{len(warned)} of {len(draws)} replicates warned. The first said: "
-        notes.append(note("replicates_warned", text + warned[0], warned[0].columns))
-    if failed := np.count_nonzero((np.isfinite(value) & ~np.isfinite(draws)).any(axis=1)):
+    if first := [said[0] for said, skip in zip(warned, singular, strict=True) if said and not skip]:
+        text = f"{len(first)} of {len(draws)} replicates warned. The first said: "
+        notes.append(note("replicates_warned", text + first[0], first[0].columns))
+    if failed := np.count_nonzero(
+        (np.isfinite(value) & ~np.isfinite(draws[~singular])).any(axis=1)
+    ):
         text = (
             f"{failed} of {len(draws)} replicates lack a value. Standard errors and intervals use "
             "the rest, and may be too narrow."

@@ -15,6 +15,7 @@ from sgcjax.analyses.results.layout import Layout, PairLayout, Shaped
 from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.data.table import Design
 from sgcjax.uncertainty.differences import Differences
+from sgcjax.uncertainty.wald import WorkingModel
 
 
 @result_class
@@ -167,8 +168,23 @@ def _differences(groups: Mapping[Hashable, Estimates]) -> dict[str, Part]:
             if each is not None and (positions := each.positions_of(part)) is not None
         ]
         if len(matched) == len(results):
-            differences[name] = Part(Differences(matched, design), _layout(part.layout, groups))
+            differences[name] = Part(
+                Differences(matched, design),
+                _layout(part.layout, groups),
+                working=_working_model([each for each in own if each is not None]),
+            )
     return differences
+
+
+def _working_model(parts: Sequence[Part]) -> WorkingModel:
+    first = parts[0]
+    alike = [
+        part.working.within
+        for part in parts
+        if part.layout.index.equals(first.layout.index)
+        and part.working.within.shape == first.working.within.shape
+    ]
+    return replace(first.working, within=np.mean(alike, axis=0)).of_differences(len(parts))
 
 
 def _layout(layout: Layout, groups: Mapping[Hashable, Estimates]) -> Layout:

@@ -9,10 +9,9 @@ import pandas as pd
 
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import Note, listing, note
+from sgcjax.analyses.combining.external import External, as_result
 from sgcjax.analyses.results.estimates import Estimates
-from sgcjax.analyses.results.layout import Layout
-from sgcjax.analyses.results.parts import Origin, Part
-from sgcjax.uncertainty.distribution import Known
+from sgcjax.data.overlap import plainly_different_rows
 from sgcjax.uncertainty.rubin import Pooled
 
 Result = TypeVar("Result", bound=Estimates)
@@ -21,8 +20,8 @@ Result = TypeVar("Result", bound=Estimates)
 @overload
 def pool(results: Iterable[Result]) -> Result: ...
 @overload
-def pool(results: Iterable[pd.DataFrame]) -> Estimates: ...
-def pool(results: Iterable[Estimates | pd.DataFrame]) -> Estimates:
+def pool(results: Iterable[External]) -> Estimates: ...
+def pool(results: Iterable[Estimates | External]) -> Estimates:
     """Combine the results of one analysis of each table from `model.impute_draws`.
 
     By Rubin's rules, the variance is the mean variance within tables plus (1 + 1/m) times that
@@ -32,10 +31,15 @@ def pool(results: Iterable[Estimates | pd.DataFrame]) -> Estimates:
     Args:
         results: such as `[sgcjax.fit(table).regress("y") for table in draws]`. For an analysis from
             another library, give DataFrames with a row for each term and the columns `estimate`
-            and `se`, and optionally `df`.
+            and `se`, and optionally `df`. For joint tests, give each table's pair
+            `(estimates, covariance)`, as in `(fitted.params, fitted.cov_params())`.
     """
     several = isinstance(results, Iterable) and not isinstance(results, pd.DataFrame)
-    given = [_as_result(result) for result in results] if several else []
+    given = (
+        [one if isinstance(one, Estimates) else as_result(one) for one in results]
+        if several
+        else []
+    )
     if len(given) < 2:
         raise InputError("pool takes a list of at least 2 results, one for each imputed table.")
     for number, result in enumerate(given, 1):
@@ -44,6 +48,7 @@ def pool(results: Iterable[Estimates | pd.DataFrame]) -> Estimates:
                 f"Result {number} is not the analysis that result 1 is. Run the same analysis, on "
                 "the same columns in the same order, on every table."
             )
+        _check_same_rows(given[0], result, number)
     aligned = [result._aligned_with(given[0]) for result in given]
     mismatches = (record for result in aligned for record in result._mismatch_notes(given[0]))
     notes = [*dict.fromkeys(mismatches), *_lacking_error_notes(aligned)]
@@ -87,6 +92,16 @@ def _identity(result: Estimates) -> list[object]:
     return [type(result), list(result._index), result._specification()]
 
 
+def _check_same_rows(first: Estimates, result: Estimates, number: int) -> None:
+    pairs = zip(first._origin.fits, result._origin.fits, strict=False)
+    if number > 1 and any(plainly_different_rows(own.table, theirs.table) for own, theirs in pairs):
+        raise InputError(
+            f"Results 1 and {number} come from different rows, so they are not imputations of one "
+            "table, and Rubin's rules do not apply. To compare groups, use sgcjax.compare. If they "
+            "are imputations after all, pool each result's (estimate, cov)."
+        )
+
+
 def _lacking_error_notes(results: Sequence[Estimates]) -> list[Note]:
     lacking = [k for k, one in enumerate(results, 1) if np.isnan(one._main.distribution.se).any()]
     text = (
@@ -95,22 +110,3 @@ def _lacking_error_notes(results: Sequence[Estimates]) -> list[Note]:
         "them from model.bootstrap."
     )
     return [note("pooled_withheld", text)] if lacking else []
-
-
-def _as_result(result: object) -> Estimates:
-    if isinstance(result, Estimates):
-        return result
-    if not isinstance(result, pd.DataFrame) or not {"estimate", "se"} <= set(result.columns):
-        raise InputError(
-            'pool takes results, such as model.regress("y"), or DataFrames with the columns '
-            f"estimate and se, not this {type(result).__name__}."
-        )
-    value, se = (result[name].to_numpy(float, copy=True) for name in ("estimate", "se"))
-    df = result["df"].to_numpy(float, copy=True) if "df" in result else np.inf
-    index = result.index.copy()
-    if terms := [name for name in ("outcome", "term", "first", "second") if name in result]:
-        index = result.set_index(terms).index
-    elif index.names == [None]:
-        index = index.rename("term")
-    part = Part(Known(value, se**2, df=df), Layout(index))
-    return Estimates(_parts={"estimate": part}, _origin=Origin("Estimates"))

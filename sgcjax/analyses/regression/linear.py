@@ -20,7 +20,9 @@ from sgcjax.core.parameters import Parameters
 from sgcjax.data.aliases import Columns
 from sgcjax.estimators.fit import Fit
 from sgcjax.uncertainty.distribution import Distribution, critical_value
+from sgcjax.uncertainty.rubin import Pooled
 from sgcjax.uncertainty.statistic import Statistic
+from sgcjax.uncertainty.wald import WorkingModel
 
 _MOST_INFLATION = 10
 
@@ -80,13 +82,14 @@ class Regression(Estimates):
 
     def _adjusted(self) -> Part:
         shape = (len(self._roles.outcomes), len(self._roles.terms)) * 2
-        biases = []
+        main, biases = self._main.distribution, []
         for own, among_predictors in self._bias_terms:
             # A fit without standard errors of its own can still have them from the bootstrap.
-            source = own if own.has_errors else self._main.distribution
-            biases.append(
-                np.einsum("aiaj,ij->a", source.covariance.reshape(shape), among_predictors)
-            )
+            covariance = own.covariance if own.has_errors else main.covariance
+            if isinstance(main, Pooled) and own.has_errors:
+                # A table's coefficients also vary with its imputations, and so does their mean.
+                covariance = covariance + 2 * main.between
+            biases.append(np.einsum("aiaj,ij->a", covariance.reshape(shape), among_predictors))
         adjusted = self._parts["r2"].rescaled(offsets=-np.mean(biases, axis=0))
         return replace(adjusted, layout=self._roles.by_outcome("r2_adjusted"))
 
@@ -141,10 +144,13 @@ def regress(
     among_predictors = block.matrix[n_outcomes:, n_outcomes:]
     withheld = "The coefficients are unreliable; R², standard errors and p-values are withheld."
     notes = block_notes(fit, block, withheld)
+    precision = np.linalg.inv(among_predictors)
+    working = WorkingModel(precision, n_coefficients=len(precision) + 1)
+    parts["coef"] = replace(parts["coef"], working=working)
     if block.projected:
         parts["r2"] = parts["r2"].rescaled(np.nan)
     else:
-        notes += _collinearity_notes(among_predictors, roles.terms)
+        notes += _collinearity_notes(np.diag(precision), roles.terms)
     return Regression(
         _parts=parts,
         _origin=Origin.of(
@@ -160,8 +166,7 @@ def regress(
     )
 
 
-def _collinearity_notes(among_predictors: np.ndarray, terms: pd.Index) -> list[Note]:
-    inflation = np.diag(np.linalg.inv(among_predictors))
+def _collinearity_notes(inflation: np.ndarray, terms: pd.Index) -> list[Note]:
     high = terms[np.argsort(-inflation)[: np.count_nonzero(inflation > _MOST_INFLATION)]]
     text = (
         "These predictors are nearly collinear with the others, with variance inflation factors "

@@ -20,6 +20,7 @@ from sgcjax.data.aliases import Columns
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.notes import DIAGNOSTICS
 from sgcjax.uncertainty.statistic import Statistic
+from sgcjax.uncertainty.wald import WorkingModel
 
 
 def _first_coefficients(stack: Parameters) -> Array:
@@ -56,12 +57,16 @@ def marginal(
         )
         if fit.unseen([target, *chosen])[0].any():
             text += f" {UNSEEN_PAIRS}"
-        notes.append(note("marginal_withheld", text, terms[unsound]))
+        if any(block.projected for block in blocks):
+            notes.append(note("singular", text, terms[unsound]))
+        else:
+            notes.append(note("marginal_withheld", text, terms[unsound]))
     title = f"Latent regressions of {listing(fit.names([target]))}, one for each predictor"
     if held:
         title += f", adjusted for {listing(fit.names(held))}"
+    working = WorkingModel(n_coefficients=len(held) + 2)
     return Estimates(
-        _parts={"coef": Part(distribution, Layout(terms))},
+        _parts={"coef": Part(distribution, Layout(terms), working=working)},
         _origin=Origin.of(title, fit, columns, uncertainty, estimand=COEFFICIENT),
         notes=tuple(notes),
     )

@@ -68,7 +68,9 @@ class Estimates:
     @property
     def cov(self) -> pd.DataFrame:
         """The joint covariance of the estimates."""
-        return labelled_matrix(self._covariance(), self._index, self._index)
+        return labelled_matrix(
+            self._with_covariance().distribution.covariance, self._index, self._index
+        )
 
     @property
     def df(self) -> pd.Series:
@@ -122,15 +124,19 @@ class Estimates:
         lower, upper = main.distribution.interval(level, main.scale)
         return pd.DataFrame({"lower": lower, "upper": upper}, self._index)
 
-    def wald(self, hypothesis: Any = None, *, value: Any = 0.0) -> WaldTest:
+    def wald(
+        self, hypothesis: Any = None, *, value: Any = 0.0, method: str | None = None
+    ) -> WaldTest:
         """Test that the named estimates, or `contrast @ estimates`, equal `value`.
 
         Args:
             hypothesis: names; or a contrast matrix with a column for each row of `cov`, which as
                 a DataFrame may name only the estimates that it uses. All of them by default.
+            method: "adjusted", which holds its level with many estimates, or "classical". The
+                default is "adjusted", or D1 for the result of `pool`.
         """
-        own = self._main.distribution
-        return wald_test(self._index, own.value, self._covariance(), own.df, hypothesis, value)
+        main = self._with_covariance()
+        return wald_test(self._index, main.distribution, main.working, hypothesis, value, method)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each estimate, with its standard error, test and interval."""
@@ -224,7 +230,8 @@ class Estimates:
     def _shaped(self, flat: np.ndarray, name: str) -> Shaped:
         return self._main.layout.shaped(flat, name)
 
-    def _covariance(self) -> np.ndarray:
+    def _with_covariance(self) -> Part:
+        """The main part, for a caller that is about to use its whole covariance."""
         for fit in self._origin.fits:
             fit.resources.check_covariance(self._main.size)
-        return self._read_errors().distribution.covariance
+        return self._read_errors()

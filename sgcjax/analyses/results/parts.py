@@ -1,7 +1,7 @@
 """The pieces that a result is made of: its labelled estimates, and where they came from."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -12,6 +12,7 @@ from sgcjax.analyses.results.layout import Layout, Shaped
 from sgcjax.estimators.fit import Fit
 from sgcjax.uncertainty.distribution import Distribution, Scale
 from sgcjax.uncertainty.sources import Uncertainty
+from sgcjax.uncertainty.wald import WorkingModel
 
 _MOST_NAMED = 12
 
@@ -29,11 +30,15 @@ class Reorientation(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Part:
-    """Estimates of one kind, such as a regression's coefficients or its R²."""
+    """Estimates of one kind, such as a regression's coefficients or its R².
+
+    `working` is what a joint test assumes of how they covary.
+    """
 
     distribution: Distribution
     layout: Layout
     scale: Scale = Scale.PLAIN
+    working: WorkingModel = field(default_factory=WorkingModel)
 
     @classmethod
     def split(cls, distribution: Distribution, **layouts: Layout) -> dict[str, Self]:

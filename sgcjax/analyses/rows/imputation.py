@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import InputError, warn
-from sgcjax._messages import Message, note
+from sgcjax._messages import Message, listing, note
 from sgcjax.analyses.rows.latent import moments, warn_if_unconverged
 from sgcjax.analyses.rows.noise import row_identities, row_normals
 from sgcjax.data.aliases import Seed, TableLike
@@ -13,6 +13,7 @@ from sgcjax.data.frames import as_frame
 from sgcjax.data.new_rows import GAP, read_steps
 from sgcjax.data.options import check_count, generator
 from sgcjax.data.pairs import NamedPairs
+from sgcjax.data.values import is_gap
 from sgcjax.estimators.copula import Copula
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.notes import USE_LIKELIHOOD, erratic_row_notes
@@ -78,7 +79,7 @@ def impute_draws(fit: Fit, rows: TableLike, draws: int, seed: Seed) -> list[pd.D
             f"The correlations had to be projected for {n_projected} of the {draws} draws, which "
             "makes them erratic. "
         )
-        warn(note("projected", text + USE_LIKELIHOOD))
+        warn(note("singular", text + USE_LIKELIHOOD))
     return tables
 
 
@@ -93,6 +94,13 @@ class _Gaps:
         self.steps = steps[self.rows]
         if len(self.steps):
             warn(*erratic_row_notes(fit.whole))
+        left_out = self.frame.loc[:, self.frame.columns.isin(fit.table.left_out)]
+        if unfilled := [name for name, cells in left_out.items() if is_gap(cells).any()]:
+            text = (
+                f"The gaps in {listing(unfilled)} were not filled. The model left such a column "
+                "out as constant or empty, so it knows nothing of its other values."
+            )
+            warn(note("gaps_not_filled", text, unfilled))
 
     def fill(self, copula: Copula, latent: np.ndarray) -> pd.DataFrame:
         codes = np.zeros(self.cells.shape, dtype=np.int32)

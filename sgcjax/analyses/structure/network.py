@@ -17,6 +17,7 @@ from sgcjax.analyses.results.layout import PairLayout, labelled_matrix, labels
 from sgcjax.analyses.results.parts import Origin, Part
 from sgcjax.analyses.results.summary import SummaryTable
 from sgcjax.analyses.roles import choose_columns
+from sgcjax.analyses.structure.graph_choice import PathStep, choose_graph, only_edges_of, scaled
 from sgcjax.core.graphical_lasso import Graph, graphical_lasso
 from sgcjax.core.linear import partial_correlations
 from sgcjax.core.parameters import Parameters
@@ -26,14 +27,8 @@ from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.notes import flagged_pair_notes, projection_notes
 from sgcjax.estimators.precision import normal_variance, pair_variances, precision_notes
 from sgcjax.runtime.kernels import run
-from sgcjax.runtime.progress import progress
 from sgcjax.uncertainty.statistic import Derivative, Statistic
 
-# The penalties tried, as shares of the least that leaves no edge.
-_PATH = np.geomspace(1, 1e-3, 61)
-# The search ends after this many graphs in a row fail to beat the best.
-_PATIENCE = 8
-_PATH_TOLERANCE, _REFIT_TOLERANCE = 1e-6, 1e-5
 _FEWEST_ROWS = 5
 _SHOWN = 40
 
@@ -45,7 +40,10 @@ def _edge_weights(parameters: Parameters, penalties: Array, start: Graph) -> Arr
 
 @result_class
 class Network(Estimates):
-    """A graph whose edges are partial correlations, shrunk toward zero.
+    """A graph whose edges are partial correlations.
+
+    A penalty that you give shrinks them toward zero. One that is chosen from the data only picks
+    the edges, whose weights are then fitted without it.
 
     `estimate` is `partial_correlation`. Standard errors are NaN unless it is bootstrapped.
 
@@ -83,7 +81,7 @@ class Network(Estimates):
 
     @property
     def path(self) -> pd.DataFrame:
-        """Each penalty tried, with its edges and criterion; empty if the penalty was given."""
+        """Each penalty tried, with its edges, criterion and misfit; empty if one was given."""
         return self._path.copy()
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
@@ -98,6 +96,9 @@ class Network(Estimates):
         return [
             f"It has {len(self.edges):,} of {self._main.size:,} edges.",
             f"Penalty: {self.penalty:.4g}{self._how_penalised}",
+            "The weights are refitted without the penalty."
+            if len(self._path)
+            else "The penalty shrinks the weights toward zero.",
         ]
 
     def _tables(self, level: float) -> list[SummaryTable]:
@@ -135,19 +136,26 @@ def network(
     if weighted or penalty is None:
         # A pair's noise is one over the number of rows of two normal columns that would be as
         # informative.
-        noise = pair_variances(fit, chosen) / normal_variance(fit, chosen)
+        variances = pair_variances(fit, chosen)
+        noise = variances / normal_variance(fit, chosen)
         known = np.isfinite(noise)
         if weighted and known.any():
             relative_penalty[known] = np.sqrt(noise[known] / np.median(noise[known]))
         notes += precision_notes(fit) + ([] if weighted else _noisy_pair_notes(fit, chosen, noise))
 
     start = Graph(np.eye(size), np.zeros((size, size)), np.array(1.0), np.array(True))  # type: ignore[arg-type]
-    path: list[tuple[float, int, float]] = []
+    path: list[PathStep] = []
     if penalty is None:
         rows = fit.pairwise.rows[chosen, chosen].max()
         edge_costs = noise * (np.log(rows) + 4 * gamma * np.log(size))
-        penalty, start, path = _choose_penalty(block.matrix, relative_penalty, edge_costs, start)
-    penalties = _penalties(penalty, relative_penalty)
+        # Projection moves correlations by more than their noise, so their misfit says nothing.
+        variances = np.full_like(variances, np.inf) if block.projected else variances
+        penalty, start, path = choose_graph(
+            block.matrix, relative_penalty, edge_costs, variances, start
+        )
+        penalties = only_edges_of(start)
+    else:
+        penalties = scaled(penalty, relative_penalty)
     graph = run(graphical_lasso, block.matrix, penalties, start)
     converged = bool(start.converged and graph.converged)
     if not converged:
@@ -169,48 +177,8 @@ def network(
         converged=converged,
         _correlation=block.matrix,
         _precision=graph.precision,
-        _path=pd.DataFrame(path, columns=["penalty", "edges", "criterion"]),
+        _path=pd.DataFrame(path, columns=PathStep._fields),
         _how_penalised=how + (f", chosen by extended BIC with gamma={gamma:g}" if path else ""),
-    )
-
-
-def _choose_penalty(
-    matrix: np.ndarray, relative_penalty: np.ndarray, edge_costs: np.ndarray, graph: Graph
-) -> tuple[float, Graph, list[tuple[float, int, float]]]:
-    """The penalty whose graph has the least extended BIC per row (Foygel and Drton, 2010).
-
-    Each graph is scored at its unpenalised fit. Scoring the shrunk one would reward a small
-    penalty for shrinking less, and let false edges in with it.
-    """
-    pairs = np.triu_indices(len(matrix), 1)
-    # The path starts just above the threshold, so that rounding leaves the first graph empty.
-    largest = 1.001 * np.max(np.abs(matrix[pairs]) / relative_penalty[pairs])
-    refit, support, converged = graph, None, True
-    best, least, failures, path = (largest, graph), np.inf, 0, []
-    for penalty in progress(largest * _PATH, "Network"):
-        graph = run(
-            graphical_lasso, matrix, _penalties(penalty, relative_penalty), graph, _PATH_TOLERANCE
-        )
-        edges = np.asarray(graph.precision != 0)
-        if support is None or (edges != support).any():
-            support, forbidden = edges, np.where(edges, 0, np.inf)
-            refit = run(graphical_lasso, matrix, forbidden, refit, _REFIT_TOLERANCE)
-            criterion = np.sum(matrix * refit.precision) - np.linalg.slogdet(refit.precision)[1]
-            criterion += edge_costs[pairs][edges[pairs]].sum()
-            failures += 1
-        path.append((penalty, int(edges[pairs].sum()), criterion))
-        converged &= bool(graph.converged and refit.converged)
-        # Of the penalties that give one graph, the least shrinks it least.
-        if criterion <= least:
-            best, least, failures = (penalty, graph._replace(converged=converged)), criterion, 0
-        if failures == _PATIENCE:
-            break
-    return *best, path
-
-
-def _penalties(penalty: float, relative_penalty: np.ndarray) -> np.ndarray:
-    return np.multiply(
-        penalty, relative_penalty, out=relative_penalty.copy(), where=np.isfinite(relative_penalty)
     )
 
 

@@ -1,0 +1,1 @@
+"""Checks of whether the Gaussian copula describes the data."""

@@ -1,0 +1,97 @@
+import itertools
+import pickle
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from shared_data import nhanes
+from studies import model_checks
+from support import synthetic
+from tables import mixed
+
+import sgcjax
+from sgcjax import InputError, SGCWarning
+from sgcjax.analyses.checking.departures import _saddlepoint_score
+from sgcjax.core.cells import cell_probabilities
+
+
+def test_three_way_probabilities_match_scipy(x64):
+    cutoffs, rho = np.array([[-0.5, 1.2], [0.3, 40], [-1.5, 0.1]]), np.array([0.8, -0.6, -0.7])
+    matrix = np.array([[1, 0.8, -0.6], [0.8, 1, -0.7], [-0.6, -0.7, 1]])
+    below = np.asarray(jax.jit(cell_probabilities)(cutoffs, rho)).cumsum(0).cumsum(1).cumsum(2)
+    normal = stats.multivariate_normal(cov=matrix, seed=0)
+    for cell in itertools.product((0, 1), repeat=3):
+        assert below[cell] == pytest.approx(normal.cdf(cutoffs[range(3), cell]), abs=3e-5)
+
+
+@pytest.mark.parametrize("count", [12, 20, 40])
+def test_the_saddlepoint_has_the_far_tail_of_a_rare_count(count):
+    shares = np.array([[0.99, 0.01]])
+    values = (np.array([[0.0, 1.0]]) - 0.01) / np.sqrt(0.0099)
+    mean = (np.array([count / 500]) - 0.01) / np.sqrt(0.0099)
+    tail = stats.norm.sf(_saddlepoint_score(values, shares, mean, np.array([500.0])))
+    assert stats.binom.sf(count, 500, 0.01) < tail < stats.binom.sf(count - 1, 500, 0.01)
+
+
+@pytest.mark.parametrize("departure", model_checks.DEPARTURES)
+def test_each_departure_is_found_and_named(departure):
+    table = model_checks.departing(departure, 2000, np.random.default_rng(0))
+    with pytest.warns(SGCWarning) as caught:
+        result = sgcjax.fit(table).check("y")
+    assert result.flagged[0] == "x"
+    assert not set(result.flagged) - {"x", "other"}
+    assert result.tidy()["departure"][0] == departure
+    assert caught[0].message.note.code == "model_misfit"
+
+
+def test_every_pair_can_be_checked_and_the_bend_is_along_the_second_column():
+    table = model_checks.departing("curvature", 2000, np.random.default_rng(0))
+    with pytest.warns(SGCWarning, match="bends.*'y' with 'x'"):
+        result = sgcjax.fit(table[["x", "z0", "y"]]).check()
+    assert result.flagged == [("y", "x")]
+    assert pickle.loads(pickle.dumps(result)).summary() == result.summary()
+    with pytest.raises(InputError, match="name the outcome"):
+        result.bands("x")
+
+
+@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+@pytest.mark.parametrize("sampling", ["complete", "gaps"])
+def test_under_the_model_the_statistics_are_standard_normal(sampling):
+    truth = synthetic.one_factor([0.9, 0.8, 0.7, 0.8, 0.6, 0.8])
+    tables = (synthetic.sampled(truth, 400, sampling, np.random.default_rng(k)) for k in range(25))
+    tests = pd.concat(synthetic.fit(rows).check(3).tidy() for rows, _ in tables)
+    z = tests.groupby(tests["departure"] == "interaction")["statistic"]
+    assert (z.mean().abs() < 0.25).all()
+    assert z.std().between(0.85, 1.15).all()
+
+
+def test_rows_repeated_within_clusters_raise_no_alarm():
+    rows = mixed(150).loc[np.repeat(range(150), 12)]
+    assert sgcjax.fit(rows.assign(unit=rows.index), clusters="unit").check("y").flagged == []
+    with pytest.warns(SGCWarning):
+        assert sgcjax.fit(rows).check("y").flagged
+
+
+def test_the_u_shape_of_mortality_by_blood_pressure():
+    table, types = nhanes()
+    names = ["mort5", "BPXSY", "LBXHGB"]
+    with pytest.warns(SGCWarning, match="U shape"):
+        result = sgcjax.fit(table[names], {name: types[name] for name in names}).check("mort5")
+    assert "BPXSY" in result.flagged
+    bands = result.bands("BPXSY")
+    for band in bands.itertuples():
+        died = table["mort5"][table["BPXSY"].between(band.lowest, band.highest)]
+        assert (band.rows, band.observed) == (len(died), pytest.approx(died.mean()))
+    assert bands["fitted"].is_monotonic_increasing
+    assert bands["fitted"].between(0.125, 0.205).all()
+
+
+def test_what_cannot_be_checked_is_explained(tmp_path):
+    table = mixed()
+    with pytest.raises(InputError, match="two binary columns"):
+        sgcjax.fit(table[["y"]].assign(z=table["x"] > 0)).check()
+    sgcjax.fit(table).save(tmp_path / "model", rows=False)
+    with pytest.raises(InputError, match="without them"):
+        sgcjax.load(tmp_path / "model").check()

@@ -1,0 +1,117 @@
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from shared_data import shared
+from support import synthetic
+from tables import mixed
+
+import sgcjax
+from sgcjax import InputError, SGCWarning
+
+
+def imputed(n_tables, size, df=np.inf):
+    terms = np.arange(1, size + 1)
+    names = [f"b{term}" for term in terms]
+    return [
+        (
+            pd.DataFrame({"estimate": 0.3 * terms + np.sin(number * terms) / 4, "df": df}, names),
+            pd.DataFrame(synthetic.chain(size, 0.4) * (0.1 + number / 100), names, names),
+        )
+        for number in range(1, n_tables + 1)
+    ]
+
+
+# From testConstraints in R's mitml 0.4.4.
+@pytest.mark.parametrize(
+    ("n_tables", "size", "df", "statistic", "denominator_df", "pvalue"),
+    [
+        (5, 3, np.inf, 1.632260729, 69.01398928, 0.1898573471),
+        (3, 2, np.inf, 1.244329634, 42.88350096, 0.2983278235),
+        (20, 7, np.inf, 3.973810182, 3601.007877, 0.0002461907728),
+        (5, 3, 40, 1.632260729, 21.05389603, 0.2119924279),
+        (10, 2, 200, 0.9547627616, 98.69813325, 0.3884292539),
+    ],
+)
+def test_d1_matches_mitml(n_tables, size, df, statistic, denominator_df, pvalue):
+    test = sgcjax.pool(imputed(n_tables, size, df)).wald()
+    assert (test.method, test.df) == ("D1", size)
+    found = test.statistic, test.denominator_df, test.pvalue
+    assert found == pytest.approx((statistic, denominator_df, pvalue), rel=1e-7)
+
+
+def test_an_external_covariance_is_matched_by_name_and_checked():
+    tables = imputed(5, 3)
+    expected = sgcjax.pool(tables).wald()
+    reversed_ = [(table["estimate"], cov.iloc[::-1, ::-1]) for table, cov in tables]
+    arrays = [(table["estimate"].to_numpy(), cov.to_numpy()) for table, cov in tables]
+    assert sgcjax.pool(reversed_).wald() == sgcjax.pool(arrays).wald() == expected
+    table, cov = tables[0]
+    for wrong, message in [
+        (cov.iloc[1:, 1:], "lacks a row and a column for 'b1'"),
+        (np.eye(2), "shape"),
+        (np.triu(cov), "symmetric"),
+    ]:
+        with pytest.raises(InputError, match=message):
+            sgcjax.pool([(table, wrong)] * 2)
+    with pytest.warns(SGCWarning, match="only their standard errors are known"):
+        assert np.isnan(sgcjax.pool([table.assign(se=1) for table, _ in tables]).wald().pvalue)
+
+
+def test_tables_that_agree_give_the_complete_data_test():
+    table, cov = imputed(1, 3)[0]
+    test, value = sgcjax.pool([(table, cov)] * 3).wald(), table["estimate"]
+    assert test.statistic == pytest.approx(value @ np.linalg.solve(cov, value))
+    assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 3))
+
+
+@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+def test_many_predictors_and_few_rows_keep_the_level_where_the_classical_test_does_not():
+    truth = synthetic.one_factor([0.0] + [0.5] * 24)
+    results = [synthetic.fit(synthetic.table(truth, 250, seed)).regress(0) for seed in range(40)]
+    adjusted, classical = (
+        np.array([result.wald(method=method).pvalue for result in results])
+        for method in (None, "classical")
+    )
+    assert np.mean(adjusted < 0.05) <= 0.125 < 0.25 <= np.mean(classical < 0.05)
+    assert stats.kstest(adjusted, "uniform").pvalue > 0.01
+
+
+def test_random_groups_of_a_questionnaire_do_not_differ_but_the_sexes_do():
+    table = pd.read_csv(shared("data/public/bfi.csv"))
+    items = table.filter(regex=r"^[ACENO]\d$")
+
+    def compared(groups):
+        fits = {name: sgcjax.fit(rows) for name, rows in items.groupby(groups)}
+        return sgcjax.compare({name: fit.correlation_tests() for name, fit in fits.items()})
+
+    # Two groups of 500 rows, and the rest left out.
+    groups = np.random.default_rng(0).permutation(len(items)) // 500
+    halves = compared(np.where(groups < 2, groups, np.nan))
+    test = halves.wald()
+    assert (test.method, test.df) == ("adjusted", 300)
+    assert test.pvalue == pytest.approx(stats.chi2.sf(test.statistic, 300))
+    assert test.pvalue > 0.05
+    with pytest.warns(SGCWarning, match="300 estimates.*too small"):
+        assert halves.wald(method="classical").pvalue < 1e-3
+    assert compared(table["gender"]).wald().pvalue < 0.05
+
+
+def test_the_adjusted_test_does_not_depend_on_how_a_hypothesis_is_written():
+    model = sgcjax.fit(mixed())
+    result = model.regress("y")
+    assert result.wald([[0, 0, 1, 1, 0], [0, 0, 3, -1, 0]]).pvalue == pytest.approx(
+        result.wald(["x", "age"]).pvalue
+    )
+    one, other = (model.delta(lambda r, k=k: r[4, :2] * np.array([1, k])) for k in (1, 1000))
+    assert one.wald().pvalue == pytest.approx(other.wald().pvalue)
+    with pytest.raises(InputError, match="method='score' is unknown"):
+        result.wald(method="score")
+
+
+def test_probabilities_that_sum_to_one_can_be_tested_together():
+    effect = sgcjax.fit(mixed()).effect("grade", "y", 0, 1, adjust=[])
+    assert effect.wald().pvalue < 1e-6
+    assert effect.wald(value=effect.estimate).pvalue == 1
+    with pytest.raises(InputError, match="singular covariance"):
+        effect.wald(method="classical")
