@@ -38,6 +38,7 @@ TARGETS = [
     Target("nhanes", "regression", "first", "scipy", 2),
     Target("nhanes", "regression", "first", "latentcor", 1),
     Target("nhanes", "regression", "cached", "scipy", 1),
+    Target("nhanes with follow-up", "survival", "repeated", "scipy", 4),
     Target("weighted nhanes", "correlation", "repeated", "unweighted", 2),
     Target("9000x62", "correlation", "repeated", "latentcor", 0.33),
     Target("500x500", "correlation", "repeated", "latentcor", 0.33),
@@ -74,6 +75,17 @@ class Benchmark:
             return three_factor_table(name)
         cohort = pd.read_csv(self.data)
         table = cohort[list(TYPES)]
+        if "follow-up" in name:
+            others = ["followup_months", "died", "age", "sex", "wave", *DESIGN.values()]
+            added = cohort[others].apply(
+                lambda cells: (
+                    cells if cells.dtype.kind in "if" else pd.factorize(cells, sort=True)[0]
+                )
+            )
+            return table.drop(columns="mort5").join(added), [
+                *list(TYPES.values())[1:],
+                *[""] * len(others),
+            ]
         if "weighted" in name:
             table = table.assign(weight=cohort[DESIGN["weights"]])
         return table, list(TYPES.values())
@@ -94,7 +106,8 @@ class Benchmark:
         if target.peer == "unweighted":
             peer = self.measure("nhanes", target.job, calls, False)
         else:
-            peer = self.measure(target.table, target.peer, min(calls, 4), False)
+            table = target.table.removesuffix(" with follow-up")
+            peer = self.measure(table, target.peer, min(calls, 4), False)
         seconds = ours["repeated" if target.call == "repeated" else "first"]
         row = target._asdict() | {"seconds": seconds, "GB": ours["GB"]}
         row["target"] = row.pop("ratio")

@@ -5,7 +5,7 @@ from typing import Any
 
 import pandas as pd
 from support import reporting
-from support.nhanes_variables import DESIGN, LABELS, TYPES
+from support.nhanes_variables import DESIGN, FOLLOW_UP, LABELS, TYPES
 
 import sgcjax
 from sgcjax import plot
@@ -46,6 +46,12 @@ def claims(marginal: Any, joint: Any, pca: Any, pcrs: dict[str, Any]) -> pd.Data
     return pd.DataFrame(rows, columns=["claim", "paper", "here"])
 
 
+def survival_model(table: pd.DataFrame) -> sgcjax.Model:
+    """Follow-up time and the 61 variables, given age, sex and wave, under the survey design."""
+    types = {name: kind for name, kind in TYPES.items() if name != "mort5"}
+    return sgcjax.fit(table, types, columns=list(types), **FOLLOW_UP, **DESIGN)
+
+
 def main(arguments: list[str] | None = None) -> None:
     parser = reporting.parser(__doc__, "nhanes")
     parser.add_argument("--data", type=Path, required=True, help="the table that cohort.py builds")
@@ -56,6 +62,8 @@ def main(arguments: list[str] | None = None) -> None:
     pca = model.pca(list(TYPES)[1:], n_components=7)
     pcrs = {f'variance="{name}"': model.pcr("mort5", variance=name) for name in ("paper", "full")}
     weighted = sgcjax.fit(table, TYPES, columns=list(TYPES), **DESIGN).regress("mort5")
+    timed = survival_model(table)
+    survival = timed.regress("followup_months")
 
     figures = {
         "heatmap": plot.heatmap(model, labels=LABELS),
@@ -64,11 +72,18 @@ def main(arguments: list[str] | None = None) -> None:
         "loadings": plot.loadings(pca, labels=LABELS),
         "pcr": plot.forest(pcrs),
         "weighted": plot.forest({"Unweighted": joint, "Survey design": weighted}, labels=LABELS),
+        "survival": plot.survival(timed, "followup_months", "HUQ010", labels=LABELS),
     }
     for name, ax in figures.items():
         reporting.write_figure(ax.figure, options.out, name)
     model.correlation.to_csv(options.out / "nhanes_correlation.csv", float_format="%.6f")
-    results = {"marginal": marginal, "joint": joint, "weighted": weighted, **pcrs}
+    results = {
+        "marginal": marginal,
+        "joint": joint,
+        "weighted": weighted,
+        "survival": survival,
+        **pcrs,
+    }
     tidy = pd.concat({name: result.tidy() for name, result in results.items()}, names=["model"])
     tidy.droplevel(1).to_csv(options.out / "coefficients.csv")
     compared = claims(marginal, joint, pca, pcrs)
@@ -76,6 +91,7 @@ def main(arguments: list[str] | None = None) -> None:
     for claim, paper, here in compared.itertuples(index=False):
         print(f"{claim}\n  paper: {paper}\n  here:  {here}")
     print(f"\nLatent R²: {joint.r2:.4f}; under the survey design {weighted.r2:.4f}")
+    print(f"Follow-up time: partial R² {survival.r2:.4f}, total {survival.r2_total:.4f}")
 
 
 if __name__ == "__main__":

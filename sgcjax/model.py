@@ -21,18 +21,21 @@ from sgcjax.analyses.regression.linear import Regression, regress
 from sgcjax.analyses.regression.marginal import marginal
 from sgcjax.analyses.regression.on_components import ComponentRegression, pcr
 from sgcjax.analyses.regression.penalized import PenalizedRegression, penalized
+from sgcjax.analyses.regression.scenarios import Scenarios
 from sgcjax.analyses.results.estimates import Estimates
 from sgcjax.analyses.results.layout import labelled_matrix, labels
 from sgcjax.analyses.results.summary import Summary
 from sgcjax.analyses.rows import imputation, prediction
 from sgcjax.analyses.rows.latent import latent
 from sgcjax.analyses.rows.sampling import sample
+from sgcjax.analyses.rows.survival import survival
 from sgcjax.analyses.structure.components import Components, pca
 from sgcjax.analyses.structure.factors import Factors, factor
 from sgcjax.analyses.structure.network import Network, network
 from sgcjax.analyses.structure.weighted_projection import WeightedProjection, weighted_projection
 from sgcjax.data.aliases import (
     Columns,
+    CovariateTerms,
     DesignVariable,
     FilePath,
     Levels,
@@ -46,7 +49,7 @@ from sgcjax.data.encode import encode
 from sgcjax.data.filling import as_cells
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
 from sgcjax.estimators.methods import choose_estimator
-from sgcjax.estimators.notes import pair_status_notes, projection_notes
+from sgcjax.estimators.notes import column_fit_notes, pair_status_notes, projection_notes
 from sgcjax.runtime.resources import Resources
 from sgcjax.saving.archive import read_fit, write_fit
 
@@ -60,6 +63,9 @@ def fit(
     *,
     columns: Columns | None = None,
     method: str = "rank",
+    covariates: CovariateTerms | None = None,
+    censored: Mapping[Any, Hashable] | None = None,
+    subset: DesignVariable | None = None,
     levels: Levels | None = None,
     missing: MissingCodes | None = None,
     weights: DesignVariable | None = None,
@@ -78,6 +84,11 @@ def fit(
         columns: the ones to model; all by default.
         method: "rank", which has standard errors, or "likelihood", which predicts better and is
             sound when gaps depend on other columns.
+        covariates: columns to condition on as observed, such as sex, site or a trial's arm. Give a
+            list, in which a tuple is an interaction; a mapping to "categorical", "linear" or
+            "spline"; or "auto", for every column of unordered categories.
+        censored: a mapping from each time to its event indicator, which is 1 or True for an event.
+        subset: a mask of the rows to fit. Unlike dropping the others, it keeps a survey's design.
         levels: a mapping from name to that column's values, from low to high.
         missing: codes that mean "missing": a list for all columns, or a mapping by name.
         weights: the column of sampling weights.
@@ -90,9 +101,12 @@ def fit(
     estimator = choose_estimator(method, eigenvalue_floor)
     resources = Resources.from_options(memory, devices)
     design = {"weights": weights, "strata": strata, "clusters": clusters}
-    encoded = encode(table, types, columns=columns, levels=levels, missing=missing, **design)
+    study = {"covariates": covariates, "censored": censored, "subset": subset}
+    encoded = encode(
+        table, types, columns=columns, levels=levels, missing=missing, **design, **study
+    )
     fitted = estimator.fit(encoded, resources)
-    warn(*estimator.notes(fitted), *pair_status_notes(fitted))
+    warn(*column_fit_notes(fitted), *estimator.notes(fitted), *pair_status_notes(fitted))
     return Model(fitted)
 
 
@@ -115,6 +129,7 @@ class Model:
     Every table that it gives is a new copy. In its methods:
 
     - `columns` and `predictors` are by default all that are left. No other column affects a result.
+    - Every result is given the covariates, if there are any.
     - `variance` is "full", or "paper" to treat the cutoffs as known.
     - `rows` is anything that `fit` takes. Its columns are matched by name.
     """
@@ -137,22 +152,44 @@ class Model:
 
     @property
     def cutoffs(self) -> dict[Hashable, np.ndarray]:
-        """Each column's latent cutoffs, from all its observed rows; empty if continuous."""
+        """Each column's latent cutoffs, from all its observed rows; empty if continuous.
+
+        With covariates, they are those of a row whose covariate terms are all at their means.
+        """
+        ranks, table = self._fit.ranks, self._fit.table
         return {
-            column.name: scipy.special.ndtri(column.shares) for column in self._fit.table.columns
+            own.name: ranks.margin(index).edges[own.jumps]
+            if table.adjusted
+            else scipy.special.ndtri(own.shares)
+            for index, own in enumerate(table.columns)
+        }
+
+    @property
+    def covariates(self) -> dict[Hashable, str]:
+        """The kind of each covariate: categorical, linear or spline."""
+        covariates = self._fit.table.covariates
+        return {} if covariates is None else {one.name: one.kind for one in covariates.variables}
+
+    @property
+    def censored(self) -> dict[Hashable, Hashable | None]:
+        """Each censored column's event indicator, or None if its cells state their own limits."""
+        return {
+            own.name: own.event and own.event.name
+            for own in self._fit.table.columns
+            if own.censored
         }
 
     @property
     def levels(self) -> dict[Hashable, list[Hashable]]:
-        """The values of each binary or ordinal column, from low to high."""
+        """The values of each binary or ordinal column, low to high, or categorical covariate."""
         return {
-            each.name: each.values.tolist() for each in self._fit.table.columns if each.discrete
+            each.name: each.values.tolist() for each in self._fit.table.all_columns if each.discrete
         }
 
     @property
     def labels(self) -> dict[Hashable, str]:
         """The variable labels that came with the table or file."""
-        return {column.name: column.label for column in self._fit.table.columns if column.label}
+        return self._fit.table.labels
 
     @property
     def design(self) -> dict[str, Hashable]:
@@ -171,17 +208,20 @@ class Model:
         table = self._fit.table
         if not table.has_rows:
             raise InputError("This model was saved without its rows. Refit it to see its cells.")
-        found = table.columns[table.locate([column], "column")[0]]
+        found = table.find(column, "column")
         return as_cells(found, np.maximum(found.codes, 0)).mask(found.codes == MISSING)
 
     @property
     def tau_a(self) -> pd.DataFrame:
-        """Kendall's tau-a, in which ties count 0. Its diagonal is below 1 for a tied column."""
+        """Kendall's tau-a, in which ties count 0. Its diagonal is below 1 for a tied column.
+
+        It is NaN throughout with covariates or censoring, since such a fit does not use it.
+        """
         return self._square(self._fit.pairwise.tau)
 
     @property
     def pairwise_correlation(self) -> pd.DataFrame:
-        """Each pair's latent correlation as inverted from its tau; NaN where there is none."""
+        """Each pair's latent correlation from that pair alone; NaN where there is none."""
         return self._square(self._fit.pairwise.correlation)
 
     @property
@@ -355,6 +395,9 @@ class Model:
         adjust: Columns | None = None,
         at: Mapping[Any, Hashable] | None = None,
         quantile: float | Sequence[float] | None = None,
+        cuts: float | Sequence[float] | None = None,
+        average: bool = False,
+        scale: str = "difference",
     ) -> Effect:
         """How `outcome` differs between rows with `predictor` at `end` and at `start`.
 
@@ -365,8 +408,23 @@ class Model:
             adjust: the columns held at their medians: all others by default, and `[]` for none.
             at: values at which to hold some columns, in place of their medians.
             quantile: one or several, between 0 and 1; the median by default.
+            cuts: values that part the outcome into bands, whose probabilities then change. For a
+                censored time, one cut is a horizon.
+            average: leave the other columns as they are in each row, and average over the rows.
+            scale: "difference", "ratio", or "odds" for the odds ratio.
         """
-        return self._analyse(effect, outcome, predictor, (start, end), adjust, at, quantile)
+        scenarios = Scenarios.read(
+            self._fit.table, outcome, predictor, (start, end), adjust, at, average
+        )
+        return self._analyse(effect, scenarios, quantile, cuts, scale)
+
+    def survival(self, time: Hashable, by: Hashable | None = None) -> pd.DataFrame:
+        """Kaplan and Meier's curve for a censored time, beside the mean of the rows' fitted ones.
+
+        With `by`, there is one pair of curves for each level of that column or covariate, or for
+        each third of its values if it has many.
+        """
+        return survival(self._fit, time, by)
 
     # Structure
 
@@ -453,7 +511,7 @@ class Model:
     # Rows
 
     def latent(self, rows: TableLike) -> pd.DataFrame:
-        """Each row's expected latent values, E[L | X], for the columns of the model.
+        """Each row's expected latent values, E[L | X], less what any covariates explain.
 
         The result has the index of `rows`, and the columns in their order there. Its
         `attrs["converged"]` says whether every row converged; a warning names any that did not.

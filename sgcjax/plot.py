@@ -9,5 +9,6 @@ from sgcjax.output.components import loadings, scores, scree
 from sgcjax.output.forest import forest
 from sgcjax.output.heatmap import heatmap
 from sgcjax.output.network import network
+from sgcjax.output.survival import survival
 
-__all__ = ["check", "forest", "heatmap", "loadings", "network", "scores", "scree"]
+__all__ = ["check", "forest", "heatmap", "loadings", "network", "scores", "scree", "survival"]

@@ -7,11 +7,14 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError, SGCWarning
+from sgcjax._errors import InputError, SGCWarning, warn
 from sgcjax._extras import require
+from sgcjax._messages import listing, note
 from sgcjax.data import limits, options
 from sgcjax.data.frames import as_frame
-from sgcjax.data.values import is_gap
+from sgcjax.data.nominal import place_refused_columns
+from sgcjax.data.terms import Request
+from sgcjax.data.values import UNSEEN, distinct, is_gap, match
 from sgcjax.model import Model, fit
 
 require("sklearn", "sklearn", "sgcjax.sklearn")
@@ -29,7 +32,10 @@ __all__ = [
 
 
 class _Copula(base.BaseEstimator):
-    """`types`, `method`, `levels` and `missing` are those of `sgcjax.fit`, for the columns of X."""
+    """The options are those of `sgcjax.fit`, for the columns of X.
+
+    A column of unordered categories is a covariate even if `covariates` does not name it.
+    """
 
     def __init__(
         self,
@@ -38,11 +44,13 @@ class _Copula(base.BaseEstimator):
         method: str = "likelihood",
         levels: Any = None,
         missing: Any = None,
+        covariates: Any = None,
     ) -> None:
         self.types = types
         self.method = method
         self.levels = levels
         self.missing = missing
+        self.covariates = covariates
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -63,6 +71,18 @@ class _Copula(base.BaseEstimator):
         # scikit-learn matches columns by position, and checks their names where it can.
         return self._validated(X, reset=False).set_axis(self._columns, axis=1)
 
+    def _known_levels(self, rows: pd.DataFrame, model: Model) -> pd.DataFrame:
+        """`rows` with a gap for each category that the fit never saw, as happens in folds."""
+        rows = rows.copy(deep=False)
+        for name in (name for name, kind in model.covariates.items() if kind == "categorical"):
+            found, codes = distinct(rows[name])
+            unseen = match(found, model.levels[name], self._codes.get(name, ())) == UNSEEN
+            if unseen.any():
+                text = f"The fit never saw {listing(found[unseen], 6)} in {listing([name])}. "
+                warn(note("unseen_levels", text + "Such a cell is treated as missing.", [name]))
+                rows[name] = rows[name].mask(np.append(unseen, False)[codes])
+        return rows
+
     def _validated(self, X: Any, *, reset: bool, **least: int) -> pd.DataFrame:
         # Converting a table to an array would lose its labels and the order of its categories.
         checks = {"skip_check_array": hasattr(X, "columns"), "ensure_all_finite": "allow-nan"}
@@ -73,7 +93,15 @@ class _Copula(base.BaseEstimator):
         names = list(frame.columns)
         types = options.declared_types(frame, names, self.types)
         # Codes for missing are those of X, and never apply to y.
-        missing = options.declared_missing(frame, names, self.missing)
+        self._codes = options.declared_missing(frame, names, self.missing)
+        request, orders = (
+            Request.of(frame, self.covariates),
+            options.declared_levels(frame, self.levels),
+        )
+        free = [name for name in names if name not in {*request.kinds, *orders, *types}]
+        nominal, self._omitted = place_refused_columns(frame, free, self._codes)
+        covariates = request.kinds | dict.fromkeys([*request.interactions, *nominal])
+        covariates |= {"auto": None} if request.automatic else {}
         if y is not None:
             self._target = "y"
             while self._target in names:
@@ -81,7 +109,18 @@ class _Copula(base.BaseEstimator):
             flat = pd.Index([*names, self._target], tupleize_cols=False)
             frame = frame.set_axis(flat[:-1], axis=1).assign(**{self._target: y})
             types |= {} if kind is None else {self._target: kind}
-        return fit(frame, types, method=self.method, levels=self.levels, missing=missing)
+        columns = (
+            [name for name in frame.columns if name not in self._omitted] if self._omitted else None
+        )
+        return fit(
+            frame,
+            types,
+            columns=columns,
+            method=self.method,
+            covariates=covariates,
+            levels=self.levels,
+            missing=self._codes,
+        )
 
 
 class CopulaImputer(base.OneToOneFeatureMixin, base.TransformerMixin, _Copula):
@@ -94,9 +133,10 @@ class CopulaImputer(base.OneToOneFeatureMixin, base.TransformerMixin, _Copula):
     def fit(self, X: Any, y: Any = None) -> Self:
         frame = self._training_rows(X)
         self.model_ = self._model(frame)
-        self._codes = options.declared_missing(frame, list(frame.columns), self.missing)
         self._constants = {}
-        for name in frame.columns.difference(self.model_.types.index, sort=False):
+        for name in frame.columns.difference(
+            [*self.model_.types.index, *self.model_.covariates, *self._omitted], sort=False
+        ):
             self._constants[name] = next(iter(frame[name][~self._gaps(frame, name)]), 0)
         return self
 
@@ -105,7 +145,9 @@ class CopulaImputer(base.OneToOneFeatureMixin, base.TransformerMixin, _Copula):
         for name, constant in self._constants.items():
             cells = frame[name].astype(object)
             frame[name] = cells.mask(self._gaps(frame, name), constant).infer_objects()
-        frame = self.model_.impute(frame)
+        given, frame = frame, self.model_.impute(self._known_levels(frame, self.model_))
+        for name in self.model_.covariates:
+            frame[name] = frame[name].where(self._gaps(given, name), given[name])
         numeric = all(dtype.kind in "biuf" for dtype in frame.dtypes)
         return frame.to_numpy(float) if numeric else frame
 
@@ -113,8 +155,12 @@ class CopulaImputer(base.OneToOneFeatureMixin, base.TransformerMixin, _Copula):
         return is_gap(frame[name], self._codes.get(name, ()))
 
 
-class LatentTransformer(base.OneToOneFeatureMixin, base.TransformerMixin, _Copula):
-    """Each row's latent values, as `model.latent` gives them; 0 for a constant or empty column."""
+class LatentTransformer(base.TransformerMixin, _Copula):
+    """Each row's latent values, as `model.latent` gives them; 0 for a column that is left out.
+
+    A covariate has no latent value. A numeric one passes through, and a categorical one becomes an
+    indicator for each level but the first. Their gaps are filled.
+    """
 
     def fit(self, X: Any, y: Any = None) -> Self:
         self.model_ = self._model(self._training_rows(X))
@@ -122,7 +168,30 @@ class LatentTransformer(base.OneToOneFeatureMixin, base.TransformerMixin, _Copul
 
     def transform(self, X: Any) -> np.ndarray:
         rows = self._rows(X)
-        return self.model_.latent(rows).reindex(columns=self._columns, fill_value=0.0).to_numpy()
+        rows = self._known_levels(rows, self.model_)
+        latent = self.model_.latent(rows).reindex(columns=self._columns, fill_value=0.0)
+        filled = self.model_.impute(rows) if self.model_.covariates else rows
+        blocks = []
+        for name in self._columns:
+            if levels := self._indicated(name):
+                found, codes = distinct(filled[name])
+                blocks.append(match(found, levels)[codes, None] == np.arange(1, len(levels)))
+            else:
+                blocks.append(
+                    (filled if name in self.model_.covariates else latent)[name].to_numpy(float)
+                )
+        return np.column_stack(blocks)
+
+    def get_feature_names_out(self, input_features: Any = None) -> np.ndarray:
+        given = base.OneToOneFeatureMixin.get_feature_names_out(self, input_features)
+        by_column = (
+            [f"{shown}[{level}]" for level in self._indicated(name)[1:]] or [shown]
+            for shown, name in zip(given, self._columns, strict=True)
+        )
+        return np.array([name for own in by_column for name in own], object)
+
+    def _indicated(self, name: Hashable) -> list[Hashable]:
+        return self.model_.levels[name] if self.model_.covariates.get(name) == "categorical" else []
 
 
 class LatentPCA(base.ClassNamePrefixFeaturesOutMixin, base.TransformerMixin, _Copula):
@@ -141,8 +210,11 @@ class LatentPCA(base.ClassNamePrefixFeaturesOutMixin, base.TransformerMixin, _Co
         method: str = "likelihood",
         levels: Any = None,
         missing: Any = None,
+        covariates: Any = None,
     ) -> None:
-        super().__init__(types, method=method, levels=levels, missing=missing)
+        super().__init__(
+            types, method=method, levels=levels, missing=missing, covariates=covariates
+        )
         self.n_components = n_components
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -159,7 +231,7 @@ class LatentPCA(base.ClassNamePrefixFeaturesOutMixin, base.TransformerMixin, _Co
 
     def transform(self, X: Any) -> np.ndarray:
         rows = self._rows(X)
-        return self.pca_.scores(rows).to_numpy()
+        return self.pca_.scores(self._known_levels(rows, self.model_)).to_numpy()
 
 
 class CopulaRegressor(base.RegressorMixin, _Copula):
@@ -176,8 +248,11 @@ class CopulaRegressor(base.RegressorMixin, _Copula):
         method: str = "likelihood",
         levels: Any = None,
         missing: Any = None,
+        covariates: Any = None,
     ) -> None:
-        super().__init__(types, method=method, levels=levels, missing=missing)
+        super().__init__(
+            types, method=method, levels=levels, missing=missing, covariates=covariates
+        )
         self.target_type = target_type
 
     def fit(self, X: Any, y: Any) -> Self:
@@ -190,7 +265,9 @@ class CopulaRegressor(base.RegressorMixin, _Copula):
 
     def predict(self, X: Any) -> np.ndarray:
         rows = self._rows(X)
-        return self.model_.predict(rows, self._target).to_numpy(float)
+        return self.model_.predict(self._known_levels(rows, self.model_), self._target).to_numpy(
+            float
+        )
 
 
 class CopulaClassifier(base.ClassifierMixin, _Copula):
@@ -209,8 +286,11 @@ class CopulaClassifier(base.ClassifierMixin, _Copula):
         method: str = "likelihood",
         levels: Any = None,
         missing: Any = None,
+        covariates: Any = None,
     ) -> None:
-        super().__init__(types, method=method, levels=levels, missing=missing)
+        super().__init__(
+            types, method=method, levels=levels, missing=missing, covariates=covariates
+        )
         self.ordered = ordered
 
     def fit(self, X: Any, y: Any) -> Self:
@@ -244,6 +324,7 @@ class CopulaClassifier(base.ClassifierMixin, _Copula):
 
     def predict_proba(self, X: Any) -> np.ndarray:
         rows = self._rows(X)
+        rows = self._known_levels(rows, self.models_[0])
         shares = [model.predict_proba(rows, self._target).to_numpy() for model in self.models_]
         if len(shares) == 1:
             return shares[0][:, self._levels]

@@ -83,3 +83,4 @@ VARIABLES = tuple(
 TYPES = {"mort5": "binary"} | {variable.code: variable.type for variable in VARIABLES}
 LABELS = {"mort5": "Death within five years"} | {v.code: v.label for v in VARIABLES}
 DESIGN = {"weights": "WTMEC2YR", "strata": "SDMVSTRA", "clusters": "SDMVPSU"}
+FOLLOW_UP = {"covariates": ["age", "sex", "wave"], "censored": {"followup_months": "died"}}

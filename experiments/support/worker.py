@@ -70,6 +70,19 @@ def fit(table: pd.DataFrame, types: list[str]) -> Any:
     return sgcjax.fit(table, types, weights=weights)
 
 
+def survival(table: pd.DataFrame, types: list[str]) -> None:
+    """The regression of NHANES's follow-up time. The table has the columns that this needs."""
+    import sgcjax
+
+    design = {"weights": "WTMEC2YR", "strata": "SDMVSTRA", "clusters": "SDMVPSU"}
+    covariates = {"age": "linear", "sex": "categorical", "wave": "categorical"}
+    kinds = {name: kind for name, kind in zip(table.columns, types, strict=True) if kind}
+    model = sgcjax.fit(
+        table, kinds, covariates=covariates, censored={"followup_months": "died"}, **design
+    )
+    model.regress("followup_months").summary()
+
+
 def analyses(table: pd.DataFrame, types: list[str]) -> dict[str, float]:
     """The time of each analysis when repeated on one model."""
     model, (outcome, *predictors) = fit(table, types), table.columns
@@ -156,6 +169,7 @@ IMPUTERS = {
 JOBS = IMPUTERS | {
     "scipy": Job(scipy_loop, "scipy.stats"),
     "correlation": Job(lambda table, types: fit(table, types).correlation),
+    "survival": Job(survival),
     "regression": Job(lambda table, types: fit(table, types).regress(table.columns[0]).summary()),
 }
 # These jobs take their own measurements.

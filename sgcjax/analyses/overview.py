@@ -4,9 +4,11 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._messages import Note, note
+from sgcjax.analyses.results.headings import covariate_line, event_line
 from sgcjax.analyses.results.layout import labels
 from sgcjax.analyses.results.summary import Summary, SummaryTable
 from sgcjax.data.column import Column
+from sgcjax.data.covariates import Covariate
 from sgcjax.data.inference import tie_bias
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.notes import DIAGNOSTICS
@@ -18,7 +20,7 @@ _NOTABLE_TIE_BIAS = 0.005
 
 def overview(fit: Fit) -> Summary:
     table, observed = fit.table, np.diag(fit.pairwise.rows)
-    n_used = table.n_rows
+    n_used = table.n_rows - table.n_unused
     if table.weights is not None and table.has_rows:
         n_used = int(np.count_nonzero(table.weights))
     columns = pd.DataFrame(
@@ -30,10 +32,27 @@ def overview(fit: Fit) -> Summary:
             "values": [_describe_values(column) for column in table.columns],
         }
     )
+    if table.covariates is not None:
+        described = [
+            (one.name, f"{one.kind} covariate", "", "", _describe_covariate(one))
+            for one in table.covariates.variables
+        ]
+        columns = pd.concat(
+            [columns, pd.DataFrame(described, columns=columns.columns)], ignore_index=True
+        )
     heading = [
         f"Semiparametric Gaussian copula fitted by {fit.estimator.description}: "
-        f"{table.n_rows:,} rows, {len(table.columns):,} columns"
+        f"{table.n_rows - table.n_unused:,} rows, {len(table.columns):,} column"
+        + "s"
+        * (len(table.columns) > 1),
+        covariate_line(table),
+        *(event_line(column) for column in table.columns if column.censored),
     ]
+    heading = [line for line in heading if line]
+    if table.n_unused:
+        heading.append(
+            f"Another {table.n_unused:,} rows are outside the subset or lack a covariate."
+        )
     if table.design is not None:
         parts = [f"{role} {name!r}" for role, name in table.design.sources.items()]
         if np.isfinite(df := degrees_of_freedom(table)):
@@ -74,12 +93,22 @@ def _notes(fit: Fit, *, has_gaps: bool) -> list[Note]:
     return notes
 
 
+def _describe_covariate(variable: Covariate) -> str:
+    values = variable.column.values
+    if variable.kind == "categorical":
+        return f"{len(values):,} levels, against {_shown(values[0])}"
+    knots = ", ".join(map(_shown, variable.knots))
+    return f"{_shown(values[0])} to {_shown(values[-1])}" + f", knots at {knots}" * bool(knots)
+
+
+def _shown(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
 def _describe_values(column: Column) -> str:
-    shown = [
-        f"{value:.6g}" if isinstance(value, float) else str(value)
-        for value in column.values[[0, -1]]
-    ]
-    low, high = shown
+    low, high = map(_shown, column.values[[0, -2 if column.values[-1] == np.inf else -1]])
+    if column.censored:
+        return f"{low} to {high}, censored"
     if column.kind == "binary":
         return f"{low} < {high} (high)"
     if column.discrete:

@@ -17,9 +17,17 @@ def choose_columns(table: Table, columns: Columns | None) -> list[int]:
 
 
 def assign_roles(
-    table: Table, outcome: Columns, predictors: Columns | None, others: Sequence[int] = ()
+    table: Table,
+    outcome: Columns,
+    predictors: Columns | None,
+    others: Sequence[int] = (),
+    *,
+    covariates_suffice: bool = False,
 ) -> tuple[list[int], list[int]]:
-    """The indices of the outcomes, and of the predictors: by default all but `others` besides."""
+    """The indices of the outcomes, and of the predictors: by default all but `others` besides.
+
+    Covariates are in every analysis, so they may be named among the predictors or not.
+    """
     outcomes = table.locate(outcome, "outcome")
     if not outcomes:
         raise InputError("Name at least one outcome.")
@@ -27,11 +35,11 @@ def assign_roles(
         taken = {*outcomes, *others}
         chosen = [index for index in range(len(table.columns)) if index not in taken]
     else:
-        chosen = table.locate(predictors, "predictors")
+        chosen = table.locate(table.without_covariates(predictors), "predictors")
     both = [table.names[index] for index in outcomes if index in (*chosen, *others)]
     if both:
         raise InputError(f"The outcome {listing(both)} is among its own predictors. Remove it.")
-    if not chosen:
+    if not chosen and not (covariates_suffice and table.covariates):
         raise InputError("There are no predictors. Name at least one column besides the outcome.")
     return outcomes, chosen
 

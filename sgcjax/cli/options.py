@@ -127,6 +127,13 @@ PENALTY = (
     click.option("--penalty", type=click.Choice(["ridge", "lasso"]), help="Shrink coefficients."),
     click.option("--strength", type=float, help="The penalty's weight.  [default: by validation]"),
 )
+CUTS = click.option(
+    "--cuts",
+    type=float,
+    multiple=True,
+    help="Compare the bands between cuts; for a time, a horizon.",
+)
+AVERAGE = click.option("--average", is_flag=True, help="Average an effect over the rows.")
 MEMORY = click.option("--memory", metavar="SIZE", help="A budget for arrays.  [default: 2GB]")
 FIT = (method("rank"), MEMORY)
 _DATA = (
@@ -136,6 +143,21 @@ _DATA = (
     names("--drop", "Leave these columns out."),
     click.option(
         "--missing", multiple=True, metavar="CODES", help="Codes for a gap in any column: -99,999"
+    ),
+    names(
+        "--covariates", "Condition on these as observed. a:b is an interaction; auto, all nominal."
+    ),
+    names("--categorical", "Covariates whose numbers are codes for categories."),
+    names("--spline", "Covariates that act through a curve."),
+    click.option(
+        "--censored",
+        nargs=2,
+        multiple=True,
+        metavar="TIME EVENT",
+        help="A time, and its event indicator.",
+    ),
+    click.option(
+        "--subset", nargs=2, metavar="NAME VALUES", help="Fit only the rows with these values."
     ),
     click.option("--weights", metavar="NAME", help="The column of sampling weights."),
     click.option("--strata", metavar="NAME", help="The column of sampling strata."),

@@ -44,6 +44,7 @@ def _fit_with(job: Job, fixed: list[Any], listed: list[Any] | None) -> tuple[Mod
         "study.csv --outcome died --predictors age,crp --plot forest.pdf -o table.xlsx",
         "study.csv --outcome died --marginal --adjust age --format json",
         "study.csv --outcome died --penalty lasso",
+        "study.csv --outcome months --censored months died --covariates sex,site --spline age",
     ],
 )
 def regress(
@@ -81,7 +82,7 @@ def regress(
     else:
         result = model.regress(target, chosen, variance, penalty=penalty, strength=strength)
     series = {"Marginal" if marginal else penalty.title() if penalty else "Joint": result}
-    if plot and not marginal and len(outcomes) == 1:
+    if plot and not marginal and len(outcomes) == 1 and set(chosen) - set(model.covariates):
         series = {"Marginal": model.marginal(target, chosen, variance=variance)} | series
     drawn = series if len(series) > 1 else result
     job.plot(plot, lambda: sgcjax.plot.forest(drawn, level=level, labels=model.labels))
@@ -140,6 +141,15 @@ def pcr(
     click.option("--unadjusted", is_flag=True, help="Hold no column at its median."),
     click.option("--at", nargs=2, multiple=True, metavar="NAME VALUE", help="Hold a column here."),
     click.option("--quantile", type=float, multiple=True, help="Of the outcome.  [default: 0.5]"),
+    options.CUTS,
+    options.AVERAGE,
+    click.option(
+        "--scale",
+        type=click.Choice(["difference", "ratio", "odds"]),
+        default="difference",
+        show_default=True,
+        help="How to compare the two.",
+    ),
     options.LEVEL,
     *options.TABLE,
     options.plot("the changes"),
@@ -147,6 +157,8 @@ def pcr(
     examples=[
         "study.csv --outcome died --predictor age --from 60 --to 80",
         "study.csv --outcome crp --predictor smoker --from no --to yes --at age 70",
+        "trial.csv --outcome months --censored months died --covariates arm "
+        "--predictor arm --from 0 --to 1 --cuts 60 --average",
     ],
 )
 def effect(
@@ -159,6 +171,9 @@ def effect(
     unadjusted: bool,
     at: Sequence[tuple[str, str]],
     quantile: Sequence[float],
+    cuts: Sequence[float],
+    average: bool,
+    scale: str,
     level: float,
     plot: Path | None,
 ) -> None:
@@ -173,7 +188,17 @@ def effect(
     listed = [] if unadjusted else source.names(adjust, "--adjust") or None
     model, held = _fit_with(job, [target, moved, *values], listed)
     ends = typed(start), typed(end)
-    result = model.effect(target, moved, *ends, adjust=held, at=values, quantile=quantile or None)
+    result = model.effect(
+        target,
+        moved,
+        *ends,
+        adjust=held,
+        at=values,
+        quantile=quantile or None,
+        cuts=cuts or None,
+        average=average,
+        scale=scale,
+    )
     job.plot(plot, lambda: sgcjax.plot.forest(result, level=level))
     job.show_summary(result.summary(level))
 

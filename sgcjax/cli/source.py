@@ -3,29 +3,42 @@
 from __future__ import annotations
 
 import zipfile
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
 import pandas as pd
 
 import sgcjax
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import listing, note
 from sgcjax.cli.program import use_compilation_cache
-from sgcjax.cli.types_file import ROLES, SKIP, Entry, read_entries
+from sgcjax.cli.types_file import COVARIATES, EVENT, ROLES, SKIP, Entry, joined, read_entries
 from sgcjax.data import limits
 from sgcjax.data.files.formats import open_table
 from sgcjax.data.frames import TableSource, check_names, with_no_rows
-from sgcjax.data.values import key
+from sgcjax.data.nominal import nominal_columns, place_refused_columns
+from sgcjax.data.values import distinct, key
 
 if TYPE_CHECKING:
     from sgcjax.model import Model
 
+T = TypeVar("T")
 _READING = ("separator", "decimal", "encoding", "header", "sheet")
-_FITTING = ("types", "missing", "method", *ROLES)
+_FITTING = (
+    "types",
+    "missing",
+    "method",
+    *ROLES,
+    "covariates",
+    "categorical",
+    "spline",
+    "censored",
+    "subset",
+)
 
 
 @dataclass
@@ -38,6 +51,11 @@ class Source:
     columns: Sequence[str] = ()
     drop: Sequence[str] = ()
     missing: Sequence[str] = ()
+    covariates: Sequence[str] = ()
+    categorical: Sequence[str] = ()
+    spline: Sequence[str] = ()
+    censored: Sequence[tuple[str, str]] = ()
+    subset: tuple[str, str] | None = None
     weights: str | None = None
     strata: str | None = None
     clusters: str | None = None
@@ -113,8 +131,52 @@ class Source:
             entries[self.name(name, f"--{role}")].kind = role
         if len(set(roles.values())) < len(roles):
             raise InputError("--weights, --strata and --clusters must name different columns.")
+        for name in self._covariate_terms[0]:
+            entries[name].kind = (
+                entries[name].kind if entries[name].kind in COVARIATES else COVARIATES[0]
+            )
+        for kind in ("categorical", "spline"):
+            for name in self.names(getattr(self, kind), f"--{kind}"):
+                entries[name].kind = kind
+        for time, event in self.censored:
+            entry = entries[self.name(event, "--censored")]
+            entry.kind = EVENT + joined(
+                [*dict.fromkeys([*entry.times, self.name(time, "--censored")])]
+            )
         _check_modelled(chosen, entries)
         return entries
+
+    @cached_property
+    def _covariate_terms(self) -> tuple[list[str], list[Any]]:
+        """The columns that --covariates names, and its interactions and "auto"."""
+        names: list[str] = []
+        others: list[Any] = []
+        for given in self.covariates:
+            for text in (
+                [given] if given in self._known else filter(None, map(str.strip, given.split(",")))
+            ):
+                if text == "auto" and text not in self._known:
+                    others.append(text)
+                    continue
+                parts = [text] if text in self._known else text.split(":")
+                members = [self.name(part.strip(), "--covariates") for part in parts]
+                names += members
+                others += [tuple(members)] * (len(members) > 1)
+        return names, others
+
+    def _subset_rows(self) -> np.ndarray | None:
+        if self.subset is None:
+            return None
+        name, given = self.name(self.subset[0], "--subset"), self.subset[1]
+        found, codes = distinct(self.frame_with([name])[name])
+        meanings = [key(cell) for cell in found]
+        wanted = [given] if key(given) in meanings else given.split(",")
+        if absent := [value for value in wanted if key(value) not in meanings]:
+            raise InputError(
+                f"No row has {listing(absent)} in {listing([name])}, whose values are "
+                f"{listing(found)}."
+            )
+        return np.array([meaning in map(key, wanted) for meaning in meanings] + [False])[codes]
 
     @property
     def design(self) -> dict[str, str]:
@@ -137,12 +199,18 @@ class Source:
         return self._known[text]
 
     def fitted(
-        self, needed: Sequence[Any] = (), *, only: bool = False, method: str = "rank"
+        self,
+        needed: Sequence[Any] = (),
+        *,
+        only: bool = False,
+        method: str = "rank",
+        any_column: bool = False,
     ) -> Model:
         """The saved model, or a new fit that includes the `needed` columns.
 
         With `only`, the analysis reads no others. A rank fit then leaves them out, so that a
-        column of names or dates need not be dropped.
+        column of names or dates need not be dropped. With `any_column`, a column of unordered
+        categories becomes a covariate, and is not refused.
         """
         if self._saved is not None:
             return self._saved
@@ -150,6 +218,8 @@ class Source:
         _check_modelled(needed, entries)
         usable = [name for name, entry in entries.items() if entry.modelled]
         chosen = self.names(self.columns, "--columns") or usable
+        automatic = "auto" in self._covariate_terms[1]
+        spare = [name for name in chosen if name not in needed and not entries[name].kind]
         chosen = [] if only and method == "rank" else chosen
         unlisted = [name for name in chosen if name not in self._listed and name not in needed]
         if self.types and unlisted and not self.columns:
@@ -162,21 +232,53 @@ class Source:
                     unlisted,
                 )
             )
-        used = {name: entries[name] for name in [*chosen, *needed]}
-        limits.check_size(0, len(used))
+        covariates: dict[Any, str | None] = {
+            name: None if entry.kind == COVARIATES[0] else entry.kind
+            for name, entry in entries.items()
+            if entry.kind in COVARIATES
+        }
+        limits.check_size(0, len({*chosen, *needed}))
+        if automatic:
+            covariates |= dict.fromkeys(
+                self._nominal([*spare, *needed], nominal_columns), "categorical"
+            )
+        elif any_column:
+            added, omitted = self._nominal([*chosen, *needed], place_refused_columns)
+            covariates |= dict.fromkeys(added, "categorical")
+            chosen = [name for name in chosen if name not in omitted]
+            text = f"Every result is given {listing(added)}, whose values have no order."
+            warn(
+                *[note("nominal_covariates", text + " To leave it out, use --drop.", added)]
+                * bool(added)
+            )
+        columns = list(dict.fromkeys([*chosen, *needed]))
+        censored = {
+            time: name for name, entry in entries.items() for time in entry.times if time in columns
+        }
+        used = {name: entries[name] for name in [*columns, *covariates, *censored.values()]}
+        covariates |= dict.fromkeys(term for term in self._covariate_terms[1] if term != "auto")
         frame = self.frame_with([*used, *self.design.values()]).copy(deep=False)
         own = frame.attrs.get("labels")
         labels = {name: entry.label for name, entry in used.items() if entry.label}
         frame.attrs["labels"] = (own if isinstance(own, dict) else {}) | labels
         options: dict[str, Any] = {
-            "columns": list(used),
+            "columns": columns,
+            "covariates": covariates,
+            "censored": censored,
+            "subset": self._subset_rows(),
             "levels": {name: entry.levels for name, entry in used.items() if entry.levels},
             "missing": {name: entry.missing for name, entry in used.items()},
             **self.design,
         }
-        kinds = {name: entry.kind for name, entry in used.items() if entry.kind}
+        kinds = {name: entry.kind for name, entry in used.items() if entry.kind and entry.modelled}
         use_compilation_cache()
         return sgcjax.fit(frame, kinds, method=method, memory=self.memory, **options)
+
+    def _nominal(self, names: Iterable[str], find: Callable[..., T]) -> T:
+        """What `find` says of those of these columns that have no declared type or levels."""
+        entries = {name: self.entries[name] for name in names}
+        free = {name: one.missing for name, one in entries.items() if not (one.kind or one.levels)}
+        return find(self.frame_with(free), list(free), free)
 
     def selection(self, model: Model, without: Sequence[Any] = ()) -> list[Any]:
         """The model's columns that --columns and --drop leave, less those in `without`."""
@@ -186,15 +288,22 @@ class Source:
             without = [*without, *self.names(self.drop, "--drop")]
         return [name for name in names if name not in without]
 
-    def whole(self, needed: Sequence[Any] = (), *, method: str = "rank") -> Model:
+    def whole(
+        self,
+        needed: Sequence[Any] = (),
+        *,
+        only: bool = False,
+        method: str = "rank",
+        any_column: bool = False,
+    ) -> Model:
         """As `fitted`, for a command that cannot leave out some of a saved model's columns."""
         if self._saved is not None:
             self._refuse(("columns", "drop"))
-        return self.fitted(needed, method=method)
+        return self.fitted(needed, only=only, method=method, any_column=any_column)
 
     def rows_for(self, model: Model) -> pd.DataFrame:
         """The table under the model's own names, which need not be text if Python saved it."""
-        return self.frame.rename(columns={str(name): name for name in model.types.index})
+        return self.frame.rename(columns={str(name): name for name in names_read_by(model)})
 
     @cached_property
     def _listed(self) -> dict[str, Entry]:
@@ -212,7 +321,7 @@ class Source:
     @cached_property
     def _known(self) -> dict[str, Hashable]:
         saved = self._saved
-        return {str(name): name for name in (saved.types.index if saved else self.column_names)}
+        return {str(name): name for name in (names_read_by(saved) if saved else self.column_names)}
 
     def _refuse(self, options: Iterable[str]) -> None:
         if given := [f"--{name}" for name in options if getattr(self, name) not in (None, ())]:
@@ -220,6 +329,12 @@ class Source:
                 f"{', '.join(given)} cannot change a saved model. Leave that out, or fit the "
                 "data again."
             )
+
+
+def names_read_by(model: Model) -> list[Hashable]:
+    """A model's columns, its covariates and its event indicators."""
+    events = (name for name in model.censored.values() if name is not None)
+    return [*model.types.index, *model.covariates, *events]
 
 
 def typed(text: str) -> Any:

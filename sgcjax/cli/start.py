@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -36,7 +37,8 @@ def describe(job: Job) -> None:
 
     \b
       type     continuous, truncated, ordinal, binary, capped or bounded; skip to leave the
-               column out; weights, strata or clusters; or nothing, to have it inferred
+               column out; categorical, linear or spline for a covariate; event for TIME;
+               weights, strata or clusters; or nothing, to have it inferred
       levels   the values from low to high, as in: none | mild | severe
       missing  codes for a gap, as in: 7 | 9
       label    the name to show in plots and reports
@@ -71,6 +73,7 @@ def fit(job: Job, no_rows: bool) -> None:
 
 @command(
     click.option("--outcome", metavar="NAME", help="The column to explain, if there is one."),
+    options.PREDICTORS,
     click.option(
         "-o",
         "--output",
@@ -89,6 +92,8 @@ def fit(job: Job, no_rows: bool) -> None:
         metavar="NAME FROM TO",
         help="Add a predictor's effect on the outcome's own scale.",
     ),
+    options.CUTS,
+    options.AVERAGE,
     *options.PENALTY,
     options.LEVEL,
     options.VARIANCE,
@@ -99,7 +104,14 @@ def fit(job: Job, no_rows: bool) -> None:
         "study.csv --outcome died --effect age 60 80 --factors 2",
     ],
 )
-def report(job: Job, outcome: str | None, title: str | None, effect: Any, **choices: Any) -> None:
+def report(
+    job: Job,
+    outcome: str | None,
+    predictors: Sequence[str],
+    title: str | None,
+    effect: Any,
+    **choices: Any,
+) -> None:
     """Write one self-contained HTML page of warnings, plots and tables."""
     from sgcjax.cli.job import without_windows, wrote
     from sgcjax.cli.source import typed
@@ -107,13 +119,25 @@ def report(job: Job, outcome: str | None, title: str | None, effect: Any, **choi
 
     if outcome is None and (effect or choices["penalty"] or choices["strength"] is not None):
         raise click.UsageError("--effect, --penalty and --strength need an --outcome.")
+    if predictors and outcome is None:
+        raise click.UsageError("--predictors needs an --outcome. Otherwise use --columns.")
+    if (choices["cuts"] or choices["average"]) and not effect:
+        raise click.UsageError("--cuts and --average go with --effect.")
     without_windows()
     source = job.source
     target = None if outcome is None else source.name(outcome, "--outcome")
     effects = [(source.name(name, "--effect"), *map(typed, ends)) for name, *ends in effect]
-    model = source.whole([] if outcome is None else [target, *(each[0] for each in effects)])
+    listed = source.names(predictors, "--predictors")
+    needed = [] if outcome is None else [target, *listed, *(each[0] for each in effects)]
+    model = source.whole(needed, only=bool(listed), any_column=True)
     rows = None if source.is_model else source.frame
-    plan = Plan(title or f"Latent analysis of {source.file.name}", target, effects, **choices)
+    plan = Plan(
+        title or f"Latent analysis of {source.file.name}",
+        target,
+        needed[1:] if listed else None,
+        effects,
+        **choices,
+    )
     page = render(model, rows, plan, job.warnings)
     assert job.output is not None
     with replacing(job.output) as scratch:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from sgcjax._errors import InputError, message_of, warn
 from sgcjax._messages import listing, note
+from sgcjax.data.covariates import COVARIATE_KINDS
 from sgcjax.data.files.raw import raw_tables
 from sgcjax.data.frames import check_names
 from sgcjax.data.options import check_kind
@@ -16,6 +17,9 @@ from sgcjax.output.tables import unguarded
 
 SKIP = "skip"
 ROLES = ("weights", "strata", "clusters")
+# The first leaves it to the column's values whether it is categorical or linear.
+COVARIATES = ("covariate", *COVARIATE_KINDS)
+EVENT = "event for "
 _NAME_HEADINGS = ("column", "name", "variable", "code")
 _SETTINGS = ("type", "levels", "missing", "label")
 # These are for the reader, and are ignored when the file comes back.
@@ -34,7 +38,12 @@ class Entry:
 
     @property
     def modelled(self) -> bool:
-        return self.kind not in (SKIP, *ROLES)
+        return self.kind not in (SKIP, *ROLES, *COVARIATES) and not self.times
+
+    @property
+    def times(self) -> list[str]:
+        """The times of which this column is the event indicator."""
+        return _parted(self.kind[len(EVENT) :]) if self.kind.startswith(EVENT) else []
 
 
 def joined(items: list[str]) -> str:
@@ -64,7 +73,12 @@ def read_entries(path: Path, frame: pd.DataFrame) -> dict[str, Entry]:
             raise InputError(f"{listing([name])} is repeated in {where}. List each column once.")
         if kind in ROLES and any(entry.kind == kind for entry in entries.values()):
             raise InputError(f"A second column has the type {kind} in {where}. Keep one.")
-        if kind not in ("", SKIP, *ROLES):
+        if kind.startswith(EVENT):
+            kind = EVENT + cells["type"][len(EVENT) :]
+            check_names(Entry(kind).times, frame, where)
+        elif kind in ("nominal", "unordered"):
+            kind = "categorical"
+        elif kind not in ("", SKIP, *ROLES, *COVARIATES):
             try:
                 kind = check_kind(name, kind)
             except InputError as error:

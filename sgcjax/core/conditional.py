@@ -73,6 +73,8 @@ def last_given_rest(matrix: Array, lower: Array, upper: Array, uniforms: Array) 
         noise = jnp.where(low == high, a, inside)
         return means + slopes[:, None] * noise, jnp.where(low == high, -(a**2) / 2, log_mass)
 
+    if not len(lower):
+        return Mixture(jnp.zeros(1, matrix.dtype), root[-1, -1], jnp.ones(1, matrix.dtype))
     columns = (jnp.arange(len(lower)), root.T[:-1], lower, upper, uniforms)
     start = jnp.zeros((len(matrix), uniforms.shape[1]), matrix.dtype)
     means, log_masses = jax.lax.scan(draw, start, columns)

@@ -9,11 +9,18 @@ from jax import Array, lax
 _MOST_STEPS = 60
 
 
-def solve(function: Callable[[Array], Array], target: Array, start: Array, limit: float) -> Array:
+def solve(
+    function: Callable[[Array], Array],
+    target: Array,
+    start: Array,
+    limit: float,
+    last_step: float = 0.0,
+) -> Array:
     """The scalar ρ in [−limit, limit] at which `function` is `target`, or else the nearer end.
 
     Steps are taken in asin ρ, in which bridges are nearly straight. One that would leave the
-    bracket is replaced by bisection. Apply `vmap` for many roots.
+    bracket is replaced by bisection. The search ends at full precision, or after a Newton
+    step as short as `last_step`. Apply `vmap` for many roots.
     """
     end = jnp.arcsin(jnp.asarray(limit, target.dtype))
     eps = jnp.finfo(target.dtype).eps
@@ -32,7 +39,7 @@ def solve(function: Callable[[Array], Array], target: Array, start: Array, limit
         inside = (newton >= low) & (newton <= high)
         moved = jnp.where(inside, newton, (low + high) / 2)
         # Newton's error squares, so a step of eps^0.6 leaves less than eps.
-        done = jnp.abs(moved - angle) <= jnp.where(inside, eps**0.6, 4 * eps)
+        done = jnp.abs(moved - angle) <= jnp.where(inside, max(eps**0.6, last_step), 4 * eps)
         return moved, low, high, done, count + 1
 
     angle = jnp.clip(jnp.arcsin(start), -end, end)

@@ -1,5 +1,6 @@
 """The bivariate normal CDF, and the quadrature over a correlation that it shares with bridges."""
 
+from functools import cache
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -10,7 +11,7 @@ from jax.typing import ArrayLike
 
 # Stands in for an infinite cutoff: the density there is exactly 0, and no inf - inf can arise.
 FAR = 40.0
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(40)
+_gauss_legendre = cache(np.polynomial.legendre.leggauss)
 
 
 class Path(NamedTuple):
@@ -21,19 +22,19 @@ class Path(NamedTuple):
     weight: Array
 
 
-def path_to(rho: Array) -> Path:
+def path_to(rho: Array, n_nodes: int = 40) -> Path:
     """Gauss-Legendre nodes for ∫ f(r) dr / √(1 − r²) from 0 to ρ, on a new last axis.
 
     The rule is in w = exp(−atanh|r| / 3), which spreads out the thin layer that the bivariate
     density forms as |r| nears 1.
     """
-    rho = rho[..., None]
+    rho, (nodes, weights) = rho[..., None], _gauss_legendre(n_nodes)
     sign = jnp.where(rho < 0, -1, 1).astype(rho.dtype)
     span = -jnp.expm1(-jnp.arctanh(sign * rho) / 3)
-    w = 1 - span * ((_NODES + 1) / 2).astype(rho.dtype)
+    w = 1 - span * ((nodes + 1) / 2).astype(rho.dtype)
     q = w**3
     s = 2 * q / (1 + q * q)
-    weight = sign * span * (1.5 * _WEIGHTS).astype(rho.dtype) * s / w
+    weight = sign * span * (1.5 * weights).astype(rho.dtype) * s / w
     return Path(sign * (1 - q * q) / (1 + q * q), s, weight)
 
 

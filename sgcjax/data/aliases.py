@@ -29,3 +29,5 @@ MissingCodes: TypeAlias = Hashable | Iterable[Hashable] | Mapping[Any, object]
 # A column's name, or a value for each row.
 DesignVariable: TypeAlias = Hashable | ArrayLike
 Seed: TypeAlias = int | Sequence[int] | np.random.SeedSequence | np.random.Generator | None
+# Names, with a tuple for an interaction; a mapping from name to kind; or "auto".
+CovariateTerms: TypeAlias = Hashable | Iterable[Hashable] | Mapping[Any, str | None]

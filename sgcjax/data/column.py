@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from sgcjax.data.censoring import ABOVE, BELOW, EXACT, redistributed
 from sgcjax.data.values import MISSING as MISSING
 from sgcjax.data.words import is_alphabetical
 
@@ -31,6 +32,9 @@ class Column:
         label: a description for plots and reports, where the file had one.
         declared: whether the user gave the type.
         missing_codes: values that the user declared to mean "missing".
+        censoring: for each row, whether its value is `EXACT`, or lies `ABOVE` or `BELOW` the one
+            that its code shows. `counts` then estimates the distribution of the true values.
+        event: the indicator that says which times were seen. Its second value marks an event.
     """
 
     name: Hashable
@@ -41,6 +45,12 @@ class Column:
     label: str | None = None
     declared: bool = False
     missing_codes: tuple[Hashable, ...] = ()
+    censoring: np.ndarray | None = None
+    event: "Column | None" = None
+
+    @property
+    def censored(self) -> bool:
+        return self.censoring is not None
 
     @property
     def discrete(self) -> bool:
@@ -70,7 +80,29 @@ class Column:
         below = np.cumsum(self.counts)
         return below[self.jumps] / below[-1]
 
+    def extreme_codes(self) -> np.ndarray:
+        """The codes, with each censored cell at the end toward which it is censored."""
+        if self.censoring is None:
+            return self.codes
+        ends = np.select([self.censoring == ABOVE], [len(self.values) - 1], 0)
+        return np.where((self.censoring == EXACT) | (self.codes == MISSING), self.codes, ends)
+
     def with_codes(self, codes: np.ndarray, weights: np.ndarray | None) -> Self:
-        """The same type and values, over other rows."""
-        counts = np.bincount(codes + 1, weights, minlength=len(self.values) + 1)[1:]
-        return replace(self, codes=codes, counts=counts.astype(float))
+        """The same type and values, with other codes or weights for the rows."""
+
+        def counted(own: np.ndarray) -> np.ndarray:
+            return np.bincount(own + 1, weights, minlength=len(self.values) + 1)[1:].astype(float)
+
+        if self.censoring is None:
+            return replace(self, codes=codes, counts=counted(codes))
+        by_side = (
+            counted(np.where(self.censoring == side, codes, MISSING))
+            for side in (EXACT, BELOW, ABOVE)
+        )
+        return replace(self, codes=codes, counts=redistributed(*by_side))
+
+    def take(self, rows: np.ndarray) -> Self:
+        """These rows, repeats allowed, with equal weights."""
+        censoring = None if self.censoring is None else self.censoring[rows]
+        moved = replace(self, censoring=censoring, event=self.event and self.event.take(rows))
+        return moved.with_codes(self.codes[rows], None)

@@ -55,10 +55,23 @@ def build_design(frame: pd.DataFrame, given: dict[str, Any]) -> Design | None:
         raise InputError(
             f"{cells['strata'].name} have only one cluster in stratum "
             f"{listing(labels[place] for place in lonely)}, so its variance cannot be estimated. "
-            "Merge each such stratum with a similar one. For a subgroup, keep every row and give "
-            "the others a weight of 0."
+            "Merge each such stratum with a similar one. For a subgroup, keep every row and choose "
+            "it with " + option("subset") + "."
         )
     return design
+
+
+def chosen_rows(frame: pd.DataFrame, subset: Any) -> np.ndarray:
+    """Which rows are in the subset, which is a mask or the name of a column that holds one."""
+    cells = _cells(frame, "subset", subset).rename("The values of subset")
+    found, codes = distinct(cells)
+    meanings = [key(cell) for cell in found]
+    remedy = 'Give True or False for each row, as in subset=table["age"] > 60.'
+    _refuse(cells, np.array([m is None for m in meanings] + [True])[codes], "missing", remedy)
+    _refuse(
+        cells, np.array([m not in (0, 1) for m in meanings])[codes], "not true or false", remedy
+    )
+    return np.array(meanings, bool)[codes]
 
 
 def _cells(frame: pd.DataFrame, role: str, source: Any) -> pd.Series:

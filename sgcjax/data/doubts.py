@@ -2,10 +2,12 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 
+import numpy as np
+
 from sgcjax._errors import warn
-from sgcjax._messages import listing, note
+from sgcjax._messages import listing, note, option
 from sgcjax.data import limits, remedies
-from sgcjax.data.column import Column
+from sgcjax.data.column import MISSING, Column
 from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.inference import TOLERATED_BIAS, tie_bias
 from sgcjax.data.suspects import dummy_sets, is_identifier
@@ -43,14 +45,20 @@ def warn_of_types(
             + remedies.BY_DROPPING
             + ", or declare its type if it is a measurement."
         )
+        if repeated := [c.name for c in columns if c.name in identifiers and _repeats(c)]:
+            text += (
+                f" Values of {listing(repeated)} repeat, so the rows are not independent. Give it "
+                "as " + option("clusters") + " for standard errors that allow for that."
+            )
         warn(note("identifier", text, identifiers))
     if sets := dummy_sets(columns):
         shown = "; ".join(listing(names) for names in sets)
         text = (
             f"These columns are mutually exclusive, like dummy columns of one variable: {shown}. "
             "They have no joint latent normal, so their correlations mean nothing. Use one "
-            "ordinal column if the categories have an order. If not, keep a single dummy, or fit "
-            "each category separately and compare the results."
+            "ordinal column if the categories have an order. If not, give all but one of them as "
+            + option("covariates")
+            + "."
         )
         warn(note("dummy_columns", text, [name for names in sets for name in names]))
 
@@ -84,8 +92,8 @@ def warn_of_values(
     ]:
         text = (
             f"The file marks {listing(nominal)} as nominal, but the values were ranked by their "
-            "codes. Declare the type ordinal if that order is real, or else leave the column out "
-            + remedies.BY_DROPPING
+            "codes. Declare the type ordinal if that order is real, or else adjust for it "
+            + remedies.as_covariate(nominal[0])
             + "."
         )
         warn(note("nominal_codes", text, nominal))
@@ -124,7 +132,13 @@ def _by_column(texts: Mapping[Hashable, str]) -> str:
     return "; ".join(shown[:_MOST_SHOWN] + more)
 
 
+def _repeats(column: Column) -> bool:
+    return int(np.count_nonzero(column.codes != MISSING)) > len(column.values)
+
+
 def _too_tied(column: Column, declared: bool) -> bool:
+    if column.censored:
+        return False
     if declared:
         return tie_bias(column) > _DECLARED_BIAS
     # Inference leaves ties unmodelled only where there are too many values for an ordinal.

@@ -1,22 +1,23 @@
 """From a user's table to typed, rank-coded columns."""
 
 from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from sgcjax._errors import InputError
 from sgcjax._messages import listing
-from sgcjax.data import doubts, limits, options, remedies
-from sgcjax.data.column import KIND_BY_MASSES, MASSES_BY_KIND, MISSING, Column
-from sgcjax.data.design import as_name, build_design, names_column
+from sgcjax.data import doubts, limits, options
+from sgcjax.data.column_reader import ColumnReader
+from sgcjax.data.design import as_name, build_design, chosen_rows, names_column
+from sgcjax.data.events import declared_events
 from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.frames import as_source, check_distinct, check_names
-from sgcjax.data.inference import infer_kind
-from sgcjax.data.missing_codes import undeclared_codes
-from sgcjax.data.ordering import Ranked, rank
+from sgcjax.data.nominal import nominal_columns
 from sgcjax.data.suspects import is_matrix_of_moments
 from sgcjax.data.table import Table
+from sgcjax.data.terms import Request, build_covariates, warn_of_codes
 
 
 def encode(
@@ -29,6 +30,9 @@ def encode(
     weights: Any = None,
     strata: Any = None,
     clusters: Any = None,
+    covariates: Any = None,
+    censored: Any = None,
+    subset: Any = None,
 ) -> Table:
     """Check, clean, type and rank the columns of a table. The arguments are those of `fit`."""
     roles = {"weights": weights, "strata": strata, "clusters": clusters}
@@ -37,80 +41,101 @@ def encode(
     roles = {role: as_name(source, given) for role, given in roles.items()}
     headings = source.headings()
     design_names = []
-    for role, given in roles.items():
-        if names_column(given):
+    for role, given in {**roles, "subset": subset}.items():
+        if given is not None and names_column(given):
             check_names([given], headings, role)
             design_names.append(given)
-    names = options.chosen_columns(headings, columns, design_names)
-    limits.check_size(0, len(names))
-    kinds = options.declared_types(headings, names, types)
+    request, events = Request.of(headings, covariates), declared_events(headings, censored)
+    listed = options.chosen_columns(headings, columns, design_names)
+    limits.check_size(0, len(listed))
+    kinds = options.declared_types(headings, listed, types)
     orders = options.declared_levels(headings, levels)
-    gaps = options.declared_missing(headings, names, missing)
+    names = _modelled(listed, request, events)
+    read = list(dict.fromkeys([*names, *request.kinds, *events.values()]))
+    gaps = options.declared_missing(headings, read, missing)
 
     # Of a file, only the columns that are used are read.
-    frame = source.frame([*names, *design_names]).copy(deep=False)
+    frame = source.frame([*read, *design_names]).copy(deep=False)
+    covariate_kinds = dict(request.kinds)
+    if request.automatic:
+        free = [name for name in names if not (name in kinds or name in orders or name in events)]
+        covariate_kinds |= dict.fromkeys(nominal_columns(frame, free, gaps), "categorical")
+        names = [name for name in names if name not in covariate_kinds]
     notes = FileNotes.of(frame)
     # pandas would otherwise copy all the labels each time that a column is taken.
     frame.attrs = {}
-    limits.check_size(len(frame), len(names))
-    check_distinct(names, frame)
-    notes.check_readable(frame, [*names, *design_names])
+    limits.check_size(len(frame), len(read))
+    check_distinct(read, frame)
+    notes.check_readable(frame, [*read, *design_names])
     if len(frame) <= len(source.names) and is_matrix_of_moments(frame[names], source.names):
         raise InputError(
             "This table is a correlation or covariance matrix. sgcjax estimates its own from the "
             "ranks of the data, so give the table that has a row for each observation."
         )
     _check_rows(len(frame), "rows")
+
     design = build_design(frame, roles)
-    row_weights = design.weights if design is not None and "weights" in roles else None
-    used = None if row_weights is None or row_weights.all() else row_weights > 0
-    if used is not None:
-        _check_rows(int(used.sum()), "rows of positive weight")
+    reader = ColumnReader(frame, notes, orders, gaps, np.ones(len(frame), bool), None)
+    if design is not None and "weights" in roles:
+        reader = replace(reader, used=design.weights > 0)
+        _check_rows(int(reader.used.sum()), "rows of positive weight")
+    n_weighted = int(reader.used.sum())
+    if subset is not None:
+        reader = replace(reader, used=reader.used & chosen_rows(frame, subset))
+        _check_rows(int(reader.used.sum()), "rows in the subset")
+    if covariate_kinds:
+        reader = replace(reader, used=reader.rows_with(covariate_kinds))
+        _check_rows(int(reader.used.sum()), "rows that have every covariate")
+    n_unused = n_weighted - int(reader.used.sum())
+    if design is not None and n_unused:
+        own = design.weights * reader.used
+        design = replace(design, weights=own / own[reader.used].mean())
+    if design is not None and "weights" in roles:
+        reader = replace(reader, weights=design.weights)
 
-    kept, left_out, suspect_codes, stand_ins = [], [], {}, {}
-    for name in names:
-        cells = frame[name]
-        missing_codes = notes.with_labels(cells, gaps.get(name, ()))
-        ranked = rank(
-            cells if used is None else cells[used],
-            levels=notes.as_labels(cells, orders[name]) if name in orders else None,
-            missing_codes=missing_codes,
-            declared=name in kinds,
-            places=notes.places.get(name, {}),
-        )
-        if len(ranked.values) < 2:
-            left_out.append(name)
-            continue
-        codes = ranked.codes
-        if used is not None:
-            codes = np.full(len(frame), MISSING, dtype=np.int32)
-            codes[used] = ranked.codes
-        shifted = np.add(codes, 1, dtype=np.intp)
-        rows = np.bincount(shifted)[1:]
-        suspect_codes[name] = undeclared_codes(ranked.values, rows)
-        if ranked.stand_ins:
-            stand_ins[name] = ranked.stand_ins
-        counts = (
-            rows.astype(float) if row_weights is None else np.bincount(shifted, row_weights)[1:]
-        )
-        kind = _kind(name, ranked, rows, counts, kinds.get(name))
-        declared = kind == kinds.get(name)
-        label = notes.labels.get(name) or None
-        kept.append(
-            Column(name, kind, ranked.values, codes, counts, label, declared, missing_codes)
-        )
-
-    if len(kept) < limits.MIN_COLUMNS:
+    found = [reader.modelled(name, kinds.get(name), events.get(name)) for name in names]
+    adjusting = [reader.covariate(name, kind) for name, kind in covariate_kinds.items()]
+    left_out = [each.name for each in [*found, *adjusting] if each.column is None]
+    kept, variables = ([each.column for each in own if each.column] for own in (found, adjusting))
+    if len(kept) < limits.MIN_COLUMNS - bool(variables):
         reason = f" These are constant or empty: {listing(left_out)}." if left_out else ""
         raise InputError(
             f"A model needs at least {limits.MIN_COLUMNS} columns that vary, and this table has "
-            f"{len(kept)}.{reason}"
+            f"{len(kept)}{' besides its covariates' * bool(variables)}.{reason}"
         )
     doubts.warn_of_types(kept, left_out, kinds)
-    doubts.warn_of_limits(stand_ins)
-    unlisted = [column for column in kept if column.name not in orders]
-    doubts.warn_of_values(unlisted, suspect_codes, notes)
-    return Table(tuple(kept), len(frame), design, tuple(left_out))
+    doubts.warn_of_limits(
+        {each.name: each.stand_ins for each in [*found, *adjusting] if each.stand_ins}
+    )
+    resolved = {each.name: each.covariate_kind for each in adjusting}
+    numeric = [column for column in variables if resolved[column.name] != "categorical"]
+    unlisted = [column for column in [*kept, *numeric] if column.name not in orders]
+    doubts.warn_of_values(
+        unlisted, {each.name: each.suspects for each in [*found, *adjusting]}, notes
+    )
+    warn_of_codes(column for column in numeric if covariate_kinds[column.name] is None)
+    row_weights = 1.0 * reader.used if reader.weights is None else reader.weights
+    terms = build_covariates(variables, resolved, request.interactions, row_weights)
+    if terms is not None and (clash := set(terms.labels) & set(names)):
+        raise InputError(
+            f"A covariate's coefficient would be named like the column {listing(clash)}. Rename it."
+        )
+    return Table(tuple(kept), len(frame), design, tuple(left_out), True, terms, n_unused)
+
+
+def _modelled(
+    listed: list[Hashable], request: Request, events: dict[Hashable, Hashable]
+) -> list[Hashable]:
+    """The listed columns and the censored times, less the covariates and the event indicators."""
+    if both := [name for name in (*events, *events.values()) if name in request.kinds]:
+        raise InputError(
+            f"{listing(both)} belongs to a censored time, so it cannot be a covariate. A censored "
+            "time can be a predictor as it is."
+        )
+    aside = {*request.kinds, *events.values()}
+    return [name for name in listed if name not in aside] + [
+        name for name in events if name not in listed
+    ]
 
 
 def _check_rows(count: int, what: str) -> None:
@@ -118,34 +143,3 @@ def _check_rows(count: int, what: str) -> None:
         raise InputError(
             f"A model needs at least {limits.MIN_ROWS} {what}, and this table has {count}."
         )
-
-
-def _kind(
-    name: Hashable, ranked: Ranked, rows: np.ndarray, counts: np.ndarray, declared: str | None
-) -> str:
-    """The type to fit: the declared one as far as the values bear it out, or else inferred."""
-    values = ranked.values
-    discrete = "binary" if len(values) == 2 else "ordinal"
-    kind = declared or (discrete if ranked.levels else infer_kind(rows, counts))
-    fault: str | None = None
-    if kind == "binary" and len(values) > 2:
-        fault = "Declare it ordinal, or name the codes that mark gaps " + remedies.BY_MISSING + "."
-    elif kind == "ordinal" and len(values) > limits.MAX_LEVELS:
-        fault = f"The limit is {limits.MAX_LEVELS:,} levels. Declare it continuous, or round it."
-    elif kind == "bounded" and len(values) == 2:
-        fault = "Nothing lies between its floor and its ceiling. Declare it binary."
-    elif kind in MASSES_BY_KIND and values.dtype.kind not in "iuf":
-        fault = f"These are levels, not measurements. Declare it {discrete}."
-    if fault:
-        raise InputError(
-            f"Column {listing([name])} cannot be {kind}: it has {len(values):,} distinct values "
-            f"({listing(values[:6], 6)}{', ...' if len(values) > 6 else ''}). " + fault
-        )
-    if kind not in MASSES_BY_KIND:
-        return kind
-    floor, ceiling = MASSES_BY_KIND[kind]
-    if declared is None:
-        # Values beyond a detection limit are a mass, however few they are.
-        floor |= values[0] in ranked.stand_ins.values()
-        ceiling |= values[-1] in ranked.stand_ins.values()
-    return KIND_BY_MASSES[floor and bool(rows[0] > 1), ceiling and bool(rows[-1] > 1)]

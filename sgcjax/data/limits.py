@@ -9,6 +9,8 @@ MAX_ROWS = 10_000_000
 MAX_COLUMNS = 5_000
 MAX_CELLS = 2_000_000_000
 MAX_LEVELS = 5_000
+MAX_COVARIATE_LEVELS = 100
+MAX_COVARIATE_TERMS = 250
 
 MAX_FILE_BYTES = 8_000_000_000
 MAX_FILE_COLUMNS = 250_000
@@ -29,6 +31,12 @@ def check_size(rows: int, columns: int) -> None:
     check("The table", rows, MAX_ROWS, "rows", _SAMPLE)
     check("The table", columns, MAX_COLUMNS, "columns", "Choose some " + remedies.BY_CHOOSING + ".")
     check("The table", rows * columns, MAX_CELLS, "cells", _FEWER)
+
+
+def check_terms(count: int) -> None:
+    """Refuse covariates that have too many coefficients."""
+    remedy = "Merge some levels, or leave out some interactions."
+    check("The list of covariates", count, MAX_COVARIATE_TERMS, "coefficients", remedy)
 
 
 def check_file_shape(name: str, rows: int, columns: int) -> None:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import InputError
-from sgcjax._messages import listing
+from sgcjax._messages import Message, listing
 from sgcjax.data.column import KINDS
 from sgcjax.data.frames import check_distinct, check_names
 
@@ -48,6 +48,13 @@ def check_kind(name: Hashable, kind: Any) -> str:
     spelled = str(kind).strip().lower()
     if spelled in KINDS:
         return spelled
+    if spelled in ("nominal", "categorical", "unordered"):
+        raise InputError(
+            f"Column {listing([name])} is {spelled}, so it has no latent scale and is not a type "
+            "of column. Adjust for it as a covariate, "
+            + Message(f'with covariates={{{listing([name])}: "categorical"}}', "with --categorical")
+            + ". If its values have an order, declare it ordinal."
+        )
     close = [known for known in KINDS if spelled and known.startswith(spelled)]
     close = close or difflib.get_close_matches(spelled, KINDS, n=1)
     hint = f" Did you mean {close[0]!r}?" if close else ""

@@ -11,10 +11,12 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 
 from sgcjax._errors import InputError
-from sgcjax._messages import Message, listing, worded
+from sgcjax._messages import Message, listing, option, worded
 from sgcjax.data import remedies
+from sgcjax.data.censoring import ABOVE, BELOW
 from sgcjax.data.column import MISSING
 from sgcjax.data.detection_limits import Limit, stand_ins
+from sgcjax.data.limits import MAX_COVARIATE_LEVELS
 from sgcjax.data.values import (
     UNSAVED_FORMULA,
     UNSEEN,
@@ -46,12 +48,20 @@ class Ranked:
         codes: each row's position among them.
         levels: whether they are levels, of which only the order has meaning, and not measurements.
         stand_ins: the value that stands for each cell such as "<0.4".
+        censoring: for each row, which side of its value it lies on, if ranks cannot express that.
     """
 
     values: np.ndarray
     codes: np.ndarray
     levels: bool
     stand_ins: Mapping[str, float] = field(default_factory=dict)
+    censoring: np.ndarray | None = None
+
+
+class UnorderedError(InputError):
+    """A column holds this many categories, with no known order."""
+
+    n_values: int
 
 
 def rank(
@@ -61,8 +71,12 @@ def rank(
     missing_codes: tuple[Hashable, ...],
     declared: bool,
     places: Mapping[str, str],
+    any_order: bool = False,
 ) -> Ranked:
-    """Clean and order a column. `places` says where in its file each stray text first stood."""
+    """Clean and order a column. `places` says where in its file each stray text first stood.
+
+    With `any_order`, categories that have no order keep that of their dtype, or are sorted.
+    """
     if cells.dtype.kind in "mM" and cells.notna().any():
         raise _times_error(cells.name)
     try:
@@ -73,7 +87,7 @@ def rank(
             "Give each cell a single value, " + remedies.OR_LEAVE_OUT
         ) from error
     categories, ordered = _categories(cells)
-    if levels is None and categories and ordered:
+    if levels is None and categories and (ordered or any_order):
         levels = objects(categories)[~is_missing(objects(categories))].tolist()
     if levels is not None:
         return _by_levels(_Locator(cells, found, codes, places), levels, missing_codes)
@@ -87,7 +101,7 @@ def rank(
     if found.dtype == object:
         # Declaring a type vouches for the order of categories that are numbers.
         nominal = categories is not None and not declared
-        return _by_meaning(where, nominal)
+        return _by_meaning(where, nominal, any_order)
     return _finite(where, Ranked(found, codes, levels=found.dtype == bool))
 
 
@@ -165,7 +179,7 @@ def _by_levels(
     return Ranked(values, codes, levels=True)
 
 
-def _by_meaning(where: _Locator, nominal: bool) -> Ranked:
+def _by_meaning(where: _Locator, nominal: bool, any_order: bool) -> Ranked:
     name = where.cells.name
     unsaved = np.array([str(cell) == UNSAVED_FORMULA for cell in where.found], dtype=bool)
     if unsaved.any():
@@ -201,7 +215,7 @@ def _by_meaning(where: _Locator, nominal: bool) -> Ranked:
             strays = ~numeric
             strays[list(stated)] = stated == limits
             raise _stray_error(where, strays)
-    return _by_words(where, meanings, rows)
+    return _by_words(where, meanings, rows, any_order)
 
 
 def _with_limits(where: _Locator, meanings: list[Any], limits: Mapping[int, Limit]) -> Ranked:
@@ -209,19 +223,31 @@ def _with_limits(where: _Locator, meanings: list[Any], limits: Mapping[int, Limi
     numbers = np.array([np.nan if j in limits else m for j, m in enumerate(meanings)], dtype=float)
     measured = np.unique(numbers[~np.isnan(numbers)])
     _finite(where, Ranked(measured, where.codes, levels=False))
-    for place, limit in limits.items():
-        end = measured[0 if limit.below else -1]
-        if limit.covers(end):
-            raise InputError(
-                f"{where.first(np.arange(len(numbers)) == place)}, but also the measurement "
-                f"{end:g}, so it is unknown which of the two is larger. Ranks can express only "
-                f"one limit at each end. Write every value beyond the widest limit as that "
-                "limit, " + remedies.OR_LEAVE_OUT
-            )
+    if any(limit.covers(measured[0 if limit.below else -1]) for limit in limits.values()):
+        return _censored(where, numbers, limits)
     numbers[list(limits)] = stand_ins(list(limits.values()), measured)
     values, places = np.unique(numbers, return_inverse=True)
     used = {str(where.found[place]).strip(): float(numbers[place]) for place in limits}
     return Ranked(values, recode(where.codes, places), levels=False, stand_ins=used)
+
+
+def _censored(where: _Locator, numbers: np.ndarray, limits: Mapping[int, Limit]) -> Ranked:
+    """Measurements among which some limits lie, so that the order of the cells is not known."""
+    measured, sides = np.unique(numbers[~np.isnan(numbers)]), np.zeros(len(numbers) + 1, np.int8)
+    for place, limit in limits.items():
+        numbers[place] = measured[0] if limit.number is None else limit.number
+        sides[place] = BELOW if limit.below else ABOVE
+    # Where a limit lies beyond every measurement, one more value stands for all that is past it.
+    outer = {
+        place: Limit(limit.below, numbers[place])
+        for place, limit in limits.items()
+        if (numbers[place] <= measured[0] if limit.below else numbers[place] >= measured[-1])
+    }
+    ends = stand_ins(list(outer.values()), measured)
+    values = np.unique([*numbers, *ends])
+    codes = recode(where.codes, np.searchsorted(values, numbers))
+    used = {str(where.found[place]).strip(): end for place, end in zip(outer, ends, strict=True)}
+    return Ranked(values, codes, levels=False, stand_ins=used, censoring=sides[where.codes])
 
 
 def _stray_error(where: _Locator, strays: np.ndarray) -> InputError:
@@ -236,7 +262,9 @@ def _stray_error(where: _Locator, strays: np.ndarray) -> InputError:
     )
 
 
-def _by_words(where: _Locator, meanings: list[Hashable], rows: np.ndarray) -> Ranked:
+def _by_words(
+    where: _Locator, meanings: list[Hashable], rows: np.ndarray, any_order: bool
+) -> Ranked:
     """Text in the usual order of its words. Two words that have none are put alphabetically."""
     name = where.cells.name
     spellings: dict[Hashable, Counter] = {}
@@ -251,7 +279,7 @@ def _by_words(where: _Locator, meanings: list[Hashable], rows: np.ndarray) -> Ra
     order = sorted(labels, key=str)
     if (usual := usual_order(order)) is not None:
         order = [order[place] for place in usual]
-    elif len(labels) > 2:
+    elif len(labels) > 2 and not any_order:
         totals = {meaning: counts.total() for meaning, counts in spellings.items()}
         rarest = min(totals, key=totals.__getitem__)
         lone = totals[rarest] == 1 and len(labels) < rows.sum() / 4
@@ -297,12 +325,21 @@ def _unordered_error(name: Hashable, labels: list[Any], rows: int, slip: str | N
         worded(remedies.BY_LEVELS, "command line"),
         worded(remedies.BY_LEVELS, "types file"),
     )
-    return InputError(
+    adjust = "If they have none, adjust for it " + remedies.as_covariate(name) + ". Otherwise list"
+    if len(labels) > MAX_COVARIATE_LEVELS:
+        adjust = (
+            "If they identify people or centres, give it as "
+            + option("clusters")
+            + ". Otherwise list"
+        )
+    error = UnorderedError(
         f"Column {shown} has {len(labels):,} values with no known order: {listing(labels, 6)}. "
-        "List them from low to high "
+        + adjust
+        + " them from low to high "
         + by_levels
         + ", "
         + remedies.OR_LEAVE_OUT
-        + " If they have no order, fit each group separately and compare the results."
         + (f" {slip} only, which may be a slip." if slip else "")
     )
+    error.n_values = len(labels)
+    return error

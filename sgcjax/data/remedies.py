@@ -14,6 +14,15 @@ BY_MISSING = Message("with missing=[...]", "with --missing", "in the types file'
 OR_LEAVE_OUT = "or leave it out " + BY_DROPPING + "."
 
 
+def as_covariate(name: Hashable) -> Message:
+    """Completes "Adjust for it ..." with the setting that makes this column a covariate."""
+    return Message(
+        f"with covariates=[{listing([name])}]",
+        f"with --covariates {name}",
+        "with the type categorical",
+    )
+
+
 def reader_option(name: str) -> Message:
     """An option of `sgcjax.read`, which `fit` does not take."""
     return Message(f"the {name} option of sgcjax.read", f"--{name}")

@@ -1,7 +1,7 @@
 """The columns of a model, with the design under which their rows were sampled."""
 
 import difflib
-from collections.abc import Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -11,6 +11,7 @@ import numpy as np
 from sgcjax._errors import InputError
 from sgcjax._messages import listing
 from sgcjax.data.column import MISSING, Column
+from sgcjax.data.covariates import Covariates
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +52,12 @@ class Design:
 class Table:
     """Typed columns over the same rows.
 
-    A row of zero weight stays in the design, and is `MISSING` in every column.
+    A row that is not fitted is `MISSING` in every column, but stays in the design. That is a row of
+    zero weight, one outside the subset, or one that lacks a covariate.
 
     Attributes:
-        n_rows: how many rows were fitted.
+        n_rows: how many rows the table has.
+        n_unused: how many of them are outside the subset or lack a covariate.
         left_out: the names of the columns that were constant or empty.
         has_rows: false for a model saved without them, whose codes and design arrays are empty.
     """
@@ -64,6 +67,40 @@ class Table:
     design: Design | None = None
     left_out: tuple[Hashable, ...] = ()
     has_rows: bool = True
+    covariates: Covariates | None = None
+    n_unused: int = 0
+
+    @property
+    def adjusted(self) -> bool:
+        """Whether there are covariates or censored cells, for which Kendall's tau cannot allow."""
+        return self.covariates is not None or any(column.censored for column in self.columns)
+
+    @property
+    def covariate_names(self) -> list[Hashable]:
+        return [] if self.covariates is None else self.covariates.names
+
+    @property
+    def labels(self) -> dict[Hashable, str]:
+        """The variable labels that came with the table or file."""
+        return {column.name: column.label for column in self.all_columns if column.label}
+
+    @property
+    def all_columns(self) -> list[Column]:
+        """The modelled columns, and then the covariates."""
+        variables = () if self.covariates is None else self.covariates.variables
+        return [*self.columns, *(variable.column for variable in variables)]
+
+    def without_covariates(self, names: Any) -> Any:
+        """An argument that names columns, less the covariates, which every analysis includes."""
+        if self.covariates is None or names is None:
+            return names
+        several = isinstance(names, Iterable) and not isinstance(names, str)
+        several = several and not (
+            isinstance(names, tuple) and names in self.names + self.covariate_names
+        )
+        return [
+            name for name in (names if several else [names]) if name not in self.covariate_names
+        ]
 
     @cached_property
     def names(self) -> list[Hashable]:
@@ -102,7 +139,18 @@ class Table:
             raise InputError(f"{listing(repeated)} is repeated in {role}. Name each column once.")
         return found
 
+    def find(self, name: Hashable, role: str) -> Column:
+        """A modelled column, a covariate or an event indicator."""
+        others = [*self.all_columns, *(own.event for own in self.columns if own.event)]
+        found = (own for own in others if isinstance(name, Hashable) and own.name == name)
+        return next(found, None) or self.columns[self.locate([name], role)[0]]
+
     def _hint(self, name: object) -> str:
+        if name in self.covariate_names:
+            return "It is a covariate, which the model conditions on and does not describe."
+        for column in self.columns:
+            if column.event is not None and column.event.name == name:
+                return f"It only marks the events of the time {listing([column.name])}."
         if name in self.left_out:
             return "It was left out of the model because it is constant or empty."
         close = difflib.get_close_matches(str(name), [str(known) for known in self.names], n=1)
@@ -118,8 +166,7 @@ class Table:
         """These rows, repeats allowed, of a table without a design."""
         if self.design is not None:
             raise ValueError("Rows of a survey are chosen by reweighting, which keeps its design.")
-        columns = tuple(column.with_codes(column.codes[rows], None) for column in self.columns)
-        return replace(self, columns=columns, n_rows=len(rows))
+        return replace(self._with_columns(lambda column: column.take(rows)), n_rows=len(rows))
 
     def reweight(self, factors: np.ndarray) -> Self:
         """A survey table with each row's weight multiplied by its factor."""
@@ -128,12 +175,14 @@ class Table:
         weights = self.design.weights * factors
         weights /= weights[weights > 0].mean()
         sources = {"weights": "replicate weights", **self.design.sources}
-        columns = tuple(
-            column.with_codes(np.where(weights > 0, column.codes, np.int32(MISSING)), weights)
-            for column in self.columns
+        reweighted = self._with_columns(
+            lambda own: own.with_codes(np.where(weights > 0, own.codes, np.int32(MISSING)), weights)
         )
-        design = replace(self.design, weights=weights, sources=sources)
-        return replace(self, columns=columns, design=design)
+        return replace(reweighted, design=replace(self.design, weights=weights, sources=sources))
+
+    def _with_columns(self, change: Callable[[Column], Column]) -> Self:
+        covariates = self.covariates and self.covariates.with_columns(change)
+        return replace(self, columns=tuple(map(change, self.columns)), covariates=covariates)
 
     def resample(self, rng: np.random.Generator) -> Self:
         """One bootstrap replicate.

@@ -53,11 +53,17 @@ class LatentMoments:
 
 @dataclass(frozen=True, eq=False)
 class Copula:
-    """Margins joined by a latent correlation matrix, and the resources to compute with."""
+    """Margins joined by a latent correlation matrix, and the resources to compute with.
+
+    Attributes:
+        slopes: columns × covariate terms, in latent standard deviations. A row's *offsets* are its
+            covariates times these, and its latent values are what is left after them.
+    """
 
     margins: Sequence[Margin]
     correlation: np.ndarray
     resources: Resources
+    slopes: np.ndarray | None = None
 
     def chunks(self, count: int) -> Iterator[slice]:
         """Runs of rows whose working arrays fit in half of the memory budget."""
@@ -69,6 +75,7 @@ class Copula:
     def given(
         self,
         steps: np.ndarray,
+        offsets: np.ndarray | float = 0.0,
         *,
         weights: np.ndarray | None = None,
         sites: np.ndarray | None = None,
@@ -81,7 +88,7 @@ class Copula:
         summed. Without them, it is the means that are corrected.
         """
         count, size = steps.shape
-        lower, upper = latent_limits(self.margins, steps)
+        lower, upper = (limit - offsets for limit in latent_limits(self.margins, steps))
         exact = lower == upper
         mean, variance = np.where(exact, lower, 0), np.zeros((count, size))
         precision = np.linalg.inv(self.correlation)
@@ -125,16 +132,20 @@ class Copula:
             covariance += sums.sum(axis=0)[:size, :size]
         return LatentMoments(mean, variance, sites, converged, covariance)
 
-    def draw(self, steps: np.ndarray, noise: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def draw(
+        self, steps: np.ndarray, noise: np.ndarray, offsets: np.ndarray | float = 0.0
+    ) -> tuple[np.ndarray, np.ndarray]:
         """One draw from the Gaussian approximation to each row's distribution, and if it converged.
 
         `noise` is 2 × rows × columns of standard normals. Tilting a Gaussian by noise whose
         covariance is its precision moves its mean to a draw (Papandreou and Yuille, NIPS 2010).
         """
-        found = self.given(steps)
+        found = self.given(steps, offsets)
         root = np.linalg.cholesky(self.correlation)
         tilt = noise[0] @ np.linalg.inv(root) + noise[1] * np.sqrt(np.maximum(found.sites[0], 0))
-        return self.given(steps, sites=found.sites, sweeps=0, tilt=tilt).mean, found.converged
+        return self.given(
+            steps, offsets, sites=found.sites, sweeps=0, tilt=tilt
+        ).mean, found.converged
 
 
 def slot_moments(

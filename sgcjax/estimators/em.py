@@ -1,7 +1,8 @@
 """Maximum likelihood by EM, with expectation propagation as its E-step.
 
 An *iterate* holds the parameters in one vector: each column's mean, the log of each column's scale,
-and the correlations.
+and the correlations. With covariates a column has several means. The first is its own, and the
+others are changes to its slopes, along uncorrelated combinations of the covariates.
 """
 
 from collections import deque
@@ -11,11 +12,10 @@ import numpy as np
 from sgcjax.core.anderson import anderson_step
 from sgcjax.core.parameters import Margins, Parameters
 from sgcjax.data.new_rows import GAP, own_steps
-from sgcjax.data.table import Table
 from sgcjax.estimators.copula import Copula
-from sgcjax.estimators.margins import Margin, moved
+from sgcjax.estimators.margins import moved
+from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.progress import progress
-from sgcjax.runtime.resources import Resources
 
 MOST_ITERATIONS = 300
 # EM stops when no parameter moves by this many times 1/√n. If a share f of the information is
@@ -33,13 +33,14 @@ _ANDERSON_RIDGE = 1e-14
 _DAMPING = 0.1
 
 
-def maximise(table: Table, start: Parameters, resources: Resources) -> tuple[Parameters, bool, int]:
+def maximise(ranks: RankStatistics, start: Parameters) -> tuple[Parameters, bool, int]:
     """The parameters that EM reaches from `start`, whether it converged, and in how many steps.
 
     Fisher scoring and Anderson acceleration speed it up. The last step is always plain EM.
     """
-    em, size = _EM(table, resources), len(table.columns)
+    em, size = _EM(ranks), len(ranks.table.columns)
     correlation, mean, scale = map(np.asarray, (start.correlation, *start.margins[:2]))
+    mean = np.vstack([mean, np.zeros_like(em.own_slopes[1:])])
     iterate = _pack(correlation, mean * em.free_mean, np.log(scale) * em.free_scale)
     history: deque[tuple[np.ndarray, np.ndarray]] = deque(maxlen=_HISTORY)
     for iteration in progress(range(1, MOST_ITERATIONS + 1), "Likelihood fit"):
@@ -53,7 +54,10 @@ def maximise(table: Table, start: Parameters, resources: Resources) -> tuple[Par
         history.append((iterate + move, move))
         iterate = iterate + move + _shortened(iterate + move, _extrapolation(history), size)
     correlation, mean, scale = _unpack(updated, size)
-    return Parameters(correlation, Margins(mean, scale, np.empty(0))), converged, iteration
+    change = em.whiten @ mean[1:]
+    slopes = None if ranks.slopes is None else ranks.slopes + change.T
+    margins = Margins(mean[0] - em.centre @ change, scale, np.empty(0))
+    return Parameters(correlation, margins, slopes), converged, iteration
 
 
 def _extrapolation(history: deque[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
@@ -74,21 +78,34 @@ def _shortened(iterate: np.ndarray, move: np.ndarray, size: int) -> np.ndarray:
 
 
 def _pack(correlation: np.ndarray, mean: np.ndarray, log_scale: np.ndarray) -> np.ndarray:
-    return np.concatenate([mean, log_scale, correlation[np.triu_indices(len(mean), 1)]])
+    return np.concatenate(
+        [mean.ravel(), log_scale, correlation[np.triu_indices(len(log_scale), 1)]]
+    )
 
 
 def _unpack(iterate: np.ndarray, size: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     upper = np.zeros((size, size))
-    upper[np.triu_indices(size, 1)] = iterate[2 * size :]
-    return upper + upper.T + np.eye(size), iterate[:size], np.exp(iterate[size : 2 * size])
+    end = len(iterate) - size * (size - 1) // 2
+    upper[np.triu_indices(size, 1)] = iterate[end:]
+    mean, log_scale = iterate[: end - size].reshape(-1, size), iterate[end - size : end]
+    return upper + upper.T + np.eye(size), mean, np.exp(log_scale)
+
+
+def _whitening(covariance: np.ndarray) -> np.ndarray:
+    """The map to uncorrelated unit variables. Its column is 0 for a direction that never varies."""
+    deviation = np.sqrt(np.diag(covariance))
+    deviation = np.where(deviation > 1e-100, deviation, np.inf)
+    values, vectors = np.linalg.eigh(covariance / np.outer(deviation, deviation))
+    return vectors / deviation[:, None] / np.sqrt(np.where(values > 1e-10, values, np.inf))
 
 
 class _EM:
     """The steps of EM on one table. Each row's sites are kept, so a step needs only one sweep."""
 
-    def __init__(self, table: Table, resources: Resources) -> None:
-        self.resources, self.size = resources, len(table.columns)
-        self.margins = [Margin.of(column) for column in table.columns]
+    def __init__(self, ranks: RankStatistics) -> None:
+        table = ranks.table
+        self.resources, self.size = ranks.resources, len(table.columns)
+        self.margins = [ranks.margin(index) for index in range(self.size)]
         steps = own_steps(table.columns)
         seen = (steps != GAP).any(axis=1)
         self.steps = steps[seen]
@@ -99,27 +116,46 @@ class _EM:
         self.pseudo_rows = max(_LEAST_PSEUDO_ROWS, self.size / _COLUMNS_PER_PSEUDO_ROW)
         self.sites = np.zeros((2, *self.steps.shape), dtype=np.float32)
         self.sweeps = 2
-        # Only a column with gaps needs a mean and scale, and one cutoff cannot identify both.
+        # Only gaps and censoring call for a mean and scale, and one cutoff cannot identify both.
         self.two_valued = np.array([len(column.values) == 2 for column in table.columns])
-        self.free_mean = (self.steps == GAP).any(axis=0)
+        self.free_mean = (self.steps == GAP).any(axis=0) | [each.censored for each in table.columns]
         self.free_scale = self.free_mean & ~self.two_valued
+
+        design, slopes = np.empty((len(self.steps), 0)), np.empty((self.size, 0))
+        if table.covariates is not None and ranks.slopes is not None:
+            design, slopes = table.covariates.own_design()[seen], ranks.slopes
+        shares = self.weights / self.rows
+        self.centre = shares @ design
+        self.whiten = _whitening((design - self.centre).T * shares @ (design - self.centre))
+        self.regressors = np.column_stack(
+            [np.ones(len(design)), (design - self.centre) @ self.whiten]
+        )
+        # What each column's own regression found, as coefficients of those regressors.
+        self.own_slopes = self.regressors.T * shares @ design @ slopes.T
 
     def step(self, iterate: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The next iterate of plain EM, and the rows' mean conditional covariance."""
         correlation, mean, scale = _unpack(iterate, self.size)
-        copula = Copula(moved(self.margins, mean, scale), correlation, self.resources)
+        copula = Copula(moved(self.margins, mean[0], scale), correlation, self.resources)
         total = self.rows + self.pseudo_rows
         # The pseudo-rows are independent standard normal scores.
-        first, second = np.zeros(self.size), np.eye(self.size) * self.pseudo_rows / total
+        first, second = np.zeros_like(mean), np.eye(self.size) * self.pseudo_rows / total
         unobserved = np.zeros_like(second)
         for rows in copula.chunks(len(self.steps)):
             shares = self.weights[rows] / total
+            regressors = self.regressors[rows]
+            fitted = regressors @ mean
+            offsets = (regressors @ self.own_slopes + (fitted - mean[0])) / scale
             found = copula.given(
-                self.steps[rows], weights=shares, sites=self.sites[:, rows], sweeps=self.sweeps
+                self.steps[rows],
+                offsets,
+                weights=shares,
+                sites=self.sites[:, rows],
+                sweeps=self.sweeps,
             )
             self.sites[:, rows] = found.sites
-            scores = mean + scale * found.mean
-            first += shares @ scores
+            scores = fitted + scale * found.mean
+            first += regressors.T * shares @ scores
             second += (scores.T * shares) @ scores
             unobserved += found.covariance
         self.sweeps = 1
@@ -127,9 +163,10 @@ class _EM:
         # The correction for skewness can give negative eigenvalues, which are raised to 0.
         values, vectors = np.linalg.eigh(unobserved)
         unobserved -= (vectors * np.minimum(values, 0)) @ vectors.T
-        covariance = second + unobserved * np.outer(scale, scale) - np.outer(first, first)
+        covariance = second + unobserved * np.outer(scale, scale) - first.T @ first
         deviation = np.sqrt(np.diag(covariance))
-        cutoff = np.array([margin.edges[0] for margin in self.margins])
+        cutoff = -self.own_slopes
+        cutoff[0] += [margin.edges[0] for margin in self.margins]
         centre = np.where(self.two_valued, cutoff - (cutoff - first) / deviation, first)
         correlation = covariance / np.outer(deviation, deviation)
         return _pack(
@@ -154,7 +191,7 @@ class _EM:
         def gain(share: np.ndarray) -> np.ndarray:
             return (1 + _DAMPING) / (share + _DAMPING)
 
-        shift = scale * (from_axes @ (gain(revealed) * (to_axes @ ((new_mean - mean) / scale))))
+        shift = scale * ((gain(revealed) * ((new_mean - mean) / scale @ to_axes.T)) @ from_axes.T)
         change = new_correlation * np.outer(new_scale / scale, new_scale / scale) - correlation
         change = (
             from_axes

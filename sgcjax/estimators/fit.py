@@ -11,10 +11,10 @@ from sgcjax._messages import Note
 from sgcjax.core.parameters import Parameters
 from sgcjax.data.table import Table
 from sgcjax.estimators.copula import Copula
-from sgcjax.estimators.margins import Margin, moved
+from sgcjax.estimators.margins import moved
 from sgcjax.estimators.pairs.pairwise import Pairwise
-from sgcjax.estimators.pairs.statistics import RankStatistics
 from sgcjax.estimators.projection import Projection, complete
+from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.sources import Deferred, Uncertainty
 from sgcjax.uncertainty.statistic import Point
@@ -154,22 +154,42 @@ class Fit:
         columns: Sequence[int] | np.ndarray,
         matrix: np.ndarray,
         value: np.ndarray | None = None,
+        *,
+        slopes: bool = False,
     ) -> Point:
-        """Where a statistic of these columns is estimated: at `matrix` and the fitted margins."""
+        """Where a statistic of these columns is estimated: at `matrix` and the fitted margins.
+
+        Only with `slopes` does the statistic get the covariates' slopes.
+        """
         indices = np.asarray(columns)
         parameters = self.parameters.select(indices)._replace(correlation=matrix)
-        return Point(indices, parameters, value=value)
+        return Point(
+            indices,
+            parameters if slopes else parameters._replace(covariate_slopes=None),
+            value=value,
+        )
+
+    def undetermined(self, columns: Sequence[int]) -> np.ndarray:
+        """The covariate terms whose slope the data do not fix for one of these columns."""
+        fits, covariates = self.ranks.column_fits, self.table.covariates
+        if fits is None or covariates is None:
+            return np.zeros(0, bool)
+        return np.asarray(fits.undetermined[list(columns)].any(axis=0))
 
     def copula(self, columns: Sequence[int] | None = None) -> Copula:
         """The fitted distribution of these columns, or of all."""
         columns = list(range(len(self.table.columns)) if columns is None else columns)
         mean, scale, _ = map(np.asarray, self.parameters.margins)
-        observed = [Margin.of(self.table.columns[index]) for index in columns]
+        observed = [self.ranks.margin(index) for index in columns]
         matrix = self.block(columns).matrix
         if self.estimator.floor < _LEAST_CONDITIONING_EIGENVALUE:
             share = max(0.0, _LEAST_CONDITIONING_EIGENVALUE - np.linalg.eigvalsh(matrix)[0])
             matrix = (1 - share) * matrix + share * np.eye(len(matrix))
-        return Copula(moved(observed, mean[columns], scale[columns]), matrix, self.resources)
+        slopes = self.parameters.covariate_slopes
+        slopes = None if slopes is None else np.asarray(slopes)[columns] / scale[columns, None]
+        return Copula(
+            moved(observed, mean[columns], scale[columns]), matrix, self.resources, slopes
+        )
 
     def _block(self, columns: list[int]) -> Block:
         matrix = self.completed(columns)

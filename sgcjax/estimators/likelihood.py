@@ -11,9 +11,9 @@ from sgcjax.data.table import Table
 from sgcjax.estimators.em import maximise
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
 from sgcjax.estimators.pairs.pairwise import Pairwise
-from sgcjax.estimators.pairs.statistics import RankStatistics
 from sgcjax.estimators.rank import RankEstimator
 from sgcjax.estimators.rare_levels import understated_pair_notes
+from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.sources import NoUncertainty
 
@@ -41,7 +41,7 @@ class LikelihoodEstimator:
     def fit(self, table: Table, resources: Resources, start: Fit | None = None) -> Fit:
         ranks = RankStatistics(table, resources)
         initial = self._from_ranks(ranks) if start is None else start.parameters
-        return self.assemble(ranks, *maximise(table, initial, resources))
+        return self.assemble(ranks, *maximise(ranks, initial))
 
     def assemble(
         self, ranks: RankStatistics, parameters: Parameters, converged: bool, iterations: int

@@ -2,12 +2,33 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy
 
 from sgcjax.data.column import Column
+
+
+class Transformation(NamedTuple):
+    """A rising, piecewise linear function through these points, which goes on beyond them."""
+
+    knots: np.ndarray
+    values: np.ndarray
+
+    def locate(self, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The segment of each finite score, and its fraction of the way along."""
+        segment = np.searchsorted(self.knots[1:-1], scores, side="right")
+        widths = np.diff(self.knots) if len(self.knots) > 1 else np.ones(1)
+        return segment, (scores - self.knots[segment]) / widths[segment]
+
+    def __call__(self, scores: np.ndarray) -> np.ndarray:
+        segment, fraction = self.locate(scores)
+        rises = np.diff(self.values) if len(self.values) > 1 else np.ones(1)
+        return self.values[segment] + fraction * rises[segment]
+
+    def inverse(self, values: np.ndarray) -> np.ndarray:
+        return Transformation(self.values, self.knots)(values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +55,12 @@ class Margin:
         mass[0] |= column.masses[0]
         mass[-1] |= column.masses[1]
         # A level that a resample has lost stays possible, as half a row.
-        counts = np.where((column.counts == 0) & (mass | ~column.counts.any()), 0.5, column.counts)
+        possible = mass.copy()
+        # A value at which rows were only censored is no level.
+        possible[1:-1] &= not column.censored
+        counts = np.where(
+            (column.counts == 0) & (possible | ~column.counts.any()), 0.5, column.counts
+        )
         below = np.concatenate([[0], np.cumsum(counts)])
         tiny = np.finfo(float).eps
         edges = scipy.special.ndtri(np.clip(below[1:-1] / below[-1], tiny, 1 - tiny))
@@ -54,6 +80,40 @@ class Margin:
         lower = np.append(-np.inf, np.where(interval, ends[first], scores))
         upper = np.append(np.inf, np.where(interval, ends[last + 1], scores))
         return cls(lower, upper, edges)
+
+    def limits(self, steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The lower and upper limit on the score of each step, which may be a censored one."""
+        if steps.max(initial=0) < len(self.lower):
+            return self.lower[steps], self.upper[steps]
+        side, shown = np.divmod(steps, len(self.lower))
+        lower, upper = self.lower[shown], self.upper[shown]
+        # A cell that is censored at a point lies past the scores of all that are tied with it.
+        spans, between = lower < upper, shown % 2 == 1
+        floor = np.where(spans, np.where(between, self._edge(shown), upper), self.lower[shown | 1])
+        ceiling = np.where(
+            spans, np.where(between, self._edge(shown), lower), self.upper[shown - 1 | 1]
+        )
+        # Nothing is known to lie past a mass at an end, so a cell beyond it belongs to it.
+        floor, ceiling = (
+            np.where(floor < np.inf, floor, lower),
+            np.where(ceiling > -np.inf, ceiling, upper),
+        )
+        return (
+            np.select([side == 1, side == 2], [floor, -np.inf], lower),
+            np.select([side == 1, side == 2], [np.inf, ceiling], upper),
+        )
+
+    def _edge(self, steps: np.ndarray) -> np.ndarray:
+        """The score between the two values that each of these odd steps lies between."""
+        return np.concatenate([[-np.inf], self.edges, [np.inf]])[steps // 2]
+
+    def transformed(self, transformation: Transformation) -> Self:
+        return replace(
+            self,
+            lower=transformation(self.lower),
+            upper=transformation(self.upper),
+            edges=transformation(self.edges),
+        )
 
     @property
     def latent_edges(self) -> np.ndarray:
@@ -77,7 +137,6 @@ def latent_limits(margins: Sequence[Margin], steps: np.ndarray) -> tuple[np.ndar
     """The box that each row of `steps` puts on the latent vector."""
     lower, upper = np.empty((2, *steps.shape))
     for index, margin in enumerate(margins):
-        lower[:, index] = margin.lower[steps[:, index]]
-        upper[:, index] = margin.upper[steps[:, index]]
-    mean, scale = np.array([(margin.mean, margin.scale) for margin in margins]).T
+        lower[:, index], upper[:, index] = margin.limits(steps[:, index])
+    mean, scale = np.reshape([(margin.mean, margin.scale) for margin in margins], (-1, 2)).T
     return (lower - mean) / scale, (upper - mean) / scale

@@ -7,6 +7,7 @@ import numpy as np
 from sgcjax._messages import Message, Note, listing, note, option
 from sgcjax.data.pairs import NamedPairs
 from sgcjax.data.suspects import dummy_sets
+from sgcjax.data.terms import rare_coefficients
 from sgcjax.estimators.fit import Block, Fit
 from sgcjax.estimators.pairs.status import Status
 
@@ -19,7 +20,7 @@ _COMPLETED = (
 _FLAGS = {
     Status.BOUNDARY: (
         "pair_at_boundary",
-        "Tau is at the end of its possible range, as when a table has an empty cell or a column "
+        "The association is as strong as it can be, as when a table has an empty cell or a column "
         "is copied, for {}. Such a pair gets a continuity-corrected correlation and no standard "
         "error. Drop a copy, or merge rare levels.",
     ),
@@ -46,6 +47,30 @@ def pair_status_notes(fit: Fit) -> list[Note]:
         for status, (code, text) in _FLAGS.items()
         if (pairs := NamedPairs.marked(fit.table, flagged & (fit.pairwise.status == status)))
     ]
+
+
+def column_fit_notes(fit: Fit) -> list[Note]:
+    """What went wrong in the columns' own regressions on the covariates."""
+    fits, covariates, notes = fit.ranks.column_fits, fit.table.covariates, []
+    if fits is None:
+        return []
+    if failed := fit.names(np.flatnonzero(~fits.converged).tolist()):
+        text = f"The regression of {listing(failed)} on the covariates did not converge. "
+        notes.append(note("not_converged", text + "Use fewer covariates.", failed))
+    if covariates is None:
+        return notes
+    # Levels with very few rows have had a warning of their own.
+    marked = fits.undetermined & ~rare_coefficients(covariates)
+    if names := fit.names(np.flatnonzero(marked.any(axis=1)).tolist()):
+        terms = [label for label, own in zip(covariates.labels, marked.T, strict=True) if own.any()]
+        text = (
+            f"The data do not determine how {listing(names)} depend{'s' * (len(names) == 1)} on "
+            f"{listing(terms)}. That happens when a level has no events, only events or no values, "
+            "or when the covariates fix a column almost exactly. Such coefficients are withheld. "
+            "Merge that level with another, or leave the column out."
+        )
+        notes.append(note("undetermined_coefficients", text, names))
+    return notes
 
 
 def flagged_pair_notes(fit: Fit, columns: Sequence[int], consequence: str) -> list[Note]:

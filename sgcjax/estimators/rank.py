@@ -1,4 +1,4 @@
-"""The rank estimator: each pair's correlation from its Kendall's tau, with delta-method errors."""
+"""The rank estimator: each pair's correlation from its ranks alone, with delta-method errors."""
 
 from dataclasses import dataclass, replace
 from typing import ClassVar
@@ -11,9 +11,9 @@ from sgcjax.data.table import Table
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
 from sgcjax.estimators.gaps import dependent_gap_notes
 from sgcjax.estimators.pairs.pairwise import Pairwise
-from sgcjax.estimators.pairs.statistics import RankStatistics
 from sgcjax.estimators.pairs.status import Status
 from sgcjax.estimators.projection import exceeds_floor
+from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.delta import DeltaMethod
 from sgcjax.uncertainty.sources import NoUncertainty, Uncertainty
@@ -47,7 +47,8 @@ class RankEstimator:
             uncertainty = DeltaMethod(
                 ranks.table, ranks.influence, pairwise.rows, flagged, ranks.resources
             )
-        return Fit(self, ranks, Parameters.with_observed_margins(pairwise.correlation), uncertainty)
+        parameters = Parameters.with_observed_margins(pairwise.correlation, ranks.slopes)
+        return Fit(self, ranks, parameters, uncertainty)
 
     def notes(self, fit: Fit) -> list[Note]:
         return dependent_gap_notes(fit.table)
@@ -60,4 +61,6 @@ class RankEstimator:
 
     def with_correlation(self, fit: Fit, correlation: np.ndarray) -> Fit:
         pairwise = replace(fit.pairwise, correlation=correlation)
-        return self.assemble(RankStatistics(fit.table, fit.resources, pairwise))
+        return self.assemble(
+            RankStatistics(fit.table, fit.resources, pairwise, fit.ranks.column_fits)
+        )

@@ -60,7 +60,10 @@ def forest(
     ax = axes(ax, 5 + widest(texts.values(), font), 1.0 + height * len(rows))
     for row in range(0, len(rows), 2):
         ax.axhspan(row - 0.5, row + 0.5, color="#f2f2f2", lw=0, zorder=0)
-    ax.axvline(0, color=GREY, lw=0.8, zorder=1)
+    ratios = all(
+        getattr(result, "scale", "difference") != "difference" for result in series.values()
+    )
+    ax.axvline(float(ratios), color=GREY, lw=0.8, zorder=1)
     legend = []
     for number, (name, table) in enumerate(zip(series, tables, strict=True)):
         shift = 0.8 * ((number + 0.5) / len(series) - 0.5)

@@ -22,11 +22,13 @@ from sgcjax.output.components import loadings, scores, scree
 from sgcjax.output.forest import forest
 from sgcjax.output.heatmap import heatmap
 from sgcjax.output.network import network
+from sgcjax.output.survival import survival
 from sgcjax.output.tables import plain
 
 _LISTED_PAIRS, _LISTED_FLAGS = 15, 200
 _SCREE_COMPONENTS = 12
 _SCORED_ROWS = 2000
+_SURVIVAL_PLOTS = 3
 _MOST_COLUMNS = 100
 
 
@@ -36,7 +38,10 @@ class Plan:
 
     title: str
     outcome: Hashable | None = None
+    predictors: Sequence[Hashable] | None = None
     effects: Sequence[tuple[Any, ...]] = ()
+    cuts: Sequence[float] = ()
+    average: bool = False
     components: float | None = None
     factors: int | None = None
     penalty: str | None = None
@@ -100,56 +105,92 @@ class _Analyses:
     def __init__(self, model: Model, rows: pd.DataFrame | None, plan: Plan) -> None:
         self.model, self.rows, self.plan = model, rows, plan
         self.labels = model.labels
-        self.predictors = [name for name in model.types.index if name != plan.outcome]
+        wanted = model.types.index if plan.predictors is None else plan.predictors
+        self.predictors = [
+            name for name in model.types.index if name != plan.outcome and name in wanted
+        ]
+        self.columns = [
+            name for name in model.types.index if name == plan.outcome or name in wanted
+        ]
+        self.is_time = model.censored.get(plan.outcome) is not None
 
     def sections(self) -> Iterator[_Section]:
         if self.plan.outcome is not None:
             yield self.regression()
         if self.plan.effects:
             yield self.effects()
-        yield self.check()
-        yield self.correlations()
+        yield self.survival() if self.is_time else self.check()
+        if len(self.columns) > 1:
+            yield self.correlations()
         if len(self.predictors) > 1:
             yield self.components()
         if self.plan.factors is not None:
             yield self.factors()
-        if len(self.model.types) > 2:
+        if len(self.columns) > 2:
             yield self.network()
         yield self.data()
 
     def regression(self) -> _Section:
         model, plan = self.model, self.plan
         joint = model.regress(
-            plan.outcome, None, plan.variance, penalty=plan.penalty, strength=plan.strength
+            plan.outcome,
+            self.predictors,
+            plan.variance,
+            penalty=plan.penalty,
+            strength=plan.strength,
         )
-        marginal = model.marginal(plan.outcome, variance=plan.variance)
         section = _Section(f"Regression of {self.label(plan.outcome)}")
         section.say(*joint.summary(plan.level).heading[1:])
-        if levels := model.levels.get(plan.outcome):
+        if self.is_time:
+            section.say("A positive coefficient means a longer time to the event.")
+        elif levels := model.levels.get(plan.outcome):
             low, high = plain(levels[0]), plain(levels[-1])
             section.say(f"A positive coefficient means a higher outcome: {high}, as against {low}.")
-        name = plan.penalty.title() if plan.penalty else "Joint"
-        series = {"Marginal": marginal, name: joint}
+        series: dict[str, Estimates] = {plan.penalty.title() if plan.penalty else "Joint": joint}
+        caption = "The coefficients."
+        if self.predictors:
+            series = {
+                "Marginal": model.marginal(plan.outcome, self.predictors, variance=plan.variance)
+            } | series
+            caption = "Each predictor alone (marginal), and with all the others held fixed."
+        if model.covariates:
+            section.say("A covariate's coefficient is per unit of it, or against its first level.")
         section.figure(
-            "Each predictor alone (marginal), and with all the others held fixed.",
-            partial(forest, series, level=plan.level, sort=True, labels=self.labels),
+            caption,
+            partial(
+                forest, series, level=plan.level, sort=not model.covariates, labels=self.labels
+            ),
         )
-        order = np.argsort(-marginal.coef.to_numpy())
+        # The predictors are sorted by their marginal coefficients, and the covariates follow.
+        order = np.argsort(-next(iter(series.values())).coef.to_numpy()[: len(self.predictors)])
         for title, result in reversed(series.items()):
-            section.table(f"{title} coefficients", self.shown(self.exported(result).iloc[order]))
+            table = self.exported(result)
+            rows = [*order, *range(len(order), len(table))]
+            section.table(f"{title} coefficients", self.shown(table.iloc[rows]))
+            if result is joint and len(tests := joint.term_tests()):
+                section.table("Joint tests of the covariates", self.shown(tests))
         return section
 
     def effects(self) -> _Section:
         section = _Section("Effects on the outcome's own scale")
         for predictor, start, end in self.plan.effects:
-            result = self.model.effect(self.plan.outcome, predictor, start, end)
+            result = self.model.effect(
+                self.plan.outcome,
+                predictor,
+                start,
+                end,
+                adjust=[name for name in self.predictors if name != predictor],
+                cuts=self.plan.cuts or None,
+                average=self.plan.average,
+            )
             section.say(*result.summary().heading)
             table = self.exported(result).rename(
                 columns={"at_start": f"at {start}", "at_end": f"at {end}", "estimate": "change"}
             )
+            table = table.iloc[len(table) - len(result.summary().tables[0].shown) :]
             table.isetitem(0, table.iloc[:, 0].map(plain))
             # Values are in the outcome's own units, which can be far below three decimals.
-            largest = max(result.at_start.abs().max(), result.at_end.abs().max()) or 1
+            largest = np.abs(np.nan_to_num([result.at_start, result.at_end])).max() or 1
             decimals = max(3, 2 - int(np.floor(np.log10(largest))))
             caption = f"{self.label(predictor)}, from {start} to {end}"
             section.table(caption, self.shown(table), decimals)
@@ -161,7 +202,7 @@ class _Analyses:
             section.say(f"Not checked for over {_MOST_COLUMNS} columns. Run sgcjax check.")
             return section
         try:
-            result = self.model.check(self.plan.outcome)
+            result = self.model.check(self.plan.outcome, self.predictors)
         except InputError as error:
             section.say(str(error))
             return section
@@ -174,11 +215,39 @@ class _Analyses:
             section.table(summary.tables[0].caption, self.shown(table))
         return section
 
+    def survival(self) -> _Section:
+        model, time, section = self.model, self.plan.outcome, _Section("Does the model fit?")
+        strength = (
+            model.pairwise_correlation[time][self.predictors]
+            .abs()
+            .fillna(0)
+            .sort_values(ascending=False)
+        )
+        named = [
+            *(effect[0] for effect in self.plan.effects),
+            *strength.index[:2],
+            *model.covariates,
+        ]
+        drawable = [
+            name for name in dict.fromkeys(named) if len(model.levels.get(name, ())) <= len(COLORS)
+        ]
+        try:
+            for by in drawable[:_SURVIVAL_PLOTS]:
+                caption = f"Survival by {self.label(by)}, as observed and as fitted."
+                section.figure(caption, partial(survival, model, time, by))
+        except InputError as error:
+            section.say(str(error))
+        return section
+
     def correlations(self) -> _Section:
         section = _Section("Correlations")
         caption = "Latent correlations, with related columns side by side."
-        section.figure(caption, partial(heatmap, self.model))
-        tests = self.exported(self.model.correlation_tests(variance=self.plan.variance))
+        whole = len(self.columns) == len(self.model.types)
+        matrix = self.model if whole else self.model.correlation.loc[self.columns, self.columns]
+        section.figure(caption, partial(heatmap, matrix, labels=self.labels))
+        tests = self.exported(
+            self.model.correlation_tests(self.columns, variance=self.plan.variance)
+        )
         strongest = tests.dropna(subset="estimate").sort_values(
             "estimate", key=abs, ascending=False
         )
@@ -200,7 +269,7 @@ class _Analyses:
         if plan.outcome is None:
             pcr, pca = None, model.pca(self.predictors, wanted, variance=plan.variance)
         else:
-            pcr = model.pcr(plan.outcome, None, wanted, variance=plan.variance)
+            pcr = model.pcr(plan.outcome, self.predictors, wanted, variance=plan.variance)
             pca = pcr.pca
             section.say("These are components of the predictors. The outcome takes no part.")
         count = max(len(pca.eigenvalues), min(size, _SCREE_COMPONENTS))
@@ -221,7 +290,9 @@ class _Analyses:
 
     def scores(self, section: _Section, pca: Components, rows: pd.DataFrame) -> None:
         weights = self.model.weights
-        chosen = np.arange(len(rows)) if weights is None else np.flatnonzero(weights)
+        chosen = np.flatnonzero(
+            np.any([self.model.observed(name).notna() for name in self.predictors], axis=0)
+        )
         caption = "Each row's expected scores on the first two components"
         if len(chosen) > _SCORED_ROWS:
             chosen = np.random.default_rng(0).choice(chosen, _SCORED_ROWS, replace=False)
@@ -233,8 +304,9 @@ class _Analyses:
 
     def outcome_colors(self, chosen: np.ndarray) -> pd.Series:
         """The outcome in these rows: its levels if they are few, and otherwise its percentiles."""
-        codes, values = pd.factorize(self.model.observed(self.plan.outcome), sort=True)
-        codes, name = codes[chosen], self.label(self.plan.outcome)
+        shown = self.model.censored[self.plan.outcome] if self.is_time else self.plan.outcome
+        codes, values = pd.factorize(self.model.observed(shown), sort=True)
+        codes, name = codes[chosen], self.label(shown)
         if len(values) <= len(COLORS):
             return pd.Series(pd.Categorical.from_codes(codes, list(map(plain, values))), name=name)
         return 100 * pd.Series(codes, name=f"Percentile of {name}").where(codes >= 0).rank(pct=True)
@@ -252,10 +324,10 @@ class _Analyses:
 
     def network(self) -> _Section:
         section = _Section("Network")
-        if len(self.model.types) > _MOST_COLUMNS:
+        if len(self.columns) > _MOST_COLUMNS:
             section.say(f"Not drawn for over {_MOST_COLUMNS} columns. Run sgcjax network.")
             return section
-        result = self.model.network()
+        result = self.model.network(self.columns)
         section.say(*result.summary().heading)
         section.figure(
             "An edge joins two columns that stay related with all the others held fixed.",
@@ -267,13 +339,14 @@ class _Analyses:
         return section
 
     def data(self) -> _Section:
-        section, names, summary = _Section("Data"), self.model.types.index, self.model.summary()
+        section, summary = _Section("Data"), self.model.summary()
         columns = summary.tables[0].data
+        names = list(columns["column"])
         if self.labels:
             columns.insert(1, "label", [self.labels.get(name, "") for name in names])
         section.table("The modelled columns", columns)
         section.say(*(worded(note, "command line") for note in summary.notes))
-        used = {*names, *self.model.design.values()}
+        used = {*names, *self.model.design.values(), *self.model.censored.values()}
         if self.rows is not None and (unused := [name for name in self.rows if name not in used]):
             section.say(f"In the file but not in the model: {', '.join(map(str, unused))}.")
         return section

@@ -20,22 +20,27 @@ import sgcjax
 from sgcjax._atomic import replacing
 from sgcjax._errors import InputError
 from sgcjax.core.parameters import Margins, Parameters
+from sgcjax.core.probit import N_KNOTS
 from sgcjax.data import limits
 from sgcjax.data.aliases import FilePath
 from sgcjax.data.column import KINDS, MISSING, Column
+from sgcjax.data.covariates import COVARIATE_KINDS, Covariate, Covariates
 from sgcjax.data.table import Design, Table
 from sgcjax.data.values import objects
+from sgcjax.estimators.adjusted.columns import ColumnFits
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.likelihood import LikelihoodEstimator
 from sgcjax.estimators.pairs.pairwise import Pairwise
-from sgcjax.estimators.pairs.statistics import RankStatistics
 from sgcjax.estimators.pairs.status import Status
 from sgcjax.estimators.rank import RankEstimator
+from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
 from sgcjax.saving.labels import from_json, to_json
 
 FORMAT = "sgcjax model"
-VERSION = 1
+VERSION = 2
+# A model without covariates or censoring is still written in the first version.
+_PLAIN_VERSION = 1
 _HEADER = "model.json"
 _PAIRWISE = ("tau", "correlation", "rows", "status")
 _DESIGN = ("weights", "strata", "clusters")
@@ -84,41 +89,69 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
     table, kept = fit.table, slice(None if rows else 0)
     header: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION,
+        "version": VERSION if table.adjusted else _PLAIN_VERSION,
         "written_by": sgcjax.__version__,
         "n_rows": int(table.n_rows),
+        "n_unused": int(table.n_unused),
         "has_rows": rows,
         "floor": float(fit.estimator.floor),
         "left_out": [to_json(name) for name in table.left_out],
-        "columns": [],
     }
     arrays = {f"pairwise/{name}": getattr(fit.pairwise, name) for name in _PAIRWISE}
-    for index, column in enumerate(table.columns):
-        entry = {
-            "name": to_json(column.name),
-            "type": column.kind,
-            "label": to_json(column.label),
-            "declared": bool(column.declared),
-            "missing_codes": [to_json(code) for code in column.missing_codes],
+    header["columns"] = [
+        _column_entry(column, f"columns/{index}", kept, arrays)
+        for index, column in enumerate(table.columns)
+    ]
+    if (covariates := table.covariates) is not None:
+        header["covariates"] = {
+            "terms": [list(map(int, term)) for term in covariates.terms],
+            "variables": [
+                _column_entry(one.column, f"covariates/{index}", kept, arrays)
+                | {"kind": one.kind, "knots": one.knots.tolist()}
+                for index, one in enumerate(covariates.variables)
+            ],
         }
-        if column.values.dtype == object:
-            entry["levels"] = [to_json(value) for value in column.values]
-        else:
-            arrays[f"columns/{index}/values"] = column.values
-        arrays[f"columns/{index}/counts"] = column.counts
-        arrays[f"columns/{index}/codes"] = column.codes[kept]
-        header["columns"].append(entry)
+        arrays |= {
+            "covariates/centre": covariates.centre,
+            "covariates/covariance": covariates.covariance,
+        }
+    if (fits := fit.ranks.column_fits) is not None:
+        arrays |= {f"column_fits/{name}": array for name, array in vars(fits).items()}
     if (design := table.design) is not None:
         header["design"] = {role: to_json(source) for role, source in design.sources.items()}
         arrays |= {f"design/{name}": getattr(design, name)[kept] for name in _DESIGN}
     if isinstance(fit.estimator, LikelihoodEstimator):
         header["likelihood"] = {"converged": fit.converged, "iterations": fit.iterations}
-        correlation, (mean, scale, _) = fit.parameters
-        for name, array in ("correlation", correlation), ("mean", mean), ("scale", scale):
-            arrays[f"likelihood/{name}"] = array
+        correlation, (mean, scale, _), slopes = fit.parameters
+        own = {"correlation": correlation, "mean": mean, "scale": scale, "slopes": slopes}
+        arrays |= {f"likelihood/{name}": array for name, array in own.items() if array is not None}
     elif not isinstance(fit.estimator, RankEstimator):
         raise NotImplementedError(f"The format has no place for a {fit.estimator.name} fit.")
     return header, arrays
+
+
+def _column_entry(
+    column: Column, folder: str, kept: slice, arrays: dict[str, np.ndarray]
+) -> dict[str, Any]:
+    """A column's entry in the header. Its arrays, with the `kept` rows, are added to `arrays`."""
+    entry = {
+        "name": to_json(column.name),
+        "type": column.kind,
+        "label": to_json(column.label),
+        "declared": bool(column.declared),
+        "missing_codes": [to_json(code) for code in column.missing_codes],
+    }
+    if column.values.dtype == object:
+        entry["levels"] = [to_json(value) for value in column.values]
+    else:
+        arrays[f"{folder}/values"] = column.values
+    arrays[f"{folder}/counts"] = column.counts
+    arrays[f"{folder}/codes"] = column.codes[kept]
+    if column.censoring is not None:
+        entry["censored"], arrays[f"{folder}/censoring"] = True, column.censoring[kept]
+    if column.event is not None:
+        entry["event"] = _column_entry(column.event, f"{folder}/event", kept, arrays)
+    return entry
 
 
 def read_fit(path: FilePath, resources: Resources) -> Fit:
@@ -163,14 +196,19 @@ class _Reader:
 
     def __init__(self, archive: zipfile.ZipFile, header: dict[str, Any]) -> None:
         self.archive, self.header, self.size = archive, header, len(header["columns"])
-        if type(header["n_rows"]) is not int or header["n_rows"] < 1 or self.size < 2:
+        if (
+            type(header["n_rows"]) is not int
+            or header["n_rows"] < 1
+            or self.size < 2 - ("covariates" in header)
+        ):
             raise ValueError("it has too few rows or columns")
         limits.check_size(header["n_rows"], self.size)
         self.rows = header["n_rows"] if header["has_rows"] else 0
 
     def array(self, name: str, *shape: int, kinds: str = "biuf") -> np.ndarray:
-        """The array of this shape. Without a shape, it is a vector no longer than the table."""
-        most_values = math.prod(shape) if shape else self.header["n_rows"]
+        """The array of this shape. Without a shape, it is a vector of a column's values."""
+        # A censored column can have one more value at each end than it has rows.
+        most_values = math.prod(shape) if shape else self.header["n_rows"] + 2
         most_bytes = _MOST_NPY_PREFIX + _MOST_BYTES_PER_VALUE * most_values
         stream = io.BytesIO(_read_entry(self.archive, f"{name}.npy", most_bytes))
         np.lib.format.read_magic(stream)
@@ -186,14 +224,18 @@ class _Reader:
         pairs: dict[str, Any] = {n: self.array(f"pairwise/{n}", size, size) for n in _PAIRWISE}
         if not (0 < floor < 1 and np.isin(pairs["status"], list(Status)).all()):
             raise ValueError("its pairwise estimates contradict themselves")
-        ranks = RankStatistics(self.table(), resources, Pairwise(**pairs))
+        table = self.table()
+        n_terms = 0 if table.covariates is None else len(table.covariates.centre)
+        fits = self.column_fits(n_terms) if table.adjusted else None
+        ranks = RankStatistics(table, resources, Pairwise(**pairs), fits)
         if "likelihood" not in header:
             return RankEstimator(floor).assemble(ranks)
         mean, scale = (self.array(f"likelihood/{name}", size) for name in ("mean", "scale"))
         correlation = self.array("likelihood/correlation", size, size)
+        slopes = self.array("likelihood/slopes", size, n_terms) if n_terms else None
         return LikelihoodEstimator(floor).assemble(
             ranks,
-            Parameters(correlation, Margins(mean, scale, np.empty(0))),
+            Parameters(correlation, Margins(mean, scale, np.empty(0)), slopes),
             header["likelihood"]["converged"],
             header["likelihood"]["iterations"],
         )
@@ -207,25 +249,70 @@ class _Reader:
                 raise ValueError("its design contradicts itself")
             sources = {role: from_json(source) for role, source in header["design"].items()}
             design = Design(weights, groups[0], groups[1], sources)
-        columns = tuple(self.column(index, entry) for index, entry in enumerate(header["columns"]))
-        left_out = tuple(map(from_json, header["left_out"]))
-        return Table(columns, header["n_rows"], design, left_out, header["has_rows"])
+        columns = tuple(
+            self.column(f"columns/{at}", entry) for at, entry in enumerate(header["columns"])
+        )
+        left_out, n_unused = (
+            tuple(map(from_json, header["left_out"])),
+            int(header.get("n_unused", 0)),
+        )
+        covariates = self.covariates(header["covariates"]) if "covariates" in header else None
+        return Table(
+            columns, header["n_rows"], design, left_out, header["has_rows"], covariates, n_unused
+        )
 
-    def column(self, index: int, entry: dict[str, Any]) -> Column:
+    def column(self, folder: str, entry: dict[str, Any]) -> Column:
         if "levels" in entry:
             values = objects(map(from_json, entry["levels"]))
         else:
-            values = self.array(f"columns/{index}/values")
-        codes = self.array(f"columns/{index}/codes", self.rows, kinds="i")
+            values = self.array(f"{folder}/values")
+        codes = self.array(f"{folder}/codes", self.rows, kinds="i")
         if entry["type"] not in KINDS or ((codes < MISSING) | (codes >= len(values))).any():
-            raise ValueError(f"column {index} contradicts itself")
+            raise ValueError(f"{folder} contradicts itself")
         return Column(
             from_json(entry["name"]),
             entry["type"],
             values,
             codes,
-            self.array(f"columns/{index}/counts", len(values)),
+            self.array(f"{folder}/counts", len(values)),
             from_json(entry["label"]),
             entry["declared"],
             tuple(map(from_json, entry["missing_codes"])),
+            self.array(f"{folder}/censoring", self.rows, kinds="i")
+            if entry.get("censored")
+            else None,
+            self.column(f"{folder}/event", entry["event"]) if "event" in entry else None,
         )
+
+    def covariates(self, entry: dict[str, Any]) -> Covariates:
+        limits.check_terms(len(entry["variables"]))
+        variables = tuple(
+            Covariate(
+                self.column(f"covariates/{at}", own), own["kind"], np.array(own["knots"], float)
+            )
+            for at, own in enumerate(entry["variables"])
+        )
+        terms = tuple(tuple(map(int, term)) for term in entry["terms"])
+        sizes = [len(one.labels) for one in variables]
+        n_terms = sum(math.prod(sizes[at] for at in term) for term in terms)
+        limits.check_terms(n_terms)
+        if not n_terms or any(one.kind not in COVARIATE_KINDS for one in variables):
+            raise ValueError("its covariates contradict themselves")
+        centre = self.array("covariates/centre", n_terms)
+        return Covariates(
+            variables, terms, centre, self.array("covariates/covariance", n_terms, n_terms)
+        )
+
+    def column_fits(self, n_terms: int) -> ColumnFits:
+        widths = {"knots": [N_KNOTS], "values": [N_KNOTS], "n_knots": [], "converged": []}
+        widths |= {"slopes": [n_terms], "undetermined": [n_terms]}
+        fits = ColumnFits(
+            **{
+                name: self.array(f"column_fits/{name}", self.size, *own)
+                for name, own in widths.items()
+            }
+        )
+        rising = (np.diff(fits.knots) > 0).all() and (np.diff(fits.values) > 0).all()
+        if not rising or not np.isin(fits.n_knots, range(1, N_KNOTS + 1)).all():
+            raise ValueError("its columns' transformations contradict themselves")
+        return fits

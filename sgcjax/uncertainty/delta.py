@@ -8,7 +8,8 @@ from typing import ClassVar, Protocol, Self
 
 import numpy as np
 
-from sgcjax._messages import Note
+from sgcjax._errors import InputError
+from sgcjax._messages import Note, option
 from sgcjax.data.table import Table
 from sgcjax.runtime.blas import one_blas_thread
 from sgcjax.runtime.kernels import meanwhile
@@ -59,8 +60,8 @@ class RowInfluence(Protocol):
         """
         ...
 
-    def score_contributions(self, point: Point, slopes: np.ndarray) -> np.ndarray:
-        """All rows' contributions to `slopes @ scores`, for the normal scores of `point`."""
+    def margin_contributions(self, point: Point, jacobian: np.ndarray) -> np.ndarray:
+        """All rows' contributions to `jacobian` times the scores and the slopes of `point`."""
         ...
 
 
@@ -98,6 +99,12 @@ class DeltaMethod:
 
     def with_variance(self, variance: str) -> Self:
         check_variance(variance)
+        if variance == "paper" and self.table.adjusted:
+            raise InputError(
+                "The paper's variance has no covariates or censoring. Leave out "
+                + option("variance", "paper")
+                + "."
+            )
         return replace(self, variance=variance)
 
     def describe(self) -> str:
@@ -129,7 +136,8 @@ class _FromRows(Distribution):
 
     @property
     def n_rows(self) -> float:
-        rows = np.median(self._method.shared_rows[self._first, self._second])
+        shared = self._method.shared_rows
+        rows = np.median(shared[self._first, self._second] if len(self._first) else np.diag(shared))
         weights = self._method.table.weights
         # Unequal weights count for fewer rows, by Kish's design effect.
         return float(rows if weights is None else rows * weights.sum() / (weights @ weights))
@@ -217,22 +225,22 @@ class Linearized(_FromRows):
 
     def contributions(self) -> Iterator[RowBlock]:
         influence, n_pairs = self._method.influence, len(self._first)
-        n_scores = len(self._point.score_columns)
+        n_margins = self._point.n_margin_inputs
         if self.jacobian is None:
-            by_score = influence.score_contributions(self._point, np.eye(n_scores))
+            by_margin = influence.margin_contributions(self._point, np.eye(n_margins))
             for start, block in influence.contributions(*self._pairs, n_outputs=len(self.value)):
-                inputs = np.vstack([block, by_score[:, start : start + block.shape[1]]])
+                inputs = np.vstack([block, by_margin[:, start : start + block.shape[1]]])
                 yield start, self._derivatives.times(inputs)
             return
         jacobian = np.where(np.isfinite(self.jacobian), self.jacobian, 0)
         used = np.flatnonzero(jacobian[:, :n_pairs].any(axis=0) & ~self._unsure)
-        if n_scores:
-            by_score = influence.score_contributions(self._point, jacobian[:, n_pairs:])
+        if n_margins:
+            by_margin = influence.margin_contributions(self._point, jacobian[:, n_pairs:])
         for start, block in influence.contributions(
             self._first[used], self._second[used], self._method.variance, jacobian[:, used]
         ):
-            if n_scores:
-                block += by_score[:, start : start + block.shape[1]]
+            if n_margins:
+                block += by_margin[:, start : start + block.shape[1]]
             yield start, block
 
     def detached(self) -> Distribution:
@@ -273,7 +281,7 @@ class Linearized(_FromRows):
 
     def _from_pair_covariance(self, diagonal: bool) -> np.ndarray | None:
         """J V Jᵀ, where there are so many estimates that forming and keeping V is cheaper."""
-        if self.jacobian is None or len(self._point.score_columns):
+        if self.jacobian is None or self._point.n_margin_inputs:
             return None
         jacobian, (size, n_pairs) = self.jacobian, self.jacobian.shape
         fits = 8 * n_pairs**2 <= self._method.resources.memory // 8

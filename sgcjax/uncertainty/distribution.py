@@ -24,6 +24,8 @@ class Scale(Enum):
     PLAIN = auto()
     FISHER_Z = auto()
     LOG = auto()
+    # The log scale too, but for an estimate that is tested against 1 and pooled as a logarithm.
+    RATIO = auto()
 
 
 def check_level(level: float) -> None:
@@ -98,7 +100,7 @@ class Distribution(ABC):
 
     def interval(self, level: float, scale: Scale) -> tuple[np.ndarray, np.ndarray]:
         value, half_width = self.value, critical_value(level, self.df) * self.se
-        if scale is Scale.LOG:
+        if scale in (Scale.LOG, Scale.RATIO):
             factor = np.exp(half_width / value)
             return value / factor, value * factor
         if scale is Scale.FISHER_Z:
@@ -109,8 +111,10 @@ class Distribution(ABC):
         return value - half_width, value + half_width
 
     def test_statistics(self, scale: Scale) -> np.ndarray:
-        """z or t, for a true value of 0."""
+        """z or t, for a true value of 0, or of 1 for a ratio."""
         with np.errstate(divide="ignore", invalid="ignore"):
+            if scale is Scale.RATIO:
+                return np.log(self.value) * self.value / self.se
             if scale is Scale.FISHER_Z:
                 return np.arctanh(self.value) * (1 - self.value**2) / self.se
             return self.value / self.se

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 from typing import ClassVar, Self
 
 import jax
@@ -106,8 +107,9 @@ class ParameterDraws:
         withhold: bool | np.ndarray = False,
         tolerant: bool = False,
     ) -> Distribution:
-        correlation, (mean, scale, _) = self.draws.select(point.columns)
-        inputs = (correlation, mean, scale), point.parameters.margins.scores
+        correlation, (mean, scale, _), slopes = self.draws.select(point.columns)
+        slopes = None if point.parameters.covariate_slopes is None else slopes
+        inputs = (correlation, mean, scale, slopes), point.parameters.margins.scores
         return Draws(statistic.apply(_each_draw, *inputs, effort=Effort.USUAL), withhold=withhold)
 
     def of_pairs(self, first: np.ndarray, second: np.ndarray, value: np.ndarray) -> Distribution:
@@ -126,11 +128,11 @@ class ParameterDraws:
         return []
 
 
-def _each_draw(statistic: Statistic, draws: tuple[Array, Array, Array], scores: Array) -> Array:
+def _each_draw(statistic: Statistic, draws: tuple[Array, ...], scores: Array) -> Array:
     def evaluate(draw: tuple[Array, ...]) -> Array:
-        correlation, mean, scale = draw
-        return statistic(Parameters(correlation, Margins(mean, scale, scores)))
+        correlation, mean, scale, slopes = draw
+        return statistic(Parameters(correlation, Margins(mean, scale, scores), slopes))
 
     if statistic.compiled:
         return jax.lax.map(evaluate, draws)
-    return jnp.stack([evaluate(draw) for draw in zip(*draws, strict=True)])
+    return jnp.stack([evaluate(jax.tree.map(itemgetter(at), draws)) for at in range(len(draws[0]))])

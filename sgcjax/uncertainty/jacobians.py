@@ -1,15 +1,15 @@
-"""The derivatives of a statistic in its distinct correlations and its normal scores."""
+"""The derivatives of a statistic in its distinct correlations, its scores and its slopes."""
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sgcjax.core.parameters import Parameters
+from sgcjax.core.parameters import Parameters, Values
 from sgcjax.runtime.kernels import Effort
 from sgcjax.uncertainty.statistic import Derivative, Point, Statistic
 
@@ -23,7 +23,7 @@ class Derivatives:
     """A statistic as a function of a change in its inputs, and that function's derivatives at 0.
 
     The inputs are the correlations of the distinct pairs `first` and `second`, followed by the
-    margins' normal scores.
+    margins' normal scores and then by the covariates' slopes.
     """
 
     def __init__(self, statistic: Statistic, point: Point, memory: int) -> None:
@@ -35,7 +35,14 @@ class Derivatives:
         distinct, numbers = np.unique(np.where(rows == columns, base**2, keys), return_inverse=True)
         self.first, self.second = np.divmod(distinct[:-1], base)
         self._pair_of_entry = numbers.reshape(keys.shape)
-        self.n_inputs = len(self.first) + len(point.score_columns)
+        self.n_inputs = len(self.first) + point.n_margin_inputs
+        self._slope_of_entry = None
+        if (slopes := point.parameters.covariate_slopes) is not None:
+            # The slopes come last among the inputs, so they are counted from the end.
+            rows = np.searchsorted(point.slope_columns, point.columns) - len(point.slope_columns)
+            self._slope_of_entry = (
+                self.n_inputs + rows[..., None] * slopes.shape[-1] + np.arange(slopes.shape[-1])
+            )
         self.tangents_at_once = max(1, memory // (8 * _ARRAYS_PER_TANGENT * keys.size))
 
     @property
@@ -72,37 +79,54 @@ class Derivatives:
     def _call(self, kernel: Callable[..., Any], *vectors: np.ndarray) -> Any:
         small = self._pair_of_entry.size * self.n_inputs < _SMALL_WORK
         small = small and self.statistic.derivative is Derivative.FORWARD
-        inputs = self.point.parameters, self._pair_of_entry, np.zeros(self.n_inputs), *vectors
+        positions = _Positions(
+            self._pair_of_entry, self._slope_of_entry, np.arange(len(self.first))
+        )
+        inputs = self.point.parameters, positions, np.zeros(self.n_inputs), *vectors
         return self.statistic.apply(kernel, *inputs, effort=Effort.LEAST if small else Effort.USUAL)
 
 
+class _Positions(NamedTuple):
+    """Which input each entry of the correlations and of the slopes is, and which are pairs."""
+
+    of_correlations: Values
+    of_slopes: Values | None
+    pairs: Values
+
+
 def _changed(
-    statistic: Statistic, parameters: Parameters, pair_of_entry: Array, change: Array
+    statistic: Statistic, parameters: Parameters, positions: _Positions, change: Array
 ) -> Array:
-    correlation, margins = parameters
-    n_pairs = len(change) - len(margins.scores)
-    if len(margins.scores):
-        margins = margins._replace(scores=margins.scores + change[n_pairs:])
-    correlation = correlation + jnp.pad(change[:n_pairs], (0, 1))[pair_of_entry]
-    return statistic(Parameters(correlation, margins))
+    correlation, margins, slopes = parameters
+    n_pairs, n_scores = len(positions.pairs), len(margins.scores)
+    if n_scores:
+        margins = margins._replace(scores=margins.scores + change[n_pairs : n_pairs + n_scores])
+    if slopes is not None:
+        slopes = slopes + change[positions.of_slopes]
+    correlation = correlation + jnp.pad(change[:n_pairs], (0, 1))[positions.of_correlations]
+    return statistic(Parameters(correlation, margins, slopes))
 
 
 def _forward(
-    statistic: Statistic, parameters: Parameters, pair_of_entry: Array, zero: Array
+    statistic: Statistic, parameters: Parameters, positions: _Positions, zero: Array
 ) -> tuple[Array, Array]:
-    function = partial(_changed, statistic, parameters, pair_of_entry)
+    function = partial(_changed, statistic, parameters, positions)
     return jax.jacfwd(lambda change: (function(change),) * 2, has_aux=True)(zero)
 
 
 def _reverse(
-    statistic: Statistic, parameters: Parameters, pair_of_entry: Array, zero: Array, rows: Array
+    statistic: Statistic, parameters: Parameters, positions: _Positions, zero: Array, rows: Array
 ) -> Array:
-    function = partial(_changed, statistic, parameters, pair_of_entry)
+    function = partial(_changed, statistic, parameters, positions)
     return jax.vmap(jax.vjp(function, zero)[1])(rows)[0]
 
 
 def _times(
-    statistic: Statistic, parameters: Parameters, pair_of_entry: Array, zero: Array, tangents: Array
+    statistic: Statistic,
+    parameters: Parameters,
+    positions: _Positions,
+    zero: Array,
+    tangents: Array,
 ) -> Array:
-    function = partial(_changed, statistic, parameters, pair_of_entry)
+    function = partial(_changed, statistic, parameters, positions)
     return jax.vmap(lambda tangent: jax.jvp(function, (zero,), (tangent,))[1])(tangents)

@@ -1,6 +1,6 @@
 """Rubin's rules, which combine the estimates from several imputed tables."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -8,12 +8,15 @@ from numpy.typing import ArrayLike
 
 from sgcjax.uncertainty.distribution import Distribution, Scale
 
+_THERE: dict[Scale, Callable[..., np.ndarray]] = {Scale.FISHER_Z: np.arctanh, Scale.RATIO: np.log}
+_BACK: dict[Scale, Callable[..., np.ndarray]] = {Scale.FISHER_Z: np.tanh, Scale.RATIO: np.exp}
+
 
 class Pooled(Distribution):
     """The mean estimate of m tables, with the variance within plus (1 + 1/m) times that between.
 
     Degrees of freedom are Barnard and Rubin's (Biometrika 1999). Correlations are averaged as
-    Fisher's z, and their variances are mapped back to the scale of the pooled correlation.
+    Fisher's z and ratios as logarithms, and their variances are then mapped back.
     """
 
     def __init__(self, tables: Sequence[Distribution], scale: Scale) -> None:
@@ -22,7 +25,7 @@ class Pooled(Distribution):
     @cached_property
     def value(self) -> np.ndarray:
         mean = self._transformed.mean(axis=0)
-        return np.tanh(mean) if self._scale is Scale.FISHER_Z else mean
+        return _BACK.get(self._scale, np.asarray)(mean)
 
     @cached_property
     def variances(self) -> np.ndarray:
@@ -97,10 +100,12 @@ class Pooled(Distribution):
     def _transformed(self) -> np.ndarray:
         """Tables × estimates, on the scale on which they are averaged."""
         values = np.array([table.value for table in self._tables])
-        return np.arctanh(values) if self._scale is Scale.FISHER_Z else values
+        return _THERE.get(self._scale, np.asarray)(values)
 
     def _slope_back(self, value: np.ndarray) -> np.ndarray:
         """How fast an estimate changes with its transformed value."""
+        if self._scale is Scale.RATIO:
+            return value
         return 1 - value**2 if self._scale is Scale.FISHER_Z else np.ones_like(value)
 
     @property

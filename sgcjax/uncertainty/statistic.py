@@ -17,6 +17,9 @@ from sgcjax.runtime.kernels import Effort, run
 
 # Stands in for a column, for a normal score that is known rather than estimated.
 KNOWN_SCORE = -1
+# Stands in for a column, for a 0 that is the log of a factor on one row's weight. A statistic that
+# averages over the rows has one for each, through which the rows' own variation is counted.
+ROW_WEIGHT = -2
 
 
 class Derivative(Enum):
@@ -79,7 +82,7 @@ class Point:
 
     Attributes:
         columns: the table's indices of the matrix's columns, or a stack of lists of them.
-        score_columns: the column of each of the margins' `scores`, or `KNOWN_SCORE`.
+        score_columns: the column of each of the margins' `scores`, or a stand-in.
         value: the statistic at these parameters, if the analysis has already worked it out.
     """
 
@@ -87,6 +90,23 @@ class Point:
     parameters: Parameters
     score_columns: np.ndarray = field(default_factory=lambda: np.empty(0, int))
     value: np.ndarray | None = None
+
+    @property
+    def slope_columns(self) -> np.ndarray:
+        """The distinct columns whose covariates' slopes the statistic takes."""
+        return np.unique(self.columns)[: 0 if self.parameters.covariate_slopes is None else None]
+
+    @property
+    def n_margin_inputs(self) -> int:
+        """How many scores and distinct slopes the statistic takes."""
+        slopes = self.parameters.covariate_slopes
+        n_terms = 0 if slopes is None else slopes.shape[-1]
+        return len(self.score_columns) + len(self.slope_columns) * n_terms
+
+    def scores_of(self, index: int) -> np.ndarray:
+        """One column's finite scores."""
+        scores = np.asarray(self.parameters.margins.scores)
+        return scores[(self.score_columns == index) & np.isfinite(scores)]
 
     def with_scores(self, scores: np.ndarray, score_columns: np.ndarray) -> "Point":
         """The point for a statistic that also depends on these normal scores."""

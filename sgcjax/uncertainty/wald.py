@@ -25,6 +25,8 @@ _ROWS_TO_INVERT, _DF_TO_INVERT = 30, 10
 # The correction for overfitting is rough, so it may move a statistic by only so many of its
 # standard deviations.
 _MOST_OVERFIT = 0.4
+# With 100 rows, a 5% test rejected up to 9% of true nulls.
+_FEWEST_ROWS = 150
 _LEAST_PVALUE = 1e-300
 
 
@@ -169,10 +171,10 @@ def _adjusted(
     if pvalue < _LEAST_PVALUE:
         statistic = max(statistic, count + (ratio - 1) * np.sqrt(count * dimensions))
     text = (
-        f"There are too few rows to test {count:,} such estimates together. The p-value is rough, "
-        "and is usually too large. Test fewer at a time, or use fewer columns."
+        f"There are too few rows to test {count:,} such estimates together, so the p-value is "
+        "rough. Do not rely on one that is near your threshold."
     )
-    rough = overfit * np.sqrt(dimensions / 2) > _MOST_OVERFIT
+    rough = overfit * np.sqrt(dimensions / 2) > _MOST_OVERFIT or estimates.n_rows < _FEWEST_ROWS
     return WaldTest(statistic, count, pvalue, notes=(note("test_unreliable", text),) * int(rough))
 
 

@@ -86,6 +86,7 @@ def test_glasso_parity_reports_the_largest_difference(tmp_path, monkeypatch):
     ("name", "options", "table", "column", "rows"),
     [
         ("calibration", ["--settings", "1"], "calibration", "size", 13),
+        ("covariate_coverage", [], "coverage", "coverage", 7),
         ("model_checks", [], "power", "named", 7),
         ("effect_coverage", ["--draws", "2000"], "effect_coverage", "coverage", 12),
         ("imputation_coverage", ["--draws", "2"], "coverage", "coefficients", 2),

@@ -16,7 +16,8 @@ from sgcjax.runtime import kernels
 KERNELS = {
     *("_count", "_products", "areas", "invert", "edge_slopes", "_exact_roots", "_exact_slopes"),
     *("_contributions", "nearest_correlation", "slot_moments", "_normals"),
-    *("_evaluate", "_forward", "_reverse", "_in_each_scenario", "_fitted"),
+    *("_evaluate", "_forward", "_reverse", "_in_each_scenario", "_fitted", "_contrast_jacobian"),
+    *("fit_probit", "_solve", "_pair_influences", "_column_influences"),
     *(
         "fit_loadings",
         "rotate",
@@ -51,6 +52,7 @@ def exercise(monkeypatch):
         model.regress("y", penalty="ridge", strength=0.1),
     )
     model.check("y")
+    sgcjax.fit(table, covariates=["y"]).regress("x").summary()
     near = table.assign(near=table["x"] + table["dose"] / 9, nearer=table["grade"].fillna(0))
     indefinite = sgcjax.fit(near)
     indefinite.correlation_se(), indefinite.correlation, indefinite.weighted_projection()

@@ -1,6 +1,6 @@
 """Columns cut into a few bands of values, and their contingency tables."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -10,6 +10,7 @@ import numpy as np
 import scipy
 from jax import Array
 
+from sgcjax.analyses.checking.simulated import Simulation
 from sgcjax.core.cells import cell_probabilities
 from sgcjax.core.normal import FAR
 from sgcjax.data.column import MISSING, Column
@@ -22,6 +23,7 @@ FINE = ((0.2, 0.8, 0.05, 0.95, 0.4, 0.6), 8)
 COARSE = ((0.3, 0.7), 3)
 _NARROWEST = 0.03
 _BLOCK = 64
+_SMOOTHING_ROWS = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,15 +76,20 @@ class Tables(NamedTuple):
 
 
 def tables_of(
-    fit: Fit, bands: Sequence[Bands], size: int, columns: np.ndarray, correlation: np.ndarray
+    fit: Fit, bands: Mapping[int, Bands], size: int, columns: np.ndarray, correlation: np.ndarray
 ) -> Iterator[Tables]:
     """The table of each row of `columns`, with `size` bands a side, some tables at a time."""
     n_rows, order = fit.table.n_rows, columns.shape[1]
     weights = np.ones(n_rows) if fit.table.weights is None else fit.table.weights
     step = int(np.clip(fit.resources.memory // (200 * n_rows), 1, _BLOCK))
+    used = np.unique(columns).tolist()
+    simulation = Simulation.of(fit, used, [bands[index].ends for index in used]) if used else None
+    if simulation is not None:
+        correlation = correlation.copy()
+        correlation[np.ix_(used, used)] = simulation.correlation
     for start in progress(range(0, len(columns), step), "Checking"):
         own = columns[start : start + step]
-        cells = np.array([_cells([bands[index] for index in table], size) for table in own])
+        cells = np.array([_cells([bands[index].codes for index in table], size) for table in own])
         totals, squares = (
             np.array([np.bincount(row, power, size**order + 1)[:-1] for row in cells])
             for power in (weights, weights**2)
@@ -97,14 +104,23 @@ def tables_of(
         # The probabilities are accurate to about 1e-12, so the least of them give no score.
         scores = slopes / np.maximum(fitted, 1e-8)[..., None]
         effective = total**2 / np.maximum(squares.sum(axis=1), np.finfo(float).tiny)
+        if simulation is not None:
+            # The copula without covariates then gives only the scores, and smooths the rare cells.
+            copies = np.tile(weights, len(simulation.codes[0]))
+            fitted = fitted * _SMOOTHING_ROWS
+            for shares, table in zip(fitted, np.searchsorted(used, own), strict=True):
+                drawn = _cells([simulation.codes[at].ravel() for at in table], size)
+                shares += np.bincount(drawn, copies, size**order + 1)[:-1]
+                shares /= shares.sum()
+            effective = effective / (1 + n_rows / len(copies))
         yield Tables(own, cells, observed, fitted.clip(0), scores, cutoffs, effective)
 
 
-def _cells(bands: Sequence[Bands], size: int) -> np.ndarray:
-    cells, gap = np.zeros_like(bands[0].codes), np.False_
-    for own in bands:
-        cells, gap = cells * size + own.codes, gap | (own.codes == MISSING)
-    return np.where(gap, size ** len(bands), cells)
+def _cells(codes: Sequence[np.ndarray], size: int) -> np.ndarray:
+    cells, gap = np.zeros(len(codes[0]), np.int16), np.False_
+    for own in codes:
+        cells, gap = cells * size + own, gap | (own == MISSING)
+    return np.where(gap, size ** len(codes), cells)
 
 
 def _cutoffs(observed: np.ndarray) -> np.ndarray:

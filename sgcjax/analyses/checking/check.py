@@ -10,6 +10,7 @@ from sgcjax._errors import InputError
 from sgcjax._messages import Message, Note, listing, note, worded
 from sgcjax.analyses.checking.bands import COARSE, FINE, Bands, tables_of
 from sgcjax.analyses.checking.departures import interaction_tests, pair_tests
+from sgcjax.analyses.results.headings import covariate_line
 from sgcjax.analyses.results.layout import labels
 from sgcjax.analyses.results.summary import Summary, SummaryTable
 from sgcjax.analyses.roles import assign_roles, choose_columns, only_outcome
@@ -72,7 +73,7 @@ class ModelCheck:
     @property
     def labels(self) -> dict[Hashable, str]:
         """The variable labels that came with the table or file."""
-        return {column.name: column.label for column in self._fit.table.columns if column.label}
+        return self._fit.table.labels
 
     def tidy(self) -> pd.DataFrame:
         """A row for each test, from the strongest evidence down.
@@ -104,6 +105,7 @@ class ModelCheck:
             f"Check of the model for {what}",
             f"{found:,} of {len(self._tests):,} tests find a departure, at a joint level of 5%.",
             *self._remarks,
+            *filter(None, [covariate_line(self._fit.table)]),
         ]
         shown = self._tests.head(min(found, _SHOWN) or 3)
         caption = "The departures" if found else "The tests that came nearest"
@@ -126,16 +128,25 @@ def check(fit: Fit, outcome: Hashable | None, columns: Columns | None) -> ModelC
         chosen = choose_columns(table, columns)
         pairs = np.take(chosen, np.triu_indices(len(chosen), 1)).T
     else:
-        outcomes, chosen = assign_roles(table, outcome, columns)
+        outcomes, chosen = assign_roles(table, outcome, columns, covariates_suffice=True)
         target = only_outcome(outcomes, "check")
-        pairs = np.column_stack([np.full(len(chosen), target), chosen])
+        pairs = np.column_stack([np.full(len(chosen), target), np.array(chosen, int)])
     sound = ~fit.estimator.flagged_pairs(fit.pairwise) & np.isfinite(fit.pairwise.correlation)
     correlation = np.where(sound, fit.pairwise.correlation, np.nan)
     if skipped := np.count_nonzero(~sound[*pairs.T]):
         remarks.append(f"Flagged pairs cannot be checked, and there are {skipped:,}.")
-    pairs = pairs[sound[*pairs.T]]
+    censored = np.array([column.censored for column in table.columns])
+    if target is not None and censored[target]:
+        raise InputError(
+            f"{listing([outcome])} is censored, so its values cannot be counted in bands. Compare "
+            "its fitted curves with Kaplan and Meier's by each predictor, "
+            + Message("with plot.survival.", "as the report does.")
+        )
+    if unchecked := fit.names([index for index in chosen if censored[index]]):
+        remarks.append(f"Censored columns are not checked: {listing(unchecked)}.")
+    pairs = pairs[sound[*pairs.T] & ~censored[pairs].any(axis=1)]
 
-    bands = [Bands.of(column, *FINE) for column in table.columns]
+    bands = {index: Bands.of(table.columns[index], *FINE) for index in np.unique(pairs)}
     found = [
         pair_tests(tables, bands, table.design)
         for tables in tables_of(fit, bands, FINE[1], pairs, correlation)
@@ -146,7 +157,7 @@ def check(fit: Fit, outcome: Hashable | None, columns: Columns | None) -> ModelC
                 f"Interactions were sought among the {_MOST_INTERACTING} predictors that correlate "
                 "most with the outcome."
             )
-        bands = [Bands.of(column, *COARSE) for column in table.columns]
+        bands = {index: Bands.of(table.columns[index], *COARSE) for index in bands}
         triples = _triples(target, pairs[:, 1], correlation)
         found += [
             interaction_tests(tables, table.design)
@@ -155,7 +166,7 @@ def check(fit: Fit, outcome: Hashable | None, columns: Columns | None) -> ModelC
     if not any(len(one) for one in found):
         raise InputError(
             "There is nothing to check. The model fits any two binary columns exactly, and a pair "
-            "that is flagged or shares fewer than 20 rows cannot be tested."
+            "that is flagged, censored or shares fewer than 20 rows cannot be tested."
         )
     tests = _labelled(pd.concat(found, ignore_index=True), labels(table.names), target is not None)
     name = None if target is None else table.names[target]
@@ -233,8 +244,12 @@ def _by_band(fit: Fit, target: int, predictor: int) -> pd.DataFrame:
         raise InputError(
             f"The data say nothing of {listing(fit.names([target, predictor]))} together."
         )
-    correlation = fit.correlation[np.ix_([target, predictor], [target, predictor])]
-    (tables,) = tables_of(fit, bands, FINE[1], np.array([[0, 1]]), correlation)
+    if censored := [column.name for column in columns if column.censored]:
+        raise InputError(
+            f"{listing(censored)} is censored, so its values cannot be counted in bands."
+        )
+    pair, by_index = np.array([[target, predictor]]), {target: bands[0], predictor: bands[1]}
+    (tables,) = tables_of(fit, by_index, FINE[1], pair, fit.correlation)
     shape = len(bands[0].ends) + 1, len(bands[1].ends) + 1
     observed, fitted = (
         one.reshape(FINE[1], -1)[: shape[0], : shape[1]] for one in (tables.observed, tables.fitted)

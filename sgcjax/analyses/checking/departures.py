@@ -6,7 +6,7 @@ under the model, and its observed mean is the statistic.
 """
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -25,7 +25,7 @@ _NEWTON_STEPS = 30
 _CENTRE = 0.5
 
 
-def pair_tests(tables: Tables, bands: Sequence[Bands], design: Design | None) -> pd.DataFrame:
+def pair_tests(tables: Tables, bands: Mapping[int, Bands], design: Design | None) -> pd.DataFrame:
     """The tests of two-way tables. `place` is the column, 0 or 1, that a departure is named for."""
     linear, quadratic = _polynomials(tables.cutoffs)
     departures = {

@@ -16,7 +16,7 @@ from sgcjax.data.options import generator
 from sgcjax.data.pairs import NamedPairs
 from sgcjax.estimators.fit import Fit
 from sgcjax.runtime.progress import progress
-from sgcjax.uncertainty.distribution import Known
+from sgcjax.uncertainty.distribution import Known, Scale
 from sgcjax.uncertainty.draws import Draws
 from sgcjax.uncertainty.thin_pairs import (
     BLIND_SD,
@@ -74,7 +74,8 @@ def bootstrap(
     distribution = Draws(draws, value, degrees_of_freedom(fit.table), withheld)
     parts = Part.split(distribution, **{name: one.layout for name, one in original._parts.items()})
     for name, part in original._parts.items():
-        parts[name] = replace(parts[name], working=part.working)
+        scale = part.scale if part.scale is Scale.RATIO else Scale.PLAIN
+        parts[name] = replace(parts[name], scale=scale, working=part.working)
     errors = f"Bootstrap of {replicates:,} replicates, with percentile intervals in the table."
     return replace(
         original,

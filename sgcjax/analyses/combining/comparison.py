@@ -93,7 +93,7 @@ def compare(
     (group, term). `wald()` on the result tests whether the groups differ at all.
 
     Subgroups of one survey share clusters, so they are not independent. Fit each to the whole
-    table, with zero weights outside the subgroup, and their covariance is counted.
+    table with `subset`, and their covariance is counted.
     """
     given = _named(first, second, more)
     (name, first_result), *others = given.items()
@@ -107,17 +107,22 @@ def compare(
     alike = [
         one for one in results if type(one) is type(first_result) is not Estimates or one._whole
     ]
-    if any(one._specification() != alike[0]._specification() for one in alike):
+    adjustments = {
+        frozenset(fit.table.covariate_names) for one in results for fit in one._origin.fits
+    }
+    if len(adjustments) > 1 or any(
+        one._specification() != alike[0]._specification() for one in alike
+    ):
         text = (
             "The groups' results are not of the same analysis. They differ in their outcome, "
-            "columns, rotation or kind of estimate, and not only in their rows."
+            "columns, covariates, rotation or kind of estimate, and not only in their rows."
         )
         notes.append(note("analyses_differ", text))
     has_errors = parts[next(iter(parts))].distribution.has_errors
     if has_errors and _survey_designs(results) and _common_design(results) is None:
         text = (
             "The groups are taken as independent, which fails if they share survey clusters. If "
-            "they do, fit each to the whole table with zero weights outside the group, and "
+            "they do, fit each to the whole table, choosing its rows with subset=, and "
             "compare those fits' own results, not bootstrapped or pooled ones."
         )
         notes.append(note("groups_assumed_independent", text))

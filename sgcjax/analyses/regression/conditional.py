@@ -1,12 +1,13 @@
 """The statistic behind an effect: the outcome's distribution in each of two scenarios.
 
-The statistic's normal scores are the limits of each other column in each scenario (scenarios ×
-columns × 2), followed by some of the outcome's own in each scenario: its cutoffs if it is discrete,
-and otherwise the scores of the values at which its quantiles were estimated.
+The statistic's scores begin with the lower and upper limits that the scenarios put on the other
+columns. An average has one more for each row's weight. They end with some of the outcome's own in
+each scenario: the thresholds of its probabilities, or the scores of its estimated quantiles.
 """
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,97 +16,162 @@ import scipy
 from jax import Array
 
 from sgcjax.analyses.regression.scenarios import Scenarios
-from sgcjax.core.conditional import last_given_rest
+from sgcjax.core.conditional import Mixture, last_given_rest
 from sgcjax.core.normal import FAR
-from sgcjax.core.parameters import Parameters
+from sgcjax.core.parameters import Parameters, Values
 from sgcjax.estimators.fit import Block, Fit
-from sgcjax.estimators.margins import Margin, latent_limits
 from sgcjax.runtime.kernels import Effort, run
 from sgcjax.uncertainty.distribution import Distribution
-from sgcjax.uncertainty.statistic import KNOWN_SCORE, Derivative, Statistic
+from sgcjax.uncertainty.statistic import KNOWN_SCORE, ROW_WEIGHT, Derivative, Statistic
 
 _DRAWS = 4096
+# An average has at least the first number of draws for each row, and the second in all.
+_LEAST_DRAWS, _AVERAGED_DRAWS = 32, 2**14
+_DRAWS_AT_ONCE = 2**13
+# An infinite limit is cut to this before it is rescaled, or its derivative would be NaN.
+_FARTHEST = 1e6
+
+
+class _Rows(NamedTuple):
+    """The scenarios, as the kernel takes them. The first three have an axis for the scenario.
+
+    Attributes:
+        order: the order in which the columns are drawn.
+        positions: rows × columns, with the position of each cell's limits among the scores.
+        uniforms, shifts: a row's draws use the first, moved by its own row of the second.
+    """
+
+    order: Values
+    positions: Values
+    design: Values | None
+    weights: Values | None
+    uniforms: Values
+    shifts: Values
 
 
 def conditional_outcome(
-    fit: Fit, block: Block, scenarios: Scenarios, shares: np.ndarray
+    fit: Fit, block: Block, scenarios: Scenarios, thresholds: np.ndarray | None, shares: np.ndarray
 ) -> tuple[Distribution, float]:
-    """The outcome in the first scenario and then the second, and the draws that count in both.
+    """The outcome in the first scenario and then the second, and a row's effective draws.
 
-    A discrete outcome is described by its probability below each cutoff, and any other by the
-    normal scores of its quantiles at `shares`.
+    It is described by its probability below each of the scores `thresholds`, or if there are none
+    by the scores of its quantiles at `shares`.
     """
-    *others, outcome = (fit.table.columns[index] for index in block.columns)
-    limits = np.stack(latent_limits([Margin.of(each) for each in others], scenarios.steps), axis=-1)
-    limit_columns = np.broadcast_to(np.array(block.columns[:-1])[:, None], limits.shape)
-    # A continuous column's median is at latent 0, wherever a sample happens to put it.
-    known = scenarios.medians & (limits[..., 0] == limits[..., 1])
-    limit_columns = np.where(known[..., None], KNOWN_SCORE, limit_columns)
-
-    point = fit.point(block.columns, block.matrix)
-    mean, scale = (np.asarray(each)[:-1, None] for each in point.parameters.margins[:2])
-    # The simulation is most precise when it starts with the least probable interval.
-    order = np.argsort(
-        np.diff(scipy.special.ndtr((limits - mean) / scale))[..., 0], axis=1, kind="stable"
-    )
-    own = np.tile(Margin.of(outcome).edges if outcome.discrete else np.zeros(len(shares)), (2, 1))
-    score_columns = np.append(limit_columns, np.full(own.size, block.columns[-1]))
-    point = point.with_scores(np.append(limits, own), score_columns)
-    fixed = order, _uniforms(len(others)), shares
+    point = fit.point(block.columns, block.matrix, slopes=True)
+    scores, score_columns, rows = _scores_and_rows(fit, scenarios, point.parameters)
+    discrete = thresholds is not None
+    own = np.tile(np.zeros(len(shares)) if thresholds is None else thresholds, (2, 1))
+    score_columns = np.append(score_columns, np.full(own.size, block.columns[-1]))
+    point = point.with_scores(np.append(scores, own), score_columns)
     value, draws = run(
         _in_each_scenario,
         point.parameters,
-        *fixed,
+        rows,
+        shares,
         own,
-        discrete=outcome.discrete,
+        discrete=discrete,
         effort=Effort.USUAL,
     )
 
-    own = own if outcome.discrete else value
-    point = replace(point.with_scores(np.append(limits, own), score_columns), value=value.ravel())
+    own = own if discrete else value
+    point = replace(point.with_scores(np.append(scores, own), score_columns), value=value.ravel())
     statistic = Statistic(
-        _statistic, (*fixed, own), (("discrete", outcome.discrete),), Derivative.REVERSE
+        _statistic, (rows, shares, own), (("discrete", discrete),), Derivative.REVERSE
     )
     unsound = block.projected or fit.any_flagged(block.columns)
     return fit.uncertainty.propagate(statistic, point, withhold=unsound), draws.min()
 
 
-def _statistic(parameters: Parameters, *arguments: Array, discrete: bool) -> Array:
-    return _in_each_scenario(parameters, *arguments, discrete=discrete)[0]
+def _scores_and_rows(
+    fit: Fit, scenarios: Scenarios, parameters: Parameters
+) -> tuple[np.ndarray, np.ndarray, _Rows]:
+    """The scores that come before the outcome's own, the column of each, and the rows."""
+    _, n_rows, size = scenarios.steps.shape
+    limits, columns = np.empty((0, 2)), np.empty(0, int)
+    positions = np.empty(scenarios.steps.shape, int)
+    for position, index in enumerate(scenarios.columns[:-1]):
+        steps, which = np.unique(scenarios.steps[:, :, position], return_inverse=True)
+        own = np.column_stack(fit.ranks.margin(index).limits(steps))
+        # Without covariates, a continuous column's median is at 0, wherever a sample puts it.
+        known = scenarios.medians[position] and own[0, 0] == own[0, 1] and not fit.table.adjusted
+        positions[:, :, position] = len(limits) + which.reshape(2, n_rows)
+        limits = np.vstack([limits, own])
+        columns = np.append(columns, np.full(own.size, KNOWN_SCORE if known else index))
+
+    mean, scale = (np.asarray(each)[:-1, None] for each in parameters.margins[:2])
+    # The simulation is most precise when it starts with the least probable interval.
+    masses = np.diff(scipy.special.ndtr((limits[positions] - mean) / scale))[..., 0]
+    order = np.argsort(masses.mean(axis=1), axis=1, kind="stable")
+    if scenarios.weights is None:
+        rows = _Rows(
+            order, positions, scenarios.design, None, _uniforms(size, _DRAWS), np.zeros((1, size))
+        )
+        return limits.ravel(), columns, rows
+    draws = max(_LEAST_DRAWS, 1 << (_AVERAGED_DRAWS // n_rows).bit_length())
+    shifts = np.random.default_rng(0).random((n_rows, size))
+    rows = _Rows(
+        order, positions, scenarios.design, scenarios.weights, _uniforms(size, draws), shifts
+    )
+    return (
+        np.append(limits, np.zeros(n_rows)),
+        np.append(columns, np.full(n_rows, ROW_WEIGHT)),
+        rows,
+    )
+
+
+def _statistic(
+    parameters: Parameters, rows: _Rows, shares: Array, own: Array, *, discrete: bool
+) -> Array:
+    return _in_each_scenario(parameters, rows, shares, own, discrete=discrete)[0]
 
 
 def _in_each_scenario(
-    parameters: Parameters,
-    order: Array,
-    uniforms: Array,
-    shares: Array,
-    estimated_own: Array,
-    *,
-    discrete: bool,
+    parameters: Parameters, rows: _Rows, shares: Array, estimated_own: Array, *, discrete: bool
 ) -> tuple[Array, Array]:
-    """The statistic as scenarios × values, and the effective number of draws in each scenario."""
-    matrix, (mean, scale, scores) = jax.tree.map(jnp.asarray, parameters)
+    """The statistic as scenarios × values, and a row's effective draws in each scenario."""
+    matrix, (mean, scale, scores), slopes = jax.tree.map(jnp.asarray, parameters)
     limits, own = jnp.split(scores, [len(scores) - estimated_own.size])
+    weights = jnp.ones(1)
+    if rows.weights is not None:
+        limits, log_factors = jnp.split(limits, [len(limits) - len(rows.weights)])
+        weights = jnp.exp(log_factors) * rows.weights
+    weights, limits = weights / weights.sum(), limits.reshape(-1, 2)
 
     def in_one(scenario: tuple[Array, ...]) -> tuple[Array, Array]:
-        order, limits, own, estimated_own = scenario
-        lower, upper = jnp.clip((limits - mean[:-1, None]) / scale[:-1, None], -FAR, FAR)[order].T
-        columns = jnp.append(order, len(order))
-        mixture = last_given_rest(matrix[columns][:, columns], lower, upper, uniforms)
-        draws = 1 / jnp.sum(mixture.weights**2)
+        order, positions, design, own, estimated_own = scenario
+        offsets = jnp.zeros((len(positions), len(mean))) if slopes is None else design @ slopes.T
+        offsets, columns = (offsets + mean[None]) / scale[None], jnp.append(order, len(order))
+        boxes = (
+            jnp.clip(limits, -_FARTHEST, _FARTHEST)[positions] / scale[None, :-1, None]
+            - offsets[:, :-1, None]
+        )
+        boxes = jnp.clip(boxes, -FAR, FAR)[:, order]
+
+        @jax.checkpoint
+        def of_row(row: tuple[Array, Array]) -> Mixture:
+            box, shift = row
+            uniforms = (rows.uniforms + shift[:, None]) % 1
+            return last_given_rest(matrix[columns][:, columns], box[:, 0], box[:, 1], uniforms)
+
+        at_once = min(len(boxes), max(1, _DRAWS_AT_ONCE // rows.uniforms.shape[1]))
+        each = jax.lax.map(of_row, (boxes, rows.shifts), batch_size=at_once)
+        draws = weights @ (1 / jnp.sum(each.weights**2, axis=1))
+        means, shared = each.means + offsets[:, -1:], each.weights * weights[:, None]
+        mixture = Mixture(means.ravel(), each.deviation[0], shared.ravel())
         if discrete:
-            return mixture.cdf((own - mean[-1]) / scale[-1]), draws
+            return mixture.cdf(own / scale[-1]), draws
         # If the outcome's values have higher scores than was estimated, a given score belongs to
         # a lower value. The result is put back on the scale of the estimated scores.
-        quantiles = mean[-1] + scale[-1] * jax.vmap(mixture.quantile)(shares)
-        return quantiles - (own - estimated_own), draws
+        return scale[-1] * jax.vmap(mixture.quantile)(shares) - (own - estimated_own), draws
 
-    return jax.lax.map(in_one, (order, limits.reshape(2, -1, 2), own.reshape(2, -1), estimated_own))
+    return jax.lax.map(
+        in_one, (rows.order, rows.positions, rows.design, own.reshape(2, -1), estimated_own)
+    )
 
 
 @lru_cache(maxsize=4)
-def _uniforms(size: int) -> np.ndarray:
+def _uniforms(size: int, draws: int) -> np.ndarray:
     from scipy.stats import qmc
 
     # Sobol points are multiples of 2⁻³⁰, and adding half of that keeps them off 0.
-    return qmc.Sobol(size, seed=0).random(_DRAWS).T + 2.0**-31
+    return qmc.Sobol(size, seed=0).random(draws).T + 2.0**-31 if size else np.empty((0, 1))

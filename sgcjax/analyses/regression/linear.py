@@ -11,13 +11,19 @@ from jax import Array
 
 from sgcjax._messages import Message, Note, listing, note
 from sgcjax.analyses.cautions import block_notes
-from sgcjax.analyses.regression.outcomes import COEFFICIENT, Roles
+from sgcjax.analyses.regression.advice import (
+    binary_predictor_notes,
+    follow_up_notes,
+    undetermined_notes,
+)
+from sgcjax.analyses.regression.outcomes import COEFFICIENT, Roles, outcome_lines
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import PerOutcome
 from sgcjax.analyses.results.parts import Origin, Part
 from sgcjax.core.linear import solve_positive_definite
 from sgcjax.core.parameters import Parameters
 from sgcjax.data.aliases import Columns
+from sgcjax.data.covariates import Covariates
 from sgcjax.estimators.fit import Fit
 from sgcjax.uncertainty.distribution import Distribution, critical_value
 from sgcjax.uncertainty.rubin import Pooled
@@ -28,11 +34,29 @@ _MOST_INFLATION = 10
 
 
 def coefficients(parameters: Parameters, *, n_outcomes: int) -> Array:
-    """Each outcome's coefficients, then each one's R². The outcomes come first in the matrix."""
+    """Each outcome's coefficients, then each one's R². The outcomes come first in the matrix.
+
+    A covariate's coefficient is its slope for the outcome, less what passes through the predictors.
+    """
     predictors = jnp.asarray(parameters.correlation)[n_outcomes:]
     among, with_outcomes = predictors[:, n_outcomes:], predictors[:, :n_outcomes]
-    beta = solve_positive_definite(among, with_outcomes)
-    return jnp.concatenate([beta.T.ravel(), jnp.sum(beta * with_outcomes, axis=0)])
+    beta = solve_positive_definite(among, with_outcomes) if len(among) else with_outcomes
+    r2 = jnp.sum(beta * with_outcomes, axis=0)
+    if parameters.covariate_slopes is not None:
+        slopes = _latent_slopes(parameters)
+        beta = jnp.vstack([beta, slopes[:n_outcomes].T - slopes[n_outcomes:].T @ beta])
+    return jnp.concatenate([beta.T.ravel(), r2])
+
+
+def _with_total_r2(parameters: Parameters, covariance: Array, *, n_outcomes: int) -> Array:
+    """`coefficients`, then the share that the predictors and the covariates explain together."""
+    estimates, slopes = coefficients(parameters, n_outcomes=n_outcomes), _latent_slopes(parameters)
+    explained = jnp.sum(slopes @ covariance * slopes, axis=1)[:n_outcomes]
+    return jnp.append(estimates, (explained + estimates[-n_outcomes:]) / (explained + 1))
+
+
+def _latent_slopes(parameters: Parameters) -> Array:
+    return jnp.asarray(parameters.covariate_slopes) / parameters.margins.scale[:, None]
 
 
 class _BiasTerms(NamedTuple):
@@ -46,7 +70,8 @@ class _BiasTerms(NamedTuple):
 class Regression(Estimates):
     """A regression on the latent scale.
 
-    A coefficient is in latent standard deviations of the outcome, per one of the predictor.
+    A coefficient is in latent standard deviations of the outcome, per one of the predictor, or per
+    unit of a covariate. With covariates, these are standard deviations given the covariates.
 
     With one outcome, estimates are Series by predictor and R² is a number. With a list, they are
     predictors × outcomes and R² is a Series, while `cov` and `conf_int` are by (outcome, term).
@@ -58,8 +83,16 @@ class Regression(Estimates):
 
     @property
     def r2(self) -> PerOutcome:
-        """The share of the outcome's latent variance explained; NaN if the matrix was projected."""
+        """The share of the outcome's latent variance explained; NaN if the matrix was projected.
+
+        With covariates, it is the share of what they leave unexplained.
+        """
         return self._parts["r2"].value("r2")
+
+    @property
+    def r2_total(self) -> PerOutcome:
+        """The share that the predictors and the covariates explain together."""
+        return self._parts.get("r2_total", self._parts["r2"]).value("r2_total")
 
     @property
     def r2_se(self) -> PerOutcome:
@@ -89,20 +122,29 @@ class Regression(Estimates):
             if isinstance(main, Pooled) and own.has_errors:
                 # A table's coefficients also vary with its imputations, and so does their mean.
                 covariance = covariance + 2 * main.between
-            biases.append(np.einsum("aiaj,ij->a", covariance.reshape(shape), among_predictors))
+            latent = slice(len(among_predictors))
+            own_terms = covariance.reshape(shape)[:, latent, :, latent]
+            biases.append(np.einsum("aiaj,ij->a", own_terms, among_predictors))
         adjusted = self._parts["r2"].rescaled(offsets=-np.mean(biases, axis=0))
         return replace(adjusted, layout=self._roles.by_outcome("r2_adjusted"))
 
     def _findings(self, level: float) -> list[str]:
-        lines = []
-        for name, r2, adjusted, (lower, upper) in zip(
+        lines, partial = [], "r2_total" in self._parts
+        for name, total, r2, adjusted, (lower, upper) in zip(
             self._roles.outcomes,
+            np.atleast_1d(self.r2_total),
             np.atleast_1d(self.r2),
             np.atleast_1d(self.r2_adjusted),
             np.atleast_2d(self.r2_conf_int(level)),
             strict=True,
         ):
-            line = f"Latent R² of {listing([name])}: " if self._roles.several else "Latent R²: "
+            of = f" of {listing([name])}" * self._roles.several
+            if partial:
+                shown = "withheld" if np.isnan(total) else f"{total:.4f}"
+                lines.append(f"Latent R²{of}, with the covariates: {shown}")
+                if not len(self._bias_terms[0].among_predictors):
+                    continue
+            line = f"Partial R²{of}, of the other predictors: " if partial else f"Latent R²{of}: "
             line += "withheld" if np.isnan(r2) else f"{r2:.4f}"
             if not np.isnan(adjusted):
                 line += f", adjusted {adjusted:.4f}"
@@ -111,7 +153,8 @@ class Regression(Estimates):
         return lines
 
     def _details(self) -> dict[str, object]:
-        return {"r2": self.r2, "r2_adjusted": self.r2_adjusted}
+        total = {"r2_total": self.r2_total} if "r2_total" in self._parts else {}
+        return {"r2": self.r2, "r2_adjusted": self.r2_adjusted, **total}
 
     def _all_parts(self) -> Mapping[str, Part]:
         return {**self._parts, "r2_adjusted": self._adjusted()}
@@ -126,31 +169,49 @@ class Regression(Estimates):
 def regress(
     fit: Fit, outcome: Columns, predictors: Columns | None, variance: str, route: str
 ) -> Regression:
-    roles, uncertainty = Roles.of(fit.table, outcome, predictors), fit.uncertainty
+    roles, uncertainty = Roles.of(fit.table, outcome, predictors, covariates=True), fit.uncertainty
     block, n_outcomes = fit.block(roles.columns), len(roles.outcomes)
-    statistic = Statistic(coefficients, options=(("n_outcomes", n_outcomes),)).by_route(route)
-    point = fit.point(roles.columns, block.matrix)
+    statistic = Statistic(coefficients, options=(("n_outcomes", n_outcomes),))
+    layouts = {"coef": roles.coefficients, "r2": roles.by_outcome("r2")}
+    if (covariates := fit.table.covariates) is not None:
+        statistic = replace(statistic, function=_with_total_r2, arguments=(covariates.covariance,))
+        layouts["r2_total"] = roles.by_outcome("r2_total")
+    statistic, point = (
+        statistic.by_route(route),
+        fit.point(roles.columns, block.matrix, slopes=True),
+    )
     unsound = block.projected or fit.any_flagged(roles.columns)
 
     def estimated(variance: str) -> dict[str, Part]:
-        distribution = uncertainty.with_variance(variance).propagate(
-            statistic, point, withhold=unsound
-        )
-        return Part.split(distribution, coef=roles.coefficients, r2=roles.by_outcome("r2"))
+        own = uncertainty.with_variance(variance)
+        return Part.split(own.propagate(statistic, point, withhold=unsound), **layouts)
 
     parts = estimated(variance)
     # The bias of R² follows the true covariance, whichever one is reported.
-    full = parts if variance == "full" else estimated("full")
-    among_predictors = block.matrix[n_outcomes:, n_outcomes:]
+    full = parts["coef"] if variance == "full" else estimated("full")["coef"]
+    among_predictors, chosen = block.matrix[n_outcomes:, n_outcomes:], roles.columns[n_outcomes:]
     withheld = "The coefficients are unreliable; R², standard errors and p-values are withheld."
-    notes = block_notes(fit, block, withheld)
-    precision = np.linalg.inv(among_predictors)
-    working = WorkingModel(precision, n_coefficients=len(precision) + 1)
+    notes = block_notes(fit, block, withheld) + follow_up_notes(fit.table, roles.columns)
+    working = _working_model(among_predictors, point.parameters, covariates)
     parts["coef"] = replace(parts["coef"], working=working)
+
+    undetermined = np.array(
+        [fit.undetermined([own, *chosen]) for own in roles.columns[:n_outcomes]]
+    )
+    if undetermined.any():
+        factors = np.pad(
+            np.where(undetermined, np.nan, 1), ((0, 0), (len(chosen), 0)), constant_values=1
+        )
+        parts["coef"] = parts["coef"].rescaled(factors.ravel())
+        own = [fit.undetermined([index]).any() for index in roles.columns[:n_outcomes]]
+        parts["r2_total"] = parts["r2_total"].rescaled(np.where(own, np.nan, 1))
+        notes += undetermined_notes(fit, roles.columns, undetermined.sum(axis=0) > 0)
     if block.projected:
-        parts["r2"] = parts["r2"].rescaled(np.nan)
+        parts |= {name: parts[name].rescaled(np.nan) for name in list(parts)[1:]}
     else:
-        notes += _collinearity_notes(np.diag(precision), roles.terms)
+        notes += _collinearity_notes(np.diag(np.linalg.inv(among_predictors)), roles.terms)
+        if not uncertainty.deferred:
+            notes += binary_predictor_notes(fit, block, n_outcomes, full.distribution)
     return Regression(
         _parts=parts,
         _origin=Origin.of(
@@ -158,20 +219,34 @@ def regress(
             fit,
             roles.columns,
             uncertainty.with_variance(variance),
+            remarks=outcome_lines(fit.table, roles.columns[:n_outcomes]),
             estimand=COEFFICIENT,
         ),
         notes=tuple(notes),
         _roles=roles,
-        _bias_terms=(_BiasTerms(full["coef"].distribution, among_predictors),),
+        _bias_terms=(_BiasTerms(full.distribution, among_predictors),),
     )
+
+
+def _working_model(
+    among: np.ndarray, parameters: Parameters, covariates: Covariates | None
+) -> WorkingModel:
+    """The covariance that least squares would give the coefficients, from that of the terms."""
+    if covariates is not None:
+        slopes = (np.asarray(parameters.covariate_slopes) / parameters.margins.scale[:, None])[
+            len(parameters.correlation) - len(among) :
+        ]
+        loadings = np.vstack([slopes, np.eye(len(covariates.covariance))])
+        among = np.pad(among, (0, slopes.shape[1])) + loadings @ covariates.covariance @ loadings.T
+    return WorkingModel(np.linalg.inv(among), n_coefficients=len(among) + 1)
 
 
 def _collinearity_notes(inflation: np.ndarray, terms: pd.Index) -> list[Note]:
     high = terms[np.argsort(-inflation)[: np.count_nonzero(inflation > _MOST_INFLATION)]]
     text = (
         "These predictors are nearly collinear with the others, with variance inflation factors "
-        f"of up to {inflation.max():.0f}: {listing(high)}. Their separate coefficients are "
-        "unstable. Drop or merge some, test them together "
+        f"of up to {inflation.max(initial=0):.0f}: {listing(high)}. Their separate coefficients "
+        "are unstable. Drop or merge some, test them together "
         + Message("(wald)", "(--wald)")
         + ", or use components (pcr)."
     )

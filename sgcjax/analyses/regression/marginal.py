@@ -3,14 +3,16 @@
 from functools import partial
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
 from sgcjax._errors import InputError
 from sgcjax._messages import listing, note
 from sgcjax.analyses.cautions import UNSEEN_PAIRS
+from sgcjax.analyses.regression.advice import follow_up_notes, undetermined_notes
 from sgcjax.analyses.regression.linear import coefficients
-from sgcjax.analyses.regression.outcomes import COEFFICIENT
+from sgcjax.analyses.regression.outcomes import COEFFICIENT, outcome_lines
 from sgcjax.analyses.results.estimates import Estimates
 from sgcjax.analyses.results.layout import Layout, labels
 from sgcjax.analyses.results.parts import Origin, Part
@@ -23,10 +25,19 @@ from sgcjax.uncertainty.statistic import Statistic
 from sgcjax.uncertainty.wald import WorkingModel
 
 
-def _first_coefficients(stack: Parameters) -> Array:
-    """The coefficient of the first predictor in each of a stack of regressions."""
-    axes = Parameters(0, Margins(0, 0, None))  # type: ignore[arg-type]
-    return jax.vmap(partial(coefficients, n_outcomes=1), (axes,))(stack)[:, 0]
+def _marginal_coefficients(stack: Parameters) -> Array:
+    """The first predictor's coefficient in each of a stack of regressions, then the covariates'.
+
+    Those of the covariates are from the regression that has no such predictor.
+    """
+    correlation, (mean, scale, scores), slopes = stack
+    axes = Parameters(0, Margins(0, 0, None), 0)  # type: ignore[arg-type]
+    first = jax.vmap(partial(coefficients, n_outcomes=1), (axes,))(stack)[:, 0]
+    if slopes is None:
+        return first
+    one = Parameters(correlation[0], Margins(mean[0], scale[0], scores), slopes[0])
+    without = one.select(np.delete(np.arange(len(mean[0])), 1))
+    return jnp.append(first, coefficients(without, n_outcomes=1)[-1 - slopes.shape[-1] : -1])
 
 
 def marginal(
@@ -34,7 +45,7 @@ def marginal(
 ) -> Estimates:
     """Each predictor's coefficient in a regression on it and the `adjust` columns alone."""
     table, uncertainty = fit.table, fit.uncertainty.with_variance(variance)
-    held = [] if adjust is None else table.locate(adjust, "adjust")
+    held = [] if adjust is None else table.locate(table.without_covariates(adjust), "adjust")
     outcomes, chosen = assign_roles(table, outcome, predictors, held)
     target = only_outcome(outcomes, "marginal")
     if both := fit.names([index for index in chosen if index in held]):
@@ -42,8 +53,16 @@ def marginal(
 
     blocks = [fit.block([target, index, *held]) for index in chosen]
     unsound = np.array([block.projected or fit.any_flagged(block.columns) for block in blocks])
-    point = fit.point(np.array([b.columns for b in blocks]), np.array([b.matrix for b in blocks]))
-    distribution = uncertainty.propagate(Statistic(_first_coefficients), point, withhold=unsound)
+    stacked = np.array([b.columns for b in blocks]), np.array([b.matrix for b in blocks])
+    observed = table.covariates.labels if table.covariates else []
+    undetermined, base = fit.undetermined([target, *held]), [target, *held]
+    # The covariates' regression is cut out of the first predictor's, so that one must be sound too.
+    doubtful = np.full(len(observed), blocks[0].projected or fit.any_flagged(base))
+    distribution = uncertainty.propagate(
+        Statistic(_marginal_coefficients),
+        fit.point(*stacked, slopes=True),
+        withhold=np.append(unsound, doubtful),
+    )
 
     terms, columns = labels(fit.names(chosen), "term"), [target, *chosen, *held]
     in_every_regression = ~np.isin(columns, chosen)
@@ -64,9 +83,17 @@ def marginal(
     title = f"Latent regressions of {listing(fit.names([target]))}, one for each predictor"
     if held:
         title += f", adjusted for {listing(fit.names(held))}"
-    working = WorkingModel(n_coefficients=len(held) + 2)
+    working = WorkingModel(same_units=not observed, n_coefficients=len(held) + len(observed) + 2)
+    part = Part(distribution, Layout(labels([*terms, *observed], "term")), working=working)
+    if undetermined.any():
+        part = part.rescaled(np.append(np.ones(len(terms)), np.where(undetermined, np.nan, 1)))
+    remarks = outcome_lines(table, [target])
+    remarks += ["The covariates' own coefficients are those without any predictor."] * bool(
+        observed
+    )
+    notes += undetermined_notes(fit, base, undetermined) + follow_up_notes(table, columns)
     return Estimates(
-        _parts={"coef": Part(distribution, Layout(terms), working=working)},
-        _origin=Origin.of(title, fit, columns, uncertainty, estimand=COEFFICIENT),
+        _parts={"coef": part},
+        _origin=Origin.of(title, fit, columns, uncertainty, remarks=remarks, estimand=COEFFICIENT),
         notes=tuple(notes),
     )

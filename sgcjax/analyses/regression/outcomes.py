@@ -5,6 +5,7 @@ from typing import Self
 
 import pandas as pd
 
+from sgcjax.analyses.results.headings import event_line
 from sgcjax.analyses.results.layout import ArrayLayout, Layout, TableLayout, labels
 from sgcjax.analyses.roles import assign_roles
 from sgcjax.data.aliases import Columns
@@ -28,13 +29,17 @@ class Roles:
     several: bool
 
     @classmethod
-    def of(cls, table: Table, outcome: Columns, predictors: Columns | None) -> Self:
-        outcomes, chosen = assign_roles(table, outcome, predictors)
+    def of(
+        cls, table: Table, outcome: Columns, predictors: Columns | None, *, covariates: bool = False
+    ) -> Self:
+        """With `covariates`, their coefficients follow those of the predictors in `terms`."""
+        outcomes, chosen = assign_roles(table, outcome, predictors, covariates_suffice=covariates)
+        observed = table.covariates.labels if covariates and table.covariates else []
         one_name = isinstance(outcome, tuple) and outcome in table.names
         return cls(
             [*outcomes, *chosen],
             labels((table.names[index] for index in outcomes), "outcome"),
-            labels((table.names[index] for index in chosen), "term"),
+            labels([*(table.names[index] for index in chosen), *observed], "term"),
             pd.api.types.is_list_like(outcome) and not one_name,
         )
 
@@ -49,3 +54,10 @@ class Roles:
     def by_outcome(self, name: str) -> Layout:
         """A number for one outcome, and a Series for a list."""
         return Layout(self.outcomes) if self.several else ArrayLayout.of((), name)
+
+
+def outcome_lines(table: Table, outcomes: list[int]) -> list[str]:
+    """The number of events in each binary outcome. Every heading counts those of a time."""
+    return [
+        event_line(table.columns[index]) for index in outcomes if not table.columns[index].censored
+    ]

@@ -1,7 +1,7 @@
-"""The two rows that an effect compares."""
+"""The two rows that an effect compares, or the two versions of every row."""
 
 from collections.abc import Hashable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -12,25 +12,34 @@ from sgcjax._messages import Message, listing
 from sgcjax.analyses.results.layout import labels
 from sgcjax.analyses.roles import assign_roles
 from sgcjax.data.aliases import Columns
-from sgcjax.data.column import Column
-from sgcjax.data.new_rows import GAP, read_steps
+from sgcjax.data.column import MISSING, Column
+from sgcjax.data.covariates import Covariate
+from sgcjax.data.new_rows import GAP, covariate_cells, own_steps, read_steps
 from sgcjax.data.options import is_mapping
 from sgcjax.data.table import Table
 
 
 @dataclass(frozen=True, eq=False)
 class Scenarios:
-    """Two rows that differ in the predictor alone.
+    """Rows that differ in the predictor alone. Arrays begin with an axis for its two values.
 
     Attributes:
-        columns: the indices of the predictor, then of the held columns, and last of the outcome.
-        steps: where each row's values lie in the columns before the outcome (see `data.new_rows`).
-        medians: which of those columns are held at their median, and not at a given value.
-        held: the value of each held column.
+        columns: the indices of the predictor unless it is a covariate, then of the held columns,
+            and last of the outcome.
+        steps: 2 × rows × the columns before the outcome (see `data.new_rows`). There is one row,
+            unless the effect is averaged over the table's.
+        design: 2 × rows × covariate terms, or None without covariates.
+        weights: each row's weight in the average, or None for one row.
+        medians: which of the columns are held at their median, and not at a given value.
+        held: the value of each column or covariate that is held at one.
     """
 
+    predictor: Column
+    ends: tuple[Hashable, Hashable]
     columns: list[int]
     steps: np.ndarray
+    design: np.ndarray | None
+    weights: np.ndarray | None
     medians: np.ndarray
     held: pd.Series
 
@@ -43,51 +52,139 @@ class Scenarios:
         ends: tuple[Hashable, Hashable],
         adjust: Columns | None,
         at: Mapping[Hashable, Hashable] | None,
+        average: bool,
     ) -> Self:
         if not (isinstance(outcome, Hashable) and isinstance(predictor, Hashable)):
             raise InputError("An effect takes the name of one outcome and of one predictor.")
         if at is not None and not is_mapping(at):
             raise InputError("at must map columns to their values, as in at={'age': 70}.")
-        at = {} if at is None else dict(at.items())
-        given: Mapping[int, Hashable] = dict(
-            zip(table.locate(list(at), "at"), at.values(), strict=True)
-        )
-        (target,), (moved,) = assign_roles(table, [outcome], [predictor])
-        if adjust is None:
-            others = [index for index in range(len(table.columns)) if index not in (target, moved)]
-        else:
-            others = table.locate(adjust, "adjust")
-        others += [index for index in given if index not in others]
-        if both := [table.names[index] for index in (target, moved) if index in others]:
-            raise InputError(
-                f"{listing(both)} is the outcome or the predictor, so it cannot be held fixed. "
-                "Remove it from " + Message("adjust and at.", "--adjust and --at.")
-            )
+        if average and not table.has_rows:
+            raise InputError("An average needs the rows, and this model was saved without them.")
+        given = {} if at is None else dict(at.items())
+        columns = _columns(table, outcome, predictor, adjust, list(given))
+        n_rows, held = table.n_rows if average else 1, {}
 
-        steps = [[_step(table.columns[moved], value) for value in ends]]
+        def values_of(column: Column) -> tuple[Hashable, Hashable] | None:
+            """The column's value in each scenario, or None if it stays as it is in each row."""
+            if column.name == predictor:
+                return ends
+            if column.name in given or not average:
+                held[column.name] = given.get(column.name, _typical(column, table))
+                return (held[column.name],) * 2
+            return None
+
+        steps = np.empty((2, n_rows, len(columns) - 1), int)
+        for position, column in enumerate(table.columns[index] for index in columns[:-1]):
+            if (values := values_of(column)) is None:
+                steps[:, :, position] = own_steps([column])[:, 0]
+            elif column.name == predictor or column.name in given:
+                steps[:, :, position] = [[step_of(column, value)] for value in values]
+            else:
+                steps[:, :, position] = 2 * _median_code(column) + 2
+        design = None
+        if (covariates := table.covariates) is not None:
+            cells = np.stack(
+                [
+                    np.nan_to_num(covariates.own_cells())
+                    if average
+                    else np.empty((1, len(covariates.names)))
+                ]
+                * 2
+            )
+            for position, variable in enumerate(covariates.variables):
+                if (values := values_of(variable.column)) is not None:
+                    cells[:, :, position] = [[_cell(variable, value)] for value in values]
+            design = np.stack([covariates.design(own) for own in cells])
         if ends[0] == ends[1]:
             raise InputError(f"start and end are both {listing(ends[:1])}. Give two values.")
-        values = []
-        for index in others:
-            column = table.columns[index]
-            code = np.searchsorted(np.cumsum(column.counts), column.counts.sum() / 2)
-            values.append(given.get(index, column.values[code]))
-            steps.append([_step(column, given[index]) if index in given else 2 * code + 2] * 2)
-        names = labels([table.names[index] for index in others])
-        medians = np.array([False, *(index not in given for index in others)])
-        held = pd.Series(values, names, dtype=object, name="held")
-        return cls([moved, *others, target], np.array(steps).T, medians, held)
 
-
-def _step(column: Column, value: object) -> int:
-    subject = f"{listing([value])} for column {listing([column.name])}"
-    if not isinstance(value, Hashable):
-        raise InputError(f"Cannot use {subject}. Give a single value.")
-    frame = pd.DataFrame({0: [value]}).set_axis(labels([column.name]), axis=1)
-    step = int(read_steps(frame, [column])[0, 0])
-    if step in (GAP, 1, 2 * len(column.values) + 1):
-        raise InputError(
-            f"Cannot use {subject}: the model knows nothing outside the observed range, from "
-            f"{listing(column.values[:1])} to {listing(column.values[-1:])}. Give one within it."
+        names = table.names
+        medians = np.array(
+            [names[at] in held and names[at] not in given for at in columns[:-1]], bool
         )
+        shown = pd.Series(list(held.values()), labels(held), dtype=object, name="held")
+        weights = _row_weights(table) if average else None
+        return cls(
+            table.find(predictor, "predictor"),
+            ends,
+            columns,
+            steps,
+            design,
+            weights,
+            medians,
+            shown,
+        )
+
+
+def _columns(
+    table: Table,
+    outcome: Hashable,
+    predictor: Hashable,
+    adjust: Columns | None,
+    given: list[Hashable],
+) -> list[int]:
+    fixed = table.locate(table.without_covariates(given), "at")
+    (target,), moved = assign_roles(table, [outcome], [predictor], covariates_suffice=True)
+    if adjust is None:
+        others = [index for index in range(len(table.columns)) if index not in (target, *moved)]
+    else:
+        others = table.locate(table.without_covariates(adjust), "adjust")
+    others += [index for index in fixed if index not in others]
+    both = [table.names[index] for index in (target, *moved) if index in others]
+    if both := both or [name for name in given if name == predictor]:
+        raise InputError(
+            f"{listing(both)} is the outcome or the predictor, so it cannot be held fixed. "
+            "Remove it from " + Message("adjust and at.", "--adjust and --at.")
+        )
+    return [*moved, *others, target]
+
+
+def _median_code(column: Column) -> int:
+    return int(np.searchsorted(np.cumsum(column.counts), column.counts.sum() / 2))
+
+
+def _typical(column: Column, table: Table) -> Hashable:
+    """The median, or a categorical covariate's commonest level."""
+    nominal = column.discrete and column.name in table.covariate_names
+    return column.values[column.counts.argmax() if nominal else _median_code(column)]
+
+
+def _row_weights(table: Table) -> np.ndarray:
+    fitted = np.any([column.codes != MISSING for column in table.all_columns], axis=0)
+    return fitted * (1.0 if table.weights is None else table.weights)
+
+
+def _one_cell(column: Column, value: object) -> pd.DataFrame:
+    if not isinstance(value, Hashable):
+        raise InputError(f"Cannot use {_subject(column, value)}. Give a single value.")
+    return pd.DataFrame({0: [value]}).set_axis(labels([column.name]), axis=1)
+
+
+def step_of(column: Column, value: object) -> int:
+    step = int(read_steps(_one_cell(column, value), [replace(column, event=None)])[0, 0])
+    if step in (GAP, 1, 2 * len(column.values) + 1) or (
+        step % 2 and column.values[-1] == np.inf and step > 2 * len(column.values) - 2
+    ):
+        raise _outside_error(column, value)
     return step
+
+
+def _cell(variable: Covariate, value: object) -> float:
+    column = variable.column
+    cell = float(covariate_cells(_one_cell(column, value).iloc[:, 0], variable)[0])
+    low, high = variable.cells_at(np.array([0, len(column.values) - 1]))
+    if not low <= cell <= high:
+        raise _outside_error(column, value)
+    return cell
+
+
+def _subject(column: Column, value: object) -> str:
+    return f"{listing([value])} for column {listing([column.name])}"
+
+
+def _outside_error(column: Column, value: object) -> InputError:
+    values = column.values[: -1 if column.values[-1] == np.inf else None]
+    return InputError(
+        f"Cannot use {_subject(column, value)}: the model knows nothing outside the observed "
+        f"range, from {listing(values[:1])} to {listing(values[-1:])}. Give one within it."
+    )

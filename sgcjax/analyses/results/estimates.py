@@ -12,6 +12,7 @@ from sgcjax._messages import Note
 from sgcjax.analyses.results.layout import Shaped, labelled_matrix
 from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.analyses.results.summary import Summary, SummaryTable
+from sgcjax.uncertainty.distribution import Scale
 from sgcjax.uncertainty.draws import Draws
 from sgcjax.uncertainty.rubin import Pooled
 from sgcjax.uncertainty.wald import WaldTest, wald_test
@@ -61,7 +62,7 @@ class Estimates:
 
     @property
     def pvalues(self) -> Shaped:
-        """Two-sided, for a true value of 0."""
+        """Two-sided, for a true value of 0, or of 1 for a ratio."""
         main = self._read_errors()
         return self._shaped(main.distribution.pvalues(main.scale), "pvalue")
 
@@ -110,8 +111,9 @@ class Estimates:
     @property
     def labels(self) -> dict[Hashable, str]:
         """The variable labels that came with the table or file."""
-        columns = (column for fit in self._origin.fits for column in fit.table.columns)
-        return {column.name: column.label for column in columns if column.label}
+        return {
+            name: label for fit in self._origin.fits for name, label in fit.table.labels.items()
+        }
 
     @property
     def estimand(self) -> str:
@@ -130,13 +132,34 @@ class Estimates:
         """Test that the named estimates, or `contrast @ estimates`, equal `value`.
 
         Args:
-            hypothesis: names; or a contrast matrix with a column for each row of `cov`, which as
-                a DataFrame may name only the estimates that it uses. All of them by default.
+            hypothesis: names, of which a covariate's stands for all its coefficients; or a contrast
+                matrix with a column for each row of `cov`, which as a DataFrame may name only the
+                estimates that it uses. All of them by default.
             method: "adjusted", which holds its level with many estimates, or "classical". The
                 default is "adjusted", or D1 for the result of `pool`.
         """
         main = self._with_covariance()
-        return wald_test(self._index, main.distribution, main.working, hypothesis, value, method)
+        distribution, hypothesis = main.distribution, self._with_terms_spelled_out(hypothesis)
+        if main.scale is Scale.RATIO:
+            # Ratios are tested as logarithms, and by default against 1.
+            distribution = distribution.transform(np.log, np.diag(1 / distribution.value))
+            value = np.log(np.where(np.equal(value, 0), 1, value))
+        return wald_test(self._index, distribution, main.working, hypothesis, value, method)
+
+    def term_tests(self) -> pd.DataFrame:
+        """A joint test of each covariate term that has several coefficients, such as a site."""
+        rows = []
+        for term, own in self._terms().items():
+            if len(own) > 1:
+                known = (
+                    self.tidy()
+                    .loc[lambda table, own=own: table["term"].isin(own), "se"]
+                    .notna()
+                    .all()
+                )
+                test = self.wald(term) if known else WaldTest(np.nan, len(own), np.nan)
+                rows.append((term, test.statistic, test.df, test.pvalue))
+        return pd.DataFrame(rows, columns=["term", "statistic", "df", "pvalue"])
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """A row for each estimate, with its standard error, test and interval."""
@@ -156,8 +179,10 @@ class Estimates:
         """The result's heading, tables and notes. It prints as text."""
         origin = self._origin
         heading = [origin.title, *origin.remarks, origin.errors, *self._findings(level)]
-        heading = [line for line in [*heading, origin.assumed_orders()] if line]
-        return Summary(heading, self._tables(level), self.notes, self._details())
+        heading = [line for line in [*heading, *origin.context()] if line]
+        return Summary(
+            heading, self._tables(level), self.notes, self._details() | self._term_details()
+        )
 
     def __repr__(self) -> str:
         return str(self.summary())
@@ -172,7 +197,11 @@ class Estimates:
         return []
 
     def _tables(self, level: float) -> list[SummaryTable]:
-        return [SummaryTable.with_intervals(self.tidy(level), level)]
+        tables = [SummaryTable.with_intervals(self.tidy(level), level)]
+        if any(len(own) > 1 for own in self._terms().values()):
+            tests = self.term_tests()
+            tables.append(SummaryTable(tests, tests, "Joint tests of the covariates"))
+        return tables
 
     def _details(self) -> dict[str, object]:
         return {}
@@ -210,6 +239,26 @@ class Estimates:
             _parts={name: part.reoriented(changes.get(name)) for name, part in self._parts.items()},
             _whole=self._whole and self._whole._aligned_with(target._whole or target),
         )
+
+    def _terms(self) -> dict[Hashable, list[Hashable]]:
+        """The labels of each covariate term whose coefficients are among the main estimates."""
+        covariates, index = self._origin.covariates, self._main.layout.index
+        if covariates is None or index.names[-1] != "term":
+            return {}
+        present = set(index.get_level_values(-1))
+        return {term: own for term, own in covariates.labels_by_term.items() if present >= set(own)}
+
+    def _term_details(self) -> dict[str, object]:
+        several = any(len(own) > 1 for own in self._terms().values())
+        return {"term_tests": self.term_tests().to_dict("records")} if several else {}
+
+    def _with_terms_spelled_out(self, hypothesis: Any) -> Any:
+        terms = self._terms()
+        if isinstance(hypothesis, str):
+            return terms.get(hypothesis, hypothesis)
+        if isinstance(hypothesis, list) and all(isinstance(name, str) for name in hypothesis):
+            return [label for name in hypothesis for label in terms.get(name, [name])]
+        return hypothesis
 
     def _all_notes(self) -> tuple[Note, ...]:
         return (*self.notes, *self._error_notes)

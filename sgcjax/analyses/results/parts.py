@@ -7,14 +7,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgcjax._messages import listing
+from sgcjax.analyses.results.headings import covariate_line, event_line, high_level_line
 from sgcjax.analyses.results.layout import Layout, Shaped
+from sgcjax.data.covariates import Covariates
 from sgcjax.estimators.fit import Fit
 from sgcjax.uncertainty.distribution import Distribution, Scale
 from sgcjax.uncertainty.sources import Uncertainty
 from sgcjax.uncertainty.wald import WorkingModel
-
-_MOST_NAMED = 12
 
 
 class Reorientation(NamedTuple):
@@ -119,15 +118,14 @@ class Origin:
         errors = "" if uncertainty is None else f"{counted}. {uncertainty.describe()}"
         return cls(title, (fit,), tuple(fit.names(columns)), tuple(remarks), errors, estimand)
 
-    def assumed_orders(self) -> str:
-        """A line that says which level is high, wherever the words do not make that plain."""
+    @property
+    def covariates(self) -> Covariates | None:
+        return self.fits[0].table.covariates if self.fits else None
+
+    def context(self) -> list[str]:
+        """Lines on the covariates, on the events of each time, and on which levels are high."""
         used = set(self.columns)
-        orders = dict.fromkeys(
-            f"{listing([column.values[1]])} in {listing([column.name])}"
-            for fit in self.fits
-            for column in fit.table.columns
-            if column.name in used and column.alphabetical
-        )
-        more = f", and the later word in {len(orders) - _MOST_NAMED:,} more columns"
-        named = ", ".join(list(orders)[:_MOST_NAMED]) + more * (len(orders) > _MOST_NAMED)
-        return f"The high level is {named}." if orders else ""
+        columns = [own for fit in self.fits for own in fit.table.columns if own.name in used]
+        given = dict.fromkeys(covariate_line(fit.table) for fit in self.fits)
+        counted = [own for own in columns if own.censored] if len(self.fits) == 1 else []
+        return [*given, *map(event_line, counted), high_level_line(columns)]

@@ -2,15 +2,16 @@
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import Message, listing, note
-from sgcjax.analyses.rows.latent import moments, warn_if_unconverged
+from sgcjax.analyses.rows.cases import Cases, Rows, moments, warn_if_unconverged
 from sgcjax.analyses.rows.noise import row_identities, row_normals
 from sgcjax.data.aliases import Seed, TableLike
 from sgcjax.data.filling import filled
 from sgcjax.data.frames import as_frame
-from sgcjax.data.new_rows import GAP, read_steps
+from sgcjax.data.new_rows import GAP
 from sgcjax.data.options import check_count, generator
 from sgcjax.data.pairs import NamedPairs
 from sgcjax.data.values import is_gap
@@ -47,7 +48,7 @@ def impute_draws(fit: Fit, rows: TableLike, draws: int, seed: Seed) -> list[pd.D
             )
         )
     gaps = _Gaps(fit, rows)
-    if not len(gaps.steps):
+    if not len(gaps.wanted.steps):
         return [gaps.frame.copy() for _ in range(draws)]
     if unseen := NamedPairs.marked(fit.table, np.isnan(fit.pairwise.correlation)):
         text = (
@@ -63,14 +64,20 @@ def impute_draws(fit: Fit, rows: TableLike, draws: int, seed: Seed) -> list[pd.D
         refit = fit.estimator.fit(fit.table.resample(rng), fit.resources, start=fit)
         n_unconverged += not refit.converged
         n_projected += refit.whole.projected
-        copula, latent = refit.copula(), np.empty(gaps.steps.shape)
+        copula, latent = refit.copula(), np.empty_like(gaps.wanted.steps, float)
         noise_seed = rng.integers(2**32, size=2, dtype=np.uint32)
+        cases = Cases.of(copula, gaps.wanted)
+        chosen = np.arange(len(latent))
+        if len(cases.rows) > len(latent):
+            noise = row_normals(identities, noise_seed + 1, 1, fit.resources)
+            chosen = cases.drawn(scipy.special.ndtr(noise[0, :, 0]))
+        offsets = cases.offsets[chosen]
         for chunk in copula.chunks(len(latent)):
             noise = row_normals(identities[chunk], noise_seed, latent.shape[1], fit.resources)
-            latent[chunk], settled = copula.draw(gaps.steps[chunk], noise)
+            latent[chunk], settled = copula.draw(gaps.wanted.steps[chunk], noise, offsets[chunk])
             converged[chunk] &= settled
-        tables.append(gaps.fill(copula, latent))
-    warn_if_unconverged(converged, gaps.frame.index[gaps.rows])
+        tables.append(gaps.fill(copula, latent + offsets, cases.codes[chosen]))
+    warn_if_unconverged(converged, gaps.wanted.index)
     if n_unconverged:
         text = f"The fit had not converged for {n_unconverged} of the {draws} draws. "
         warn(note("not_converged", text + "Try fewer columns."))
@@ -84,33 +91,47 @@ def impute_draws(fit: Fit, rows: TableLike, draws: int, seed: Seed) -> list[pd.D
 
 
 class _Gaps:
-    """A user's table, and the steps of those of its rows that have a gap."""
+    """A user's table, and those of its rows that have a gap in a column or a covariate."""
 
     def __init__(self, fit: Fit, rows: TableLike) -> None:
-        self.frame, self.columns = as_frame(rows), fit.table.columns
-        steps = read_steps(self.frame, self.columns)
-        self.cells = steps == GAP
-        self.rows = self.cells.any(axis=1)
-        self.steps = steps[self.rows]
-        if len(self.steps):
+        self.frame, self.table = as_frame(rows), fit.table
+        every = Rows.read(fit.table, self.frame)
+        self.cells = np.hstack([every.steps == GAP, np.isnan(every.covariate_cells)])
+        # A follow-up time depends on when its row was censored, of which the model knows nothing.
+        times = np.array([own.event is not None for own in fit.table.all_columns])
+        unfilled = {
+            "a follow-up time": fit.names(np.flatnonzero(self.cells.any(axis=0) & times).tolist())
+        }
+        self.cells[:, times] = False
+        self.rows = np.count_nonzero(self.cells, axis=1) > 0
+        self.wanted = every.take(self.rows)
+        if self.rows.any():
             warn(*erratic_row_notes(fit.whole))
         left_out = self.frame.loc[:, self.frame.columns.isin(fit.table.left_out)]
-        if unfilled := [name for name, cells in left_out.items() if is_gap(cells).any()]:
-            text = (
-                f"The gaps in {listing(unfilled)} were not filled. The model left such a column "
-                "out as constant or empty, so it knows nothing of its other values."
-            )
-            warn(note("gaps_not_filled", text, unfilled))
+        unfilled["a column that was constant or empty"] = [
+            name for name, cells in left_out.items() if is_gap(cells).any()
+        ]
+        for kind, names in unfilled.items():
+            text = f"The gaps in {listing(names)} were not filled, as the model cannot fill {kind}."
+            warn(*[note("gaps_not_filled", text, names)] * bool(names))
 
-    def fill(self, copula: Copula, latent: np.ndarray) -> pd.DataFrame:
+    def fill(self, copula: Copula, latent: np.ndarray, covariate_codes: np.ndarray) -> pd.DataFrame:
+        """The table with the values that these latent values, offsets included, would show."""
         codes = np.zeros(self.cells.shape, dtype=np.int32)
         for column_index, margin in enumerate(copula.margins):
             gap = self.cells[:, column_index]
             codes[gap, column_index] = margin.codes(latent[gap[self.rows], column_index])
-        return filled(self.frame, self.columns, self.cells, codes)
+        codes[self.rows, len(copula.margins) :] = covariate_codes
+        return filled(self.frame, self.table.all_columns, self.cells, codes)
 
 
 def _quantiles(fit: Fit, rows: TableLike, scores: list[float]) -> list[pd.DataFrame]:
     gaps, copula = _Gaps(fit, rows), fit.copula()
-    mean, deviation, _ = moments(copula, gaps.steps, gaps.frame.index[gaps.rows])
-    return [gaps.fill(copula, mean + score * deviation) for score in scores]
+    found = moments(copula, gaps.wanted)
+    mean, deviation = found.totals()
+    return [
+        gaps.fill(
+            copula, mean + score * deviation, found.cases.covariate_quantiles(gaps.wanted, score)
+        )
+        for score in scores
+    ]

@@ -6,15 +6,13 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import warn
-from sgcjax._messages import listing, note
 from sgcjax.analyses.results.layout import labels
+from sgcjax.analyses.rows.cases import Rows, moments
 from sgcjax.data.aliases import TableLike
 from sgcjax.data.frames import as_frame
-from sgcjax.data.new_rows import GAP, read_steps
-from sgcjax.estimators.copula import MOST_SWEEPS, Copula
+from sgcjax.data.new_rows import GAP
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.notes import erratic_row_notes
-from sgcjax.runtime.progress import progress
 
 
 def latent(fit: Fit, rows: TableLike) -> pd.DataFrame:
@@ -36,36 +34,12 @@ def weighted_scores(fits: Sequence[Fit], rows: TableLike, weights: pd.DataFrame)
     return pd.DataFrame(np.mean(means, axis=0) @ weights.to_numpy(), frame.index, weights.columns)
 
 
-def moments(
-    copula: Copula, steps: np.ndarray, index: pd.Index
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Each cell's latent mean and standard deviation, and whether every row converged."""
-    mean, deviation = np.empty(steps.shape), np.empty(steps.shape)
-    converged = np.empty(len(steps), dtype=bool)
-    for rows in progress(list(copula.chunks(len(steps))), "Rows"):
-        found = copula.given(steps[rows])
-        mean[rows], converged[rows] = found.mean, found.converged
-        deviation[rows] = np.sqrt(np.maximum(found.variance, 0))
-    warn_if_unconverged(converged, index)
-    return mean, deviation, bool(converged.all())
-
-
-def warn_if_unconverged(converged: np.ndarray, index: pd.Index) -> None:
-    if not converged.all():
-        text = (
-            f"The latent values of rows {listing(index[~converged])} had not converged after "
-            f"{MOST_SWEEPS} sweeps, so their results are rough. Nearly copied columns cause this: "
-            "drop one of each pair."
-        )
-        warn(note("not_converged", text))
-
-
 def _latent_means(fit: Fit, frame: pd.DataFrame, columns: Sequence[int]) -> pd.DataFrame:
     table = fit.table.select(columns)
-    steps = read_steps(frame, table.columns)
-    if (steps == GAP).any():
+    rows = Rows.read(table, frame)
+    if (rows.steps == GAP).any():
         warn(*erratic_row_notes(fit.block(columns)))
-    mean, _, converged = moments(fit.copula(columns), steps, frame.index)
-    result = pd.DataFrame(mean, index=frame.index, columns=labels(table.names))
-    result.attrs["converged"] = converged
+    found = moments(fit.copula(columns), rows)
+    result = pd.DataFrame(found.cases.average(found.mean), frame.index, labels(table.names))
+    result.attrs["converged"] = found.converged
     return result

@@ -1,0 +1,90 @@
+"""Bias and coverage with covariates and censoring, and the warning about a binary predictor."""
+
+from functools import cache
+
+import numpy as np
+import pandas as pd
+from support import adjusted, intervals, reporting
+
+import sgcjax
+
+ROWS = 1000
+# The outcome, the predictor with its two values, and the scale. Each is adjusted for x.
+EFFECTS = [
+    ("ill", "sex", "female", "male", "difference"),
+    ("ill", "x", 0.0, 1.0, "ratio"),
+    ("months", "sex", "female", "male", "difference"),
+]
+
+
+@cache
+def true_effect(outcome: str, predictor: str, scale: str) -> float:
+    setting = "x" if predictor == "x" else "sex[male]"
+    start, end = (adjusted.averaged_risk(outcome, setting, value) for value in (0.0, 1.0))
+    return end - start if scale == "difference" else end / start
+
+
+def scored(name: str, table: pd.DataFrame, truth: np.ndarray | float) -> pd.DataFrame:
+    return pd.DataFrame(
+        {
+            "statistic": name,
+            "number": np.arange(len(table)),
+            "error": table["estimate"].to_numpy() - truth,
+            "covered": intervals.covers(table["lower"], table["upper"], truth),
+        }
+    )
+
+
+def replicate(seed: int) -> pd.DataFrame:
+    rows = adjusted.table(ROWS, seed)
+    model = sgcjax.fit(rows, covariates=adjusted.COVARIATES, censored=adjusted.CENSORED)
+    true_pairs = adjusted.CORRELATION.to_numpy()[np.triu_indices(len(adjusted.NAMES), 1)]
+    scores = [scored("correlations", model.correlation_tests(adjusted.NAMES).tidy(), true_pairs)]
+    for outcome in adjusted.OUTCOMES:
+        truth = adjusted.coefficients(outcome, adjusted.PREDICTORS).to_numpy()
+        scores.append(
+            scored(
+                f"coefficients of {outcome}",
+                model.regress(outcome, adjusted.PREDICTORS).tidy(),
+                truth,
+            )
+        )
+    for outcome, predictor, start, end, scale in EFFECTS:
+        cuts = adjusted.HORIZON if outcome == "months" else None
+        held = [] if predictor == "x" else ["x"]
+        effect = model.effect(
+            outcome, predictor, start, end, adjust=held, cuts=cuts, average=True, scale=scale
+        )
+        risk = effect.tidy().iloc[[0 if cuts else 1]]
+        scores.append(
+            scored(
+                f"{scale} in {outcome} by {predictor}", risk, true_effect(outcome, predictor, scale)
+            )
+        )
+    return pd.concat(scores)
+
+
+def is_warned_of(seed: int) -> bool:
+    """Sex shifts x and y by one standard deviation, x does nothing, and sex is not a covariate."""
+    rng = np.random.default_rng(seed)
+    sex = rng.integers(2, size=2000)
+    rows = pd.DataFrame(
+        {"y": sex + rng.standard_normal(2000), "x": sex + rng.standard_normal(2000), "sex": sex}
+    )
+    return any(note.code == "binary_predictor" for note in sgcjax.fit(rows).regress("y").notes)
+
+
+@reporting.ignore_warnings()
+def main(arguments: list[str] | None = None) -> None:
+    options = reporting.parser(__doc__, "covariate_coverage", replicates=600).parse_args(arguments)
+    scores = pd.concat(map(replicate, reporting.progress(range(options.replicates), "Tables")))
+    each = scores.groupby(["statistic", "number"], sort=False).mean()
+    summary = each.groupby("statistic", sort=False).agg(
+        largest_bias=("error", lambda bias: bias.abs().max()),
+        coverage=("covered", "mean"),
+        least=("covered", "min"),
+        most=("covered", "max"),
+    )
+    reporting.write_table(summary, options.out, "coverage")
+    warned = np.mean([is_warned_of(seed) for seed in range(max(options.replicates // 3, 1))])
+    reporting.write_table(pd.DataFrame({"share warned of": [warned]}), options.out, "warning")

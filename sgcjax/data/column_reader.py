@@ -1,0 +1,194 @@
+"""From one column's cells to a typed, rank-coded column, over the rows that are fitted."""
+
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from sgcjax._errors import InputError, warn
+from sgcjax._messages import listing, note
+from sgcjax.data import limits, remedies
+from sgcjax.data.censoring import EXACT
+from sgcjax.data.column import KIND_BY_MASSES, MASSES_BY_KIND, MISSING, Column
+from sgcjax.data.events import indicator, with_event
+from sgcjax.data.file_notes import FileNotes
+from sgcjax.data.inference import infer_kind
+from sgcjax.data.missing_codes import undeclared_codes
+from sgcjax.data.ordering import Ranked, rank
+
+# A censored column with no more distinct values than this, each seen several times, is ordinal.
+_MOST_CENSORED_LEVELS, _LEAST_REPEATS = 12, 3
+
+
+@dataclass(frozen=True)
+class Reading:
+    """A column, or None if it is constant or empty, with what may need a warning.
+
+    Attributes:
+        suspects: values that look like codes for a gap.
+        stand_ins: the value that stands for each cell such as "<0.4".
+    """
+
+    name: Hashable
+    column: Column | None
+    suspects: list[float] = field(default_factory=list)
+    stand_ins: Mapping[str, float] = field(default_factory=dict)
+    covariate_kind: str = ""
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnReader:
+    """A table, with the user's orders of levels and missing codes, and the rows that are `used`."""
+
+    frame: pd.DataFrame
+    notes: FileNotes
+    orders: Mapping[Hashable, Sequence[Any]]
+    gaps: Mapping[Hashable, tuple[Hashable, ...]]
+    used: np.ndarray
+    weights: np.ndarray | None
+
+    def modelled(
+        self, name: Hashable, declared: str | None, event_name: Hashable | None
+    ) -> Reading:
+        ranked, event = self._ranked(name, declared=declared is not None), None
+        if len(ranked.values) < 2:
+            return Reading(name, None)
+        rows = np.bincount(
+            np.add(ranked.codes, 1, dtype=np.intp), minlength=len(ranked.values) + 1
+        )[1:]
+        suspects = undeclared_codes(ranked.values, rows) if ranked.censoring is None else []
+        if event_name is not None:
+            marks = self._ranked(event_name, any_order=True)
+            event = indicator(event_name, marks, self.orders.get(event_name))
+            ranked = with_event(name, ranked, event)
+        column = replace(self._column(name, ranked, rows), event=event)
+        if ranked.censoring is None:
+            kind = _kind(name, ranked, rows, column.counts, declared)
+        else:
+            kind = _censored_kind(column, ranked.censoring, declared)
+        as_declared = declared is not None and (kind == declared or column.censored)
+        return Reading(
+            name, replace(column, kind=kind, declared=as_declared), suspects, ranked.stand_ins
+        )
+
+    def covariate(self, name: Hashable, kind: str | None) -> Reading:
+        ranked = self._ranked(name, declared=kind in ("linear", "spline"), any_order=True)
+        if len(ranked.values) < 2:
+            return Reading(name, None)
+        if ranked.censoring is not None:
+            raise InputError(
+                f"The covariate {listing([name])} has cells that give only a limit, and a "
+                "covariate must be known exactly. Model it as a column instead."
+            )
+        rows = np.bincount(ranked.codes + 1)[1:]
+        kind = kind or ("categorical" if ranked.levels else "linear")
+        column = replace(self._column(name, ranked, rows), declared=True)
+        column = replace(column, kind="ordinal" if kind == "categorical" else "continuous")
+        return Reading(name, column, undeclared_codes(ranked.values, rows), ranked.stand_ins, kind)
+
+    def rows_with(self, covariates: Iterable[Hashable]) -> np.ndarray:
+        """The used rows that have all these covariates. A warning counts the others."""
+        lacking = {
+            name: self.used & (self._ranked(name, any_order=True).codes == MISSING)
+            for name in covariates
+        }
+        lost = np.any(list(lacking.values()), axis=0)
+        if lost.any():
+            counts = {name: int(own.sum()) for name, own in lacking.items() if own.any()}
+            each = ", ".join(f"{count:,} lack {listing([name])}" for name, count in counts.items())
+            text = (
+                f"{lost.sum():,} of {self.used.sum():,} rows lack a covariate, and were left out "
+                f"of the fit: {each}."
+            )
+            warn(note("rows_left_out", text, counts))
+        return self.used & ~lost
+
+    def _ranked(self, name: Hashable, *, declared: bool = False, any_order: bool = False) -> Ranked:
+        """The used cells in order, with a gap in every other row."""
+        cells, every_row = self.frame[name], self.used.all()
+        ranked = rank(
+            cells if every_row else cells[self.used],
+            levels=self.notes.as_labels(cells, list(self.orders[name]))
+            if name in self.orders
+            else None,
+            missing_codes=self._missing_codes(name),
+            declared=declared,
+            places=self.notes.places.get(name, {}),
+            any_order=any_order,
+        )
+        if every_row:
+            return ranked
+
+        def widened(own: np.ndarray, blank: int) -> np.ndarray:
+            result = np.full(len(cells), blank, own.dtype)
+            result[self.used] = own
+            return result
+
+        censoring = None if ranked.censoring is None else widened(ranked.censoring, EXACT)
+        return replace(ranked, codes=widened(ranked.codes, MISSING), censoring=censoring)
+
+    def _missing_codes(self, name: Hashable) -> tuple[Hashable, ...]:
+        return self.notes.with_labels(self.frame[name], self.gaps.get(name, ()))
+
+    def _column(self, name: Hashable, ranked: Ranked, rows: np.ndarray) -> Column:
+        """The column, with no type as yet."""
+        label, gaps = self.notes.labels.get(name) or None, self._missing_codes(name)
+        column = Column(
+            name,
+            "",
+            ranked.values,
+            ranked.codes,
+            rows.astype(float),
+            label,
+            False,
+            gaps,
+            ranked.censoring,
+        )
+        plain = self.weights is None and not column.censored
+        return column if plain else column.with_codes(column.codes, self.weights)
+
+
+def _censored_kind(column: Column, censoring: np.ndarray, declared: str | None) -> str:
+    """An end is a mass if it stands for what lies beyond every measurement, or is declared one."""
+    exact = column.codes[(censoring == EXACT) & (column.codes != MISSING)]
+    n_levels = len(np.unique(exact))
+    few = n_levels <= _MOST_CENSORED_LEVELS and len(exact) >= _LEAST_REPEATS * n_levels
+    if declared in ("ordinal", "binary") or (declared is None and few):
+        return "ordinal"
+    floor, ceiling = MASSES_BY_KIND.get(declared or "", (False, False))
+    floor |= bool(exact.min() > 0 and column.counts[0] > 0)
+    ceiling |= bool(exact.max() < len(column.values) - 1 and column.counts[-1] > 0)
+    return KIND_BY_MASSES[floor, ceiling]
+
+
+def _kind(
+    name: Hashable, ranked: Ranked, rows: np.ndarray, counts: np.ndarray, declared: str | None
+) -> str:
+    """The type to fit: the declared one as far as the values bear it out, or else inferred."""
+    values = ranked.values
+    discrete = "binary" if len(values) == 2 else "ordinal"
+    kind = declared or (discrete if ranked.levels else infer_kind(rows, counts))
+    fault: str | None = None
+    if kind == "binary" and len(values) > 2:
+        fault = "Declare it ordinal, or name the codes that mark gaps " + remedies.BY_MISSING + "."
+    elif kind == "ordinal" and len(values) > limits.MAX_LEVELS:
+        fault = f"The limit is {limits.MAX_LEVELS:,} levels. Declare it continuous, or round it."
+    elif kind == "bounded" and len(values) == 2:
+        fault = "Nothing lies between its floor and its ceiling. Declare it binary."
+    elif kind in MASSES_BY_KIND and values.dtype.kind not in "iuf":
+        fault = f"These are levels, not measurements. Declare it {discrete}."
+    if fault:
+        raise InputError(
+            f"Column {listing([name])} cannot be {kind}: it has {len(values):,} distinct values "
+            f"({listing(values[:6], 6)}{', ...' if len(values) > 6 else ''}). " + fault
+        )
+    if kind not in MASSES_BY_KIND:
+        return kind
+    floor, ceiling = MASSES_BY_KIND[kind]
+    if declared is None:
+        # Values beyond a detection limit are a mass, however few they are.
+        floor |= values[0] in ranked.stand_ins.values()
+        ceiling |= values[-1] in ranked.stand_ins.values()
+    return KIND_BY_MASSES[floor and bool(rows[0] > 1), ceiling and bool(rows[-1] > 1)]

@@ -1,0 +1,210 @@
+"""From the `covariates` argument of `fit` to checked covariates."""
+
+import difflib
+import itertools
+from collections import Counter
+from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+from sgcjax._errors import InputError, warn
+from sgcjax._messages import Message, listing, note
+from sgcjax.data import limits, options
+from sgcjax.data.column import Column
+from sgcjax.data.covariates import COVARIATE_KINDS, Covariate, Covariates
+from sgcjax.data.frames import check_names
+
+# A level with fewer rows than this gets no coefficient.
+FEWEST_ROWS = 5
+# Harrell's quantiles for four knots (Regression Modeling Strategies, section 2.4.6).
+_KNOT_SHARES = (0.05, 0.35, 0.65, 0.95)
+_MOST_CODES = 10
+# A term is collinear if the earlier ones leave less than this share of its variance.
+_LEAST_LEFT = 1e-8
+
+
+@dataclass(frozen=True)
+class Request:
+    """What the user asked for.
+
+    Attributes:
+        kinds: each named covariate's kind, or None to infer it.
+        automatic: whether every column of unordered categories is wanted too.
+    """
+
+    kinds: dict[Hashable, str | None]
+    interactions: list[tuple[Hashable, ...]]
+    automatic: bool = False
+
+    @classmethod
+    def of(cls, headings: pd.DataFrame, given: Any) -> Self:
+        known = set(headings.columns)
+        if given is None:
+            return cls({}, [])
+        if options.is_mapping(given):
+            items = list(given.items())
+        elif options.is_list(given) and not (isinstance(given, tuple) and given in known):
+            listed = sorted(given, key=str) if isinstance(given, set | frozenset) else given
+            items = [(item, None) for item in listed]
+        else:
+            items = [(given, None)]
+        kinds: dict[Hashable, str | None] = {}
+        interactions, automatic = [], False
+        for item, kind in items:
+            if isinstance(item, tuple) and len(item) > 1 and item not in known:
+                check_names(item, headings, "covariates")
+                interactions.append(item)
+            elif isinstance(item, str) and item == "auto" and item not in known:
+                automatic = True
+            else:
+                check_names([item], headings, "covariates")
+                kinds[item] = None if kind is None else _kind(item, kind)
+        for members in interactions:
+            if len(set(members)) < len(members):
+                raise InputError(
+                    f"The interaction {members} repeats a column. For a curve, use a spline."
+                )
+            kinds |= {name: kinds.get(name) for name in members}
+        return cls(kinds, interactions, automatic)
+
+
+def _kind(name: Hashable, given: object) -> str:
+    spelled = str(given).strip().lower().replace("nominal", "categorical")
+    if spelled in COVARIATE_KINDS:
+        return spelled
+    close = difflib.get_close_matches(spelled, COVARIATE_KINDS, n=1)
+    raise InputError(
+        f"Unknown kind {listing([given])} for the covariate {listing([name])}."
+        + (f" Did you mean {close[0]!r}?" if close else "")
+        + f" The kinds are {listing(COVARIATE_KINDS)}."
+    )
+
+
+def build_covariates(
+    columns: Sequence[Column],
+    kinds: Mapping[Hashable, str],
+    interactions: Iterable[tuple[Hashable, ...]],
+    weights: np.ndarray,
+) -> Covariates | None:
+    """The terms of these columns, all of which vary. A row of weight 0 is not fitted."""
+    variables = [_covariate(column, kinds[column.name]) for column in columns]
+    positions = {column.name: position for position, column in enumerate(columns)}
+    terms: dict[frozenset[int], tuple[int, ...]] = {
+        frozenset([at]): (at,) for at in positions.values()
+    }
+    for names in interactions:
+        members = [positions[name] for name in names if name in positions]
+        # An interaction brings the lower ones with it, or its meaning would depend on the coding.
+        for size in range(2, len(members) + 1):
+            for term in itertools.combinations(members, size):
+                terms.setdefault(frozenset(term), term)
+                limits.check_terms(len(terms))
+    if not variables:
+        return None
+    sizes = [len(variable.labels) for variable in variables]
+    limits.check_terms(
+        sum(int(np.prod([sizes[at] for at in term], dtype=float)) for term in terms.values())
+    )
+    covariates = Covariates.of(variables, list(terms.values()), weights)
+    if repeated := [label for label, count in Counter(covariates.labels).items() if count > 1]:
+        raise InputError(f"Two coefficients would be named {listing(repeated)}. Rename a column.")
+    _check_collinearity(covariates)
+    _warn_of_rare_levels(variables)
+    return covariates
+
+
+def warn_of_codes(columns: Iterable[Column]) -> None:
+    """Say which of these covariates, linear only by default, look like codes for categories."""
+    if coded := [
+        column.name
+        for column in columns
+        if 2 < len(column.values) <= _MOST_CODES
+        and column.values[0] in (0, 1)
+        and (np.diff(column.values) == 1).all()
+    ]:
+        text = (
+            f"The covariates {listing(coded)} are a few whole numbers, and were taken as linear. "
+            "If they are codes for categories, say so "
+            + Message(
+                f'with covariates={{{listing(coded[:1])}: "categorical"}}', "with --categorical"
+            )
+            + "; or declare them linear."
+        )
+        warn(note("coded_covariates", text, coded))
+
+
+def rare_coefficients(covariates: Covariates) -> np.ndarray:
+    """The coefficients of levels that have too few rows for a standard error."""
+    variables = [
+        (np.bincount(one.column.codes + 1, minlength=len(one.column.values) + 1)[1:], one)
+        for one in covariates.variables
+    ]
+    rare = [
+        (rows[1:] < FEWEST_ROWS) | (rows[0] < FEWEST_ROWS)
+        if one.kind == "categorical" or len(rows) == 2
+        else np.zeros(len(one.labels), bool)
+        for rows, one in variables
+    ]
+    by_term = (itertools.product(*(rare[index] for index in term)) for term in covariates.terms)
+    return np.array([any(members) for term in by_term for members in term])
+
+
+def _covariate(column: Column, kind: str) -> Covariate:
+    shown, knots = listing([column.name]), np.empty(0)
+    if kind == "categorical" and len(column.values) > limits.MAX_COVARIATE_LEVELS:
+        raise InputError(
+            f"The covariate {shown} has {len(column.values):,} levels; the limit is "
+            f"{limits.MAX_COVARIATE_LEVELS}. Merge them, or if they identify people or centres, "
+            "give the column as " + Message("clusters=.", "--clusters.")
+        )
+    if kind != "categorical" and column.values.dtype == object:
+        raise InputError(
+            f"The covariate {shown} holds labels, so it cannot be {kind}. Declare it categorical."
+        )
+    if kind == "spline":
+        shares = np.cumsum(column.counts) / column.counts.sum()
+        knots = np.unique(column.values[np.searchsorted(shares, _KNOT_SHARES)]).astype(float)
+        if len(knots) < 3:
+            raise InputError(
+                f"The covariate {shown} has too few distinct values for a spline. Declare it "
+                "categorical or linear."
+            )
+    return Covariate(column, kind, knots)
+
+
+def _check_collinearity(covariates: Covariates) -> None:
+    labels, covariance = covariates.labels, covariates.covariance
+    variances = np.diag(covariance)
+    if empty := [label for label, own in zip(labels, variances, strict=True) if own == 0]:
+        raise InputError(
+            f"No row has the combination {listing(empty)}. Merge some levels, or leave that "
+            "interaction out."
+        )
+    left = matrix = covariance / np.sqrt(np.outer(variances, variances))
+    for position, label in enumerate(labels):
+        if left[position, position] < _LEAST_LEFT:
+            weights = np.linalg.solve(matrix[:position, :position], matrix[:position, position])
+            causes = [labels[at] for at in np.flatnonzero(np.abs(weights) > 1e-4)]
+            raise InputError(
+                f"The covariates are collinear: {listing([label])} follows from {listing(causes)}. "
+                "Leave one of them out, or merge the levels that coincide."
+            )
+        left = left - np.outer(left[position], left[position]) / left[position, position]
+
+
+def _warn_of_rare_levels(variables: Sequence[Covariate]) -> None:
+    found = {}
+    for one in variables:
+        rows = np.bincount(one.column.codes + 1)[1:]
+        if (one.kind == "categorical" or len(rows) == 2) and (rows < FEWEST_ROWS).any():
+            rare = one.column.values[rows < FEWEST_ROWS]
+            found[one.name] = f"{listing(rare, 6)} in {listing([one.name])}"
+    if found:
+        text = (
+            f"These levels have fewer than {FEWEST_ROWS} rows: {'; '.join(found.values())}. A "
+            "coefficient that rests on one is withheld. Merge each with a similar level."
+        )
+        warn(note("rare_covariate_levels", text, found))

@@ -1,0 +1,1 @@
+"""Pairwise likelihood estimates, for a table with covariates or censored cells."""

@@ -1,0 +1,131 @@
+"""The first stage: each column's own regression on the covariates."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+import jax
+import numpy as np
+
+from sgcjax.core.probit import N_KNOTS, PRIOR_SD, Cells, Probit, fit_probit
+from sgcjax.data.column import Column
+from sgcjax.data.new_rows import GAP, own_steps
+from sgcjax.data.table import Table
+from sgcjax.data.terms import rare_coefficients
+from sgcjax.estimators.margins import Margin, Transformation
+from sgcjax.runtime.kernels import Effort, bucket, each, run
+from sgcjax.runtime.resources import Resources
+
+_SMOOTH_KNOTS, _ROWS_PER_KNOT = 8, 15
+# A slope is undetermined if its variance is over this share of the prior's.
+_PRIOR_SHARE = 0.025
+# A column is all but a function of the covariates if they explain this multiple of the rest.
+_MOST_EXPLAINED = 500
+
+
+@dataclass(frozen=True, eq=False)
+class ColumnFits:
+    """What the first stage found, with a row for each column.
+
+    Attributes:
+        knots, values: the transformation from normal scores to the latent scale. The first
+            `n_knots` are in use.
+        slopes: the change in the latent variable per unit of each covariate term.
+        undetermined: the slopes that the data do not fix, as when a level has no events.
+    """
+
+    knots: np.ndarray
+    values: np.ndarray
+    n_knots: np.ndarray
+    slopes: np.ndarray
+    undetermined: np.ndarray
+    converged: np.ndarray
+
+    def transformation(self, index: int) -> Transformation:
+        used = slice(self.n_knots[index])
+        return Transformation(self.knots[index, used], self.values[index, used])
+
+
+class FirstStage(NamedTuple):
+    """The kernels' inputs and outputs, with the columns on a first axis and the rows padded.
+
+    Attributes:
+        design: rows × covariate terms, each divided by its entry in `scales`.
+    """
+
+    cells: Cells
+    probits: Probit
+    design: np.ndarray
+    scales: np.ndarray
+    n_knots: np.ndarray
+
+    @classmethod
+    def of(cls, table: Table, resources: Resources, start: ColumnFits | None = None) -> Self:
+        matrix, scales = np.empty((table.n_rows, 0)), np.empty(0)
+        if table.covariates is not None:
+            scales = np.sqrt(np.diag(table.covariates.covariance))
+            matrix = table.covariates.own_design() / scales
+        # Rows are padded by at most an eighth, and terms to a power of two, for kernels' reuse.
+        n_spare = -table.n_rows % max(64, bucket(table.n_rows) // 16)
+        design = np.pad(matrix, ((0, n_spare), (0, bucket(len(scales), 4) - len(scales))))
+        weights = np.ones(table.n_rows) if table.weights is None else table.weights
+
+        def work(index: int) -> tuple[Cells, Probit, int]:
+            column = table.columns[index]
+            steps = np.pad(own_steps([column])[:, 0], (0, n_spare), constant_values=GAP)
+            cells, n_knots = _cells(column, steps, np.pad(weights, (0, n_spare)))
+            begin = np.pad(cells.knots, (0, design.shape[1]))
+            if start is not None:
+                begin[: N_KNOTS + len(scales)] = [
+                    *start.values[index],
+                    *start.slopes[index] * scales,
+                ]
+            return cells, run(fit_probit, cells, design, begin, effort=Effort.USUAL), n_knots
+
+        found = each(work, range(len(table.columns)), resources, "Covariates")
+        cells, probits, n_knots = jax.tree.map(lambda *parts: np.stack(parts), *found)
+        return cls(cells, probits, design, scales, n_knots)
+
+    def fits(self, table: Table) -> ColumnFits:
+        own = slice(N_KNOTS, N_KNOTS + len(self.scales))
+        parameters, inverse, *_, converged = map(np.asarray, self.probits)
+        slopes = parameters[:, own] / self.scales
+        undetermined = np.einsum("jkk->jk", inverse)[:, own] > _PRIOR_SHARE * PRIOR_SD**2
+        if table.covariates is not None:
+            explained = np.sum(slopes @ table.covariates.covariance * slopes, axis=1)
+            undetermined |= (explained > _MOST_EXPLAINED)[:, None] | rare_coefficients(
+                table.covariates
+            )
+        knots = np.asarray(self.cells.knots)
+        return ColumnFits(
+            knots, parameters[:, :N_KNOTS], self.n_knots, slopes, undetermined, converged
+        )
+
+
+def _cells(column: Column, steps: np.ndarray, weights: np.ndarray) -> tuple[Cells, int]:
+    margin = Margin.of(column)
+    limits = np.stack(margin.limits(steps))
+    finite, is_point = np.isfinite(limits), limits[0] == limits[1]
+    knots = _knots(column, margin, limits[0, is_point])
+    segment, fraction = Transformation(knots, knots).locate(np.where(finite, limits, 0))
+    # The spare knots lie beyond the others, where no cell uses them.
+    padded = np.append(knots, knots[-1] + np.arange(1, N_KNOTS - len(knots) + 1))
+    arrays = padded, segment.astype(np.int32), fraction, finite, is_point, weights * (steps != GAP)
+    return Cells(*arrays), len(knots)  # type: ignore[arg-type]
+
+
+def _knots(column: Column, margin: Margin, points: np.ndarray) -> np.ndarray:
+    """A knot at each cutoff, if there is room, and at quantiles of any continuous range."""
+    cutoffs = np.unique(margin.edges[column.jumps])
+    if column.discrete:
+        chosen = np.linspace(0, len(cutoffs) - 1, N_KNOTS).round().astype(int)
+        return np.unique(cutoffs[chosen])
+    low, high = (points.min(), points.max()) if len(points) else (0.0, 0.0)
+    count = int(np.clip(len(points) // _ROWS_PER_KNOT, 2, _SMOOTH_KNOTS))
+    shares = np.linspace(0, 1, count)[1:-1]
+    # The outer knots are moved toward the tails, where a transformation bends most.
+    shares = (shares + (1 - np.cos(np.pi * shares)) / 2) / 2
+    inner = np.quantile(points, shares, method="nearest") if len(points) else np.empty(0)
+    ends = [min([low, *cutoffs]), max([high, *cutoffs])]
+    return np.unique(
+        [*ends, *inner[(inner > low) & (inner < high)]] + [low + 1] * int(ends[0] == ends[1])
+    )

@@ -1,0 +1,168 @@
+"""Each row's influence on the estimates of both stages, from their stacked estimating equations.
+
+A row moves a column's parameters by its score times the inverse Hessian. It moves a correlation by
+its own score for that pair, and through the parameters of the pair's two columns.
+"""
+
+from collections.abc import Callable, Iterator
+from functools import cached_property, partial
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from sgcjax.core.pair_likelihood import penalty, scores
+from sgcjax.core.probit import N_KNOTS, Cells, Probit, linear_terms
+from sgcjax.data.table import Table
+from sgcjax.estimators.adjusted.columns import ColumnFits, FirstStage
+from sgcjax.estimators.adjusted.pairs import MOST_BLOCK, of_column, plan
+from sgcjax.estimators.influence import PairBlock, PairInfluence, score_contributions
+from sgcjax.estimators.pairs.pairwise import Pairwise
+from sgcjax.runtime.kernels import Effort, each, fetch, run, run_block, share
+from sgcjax.runtime.resources import Resources
+from sgcjax.uncertainty.statistic import Point
+
+
+class AdjustedInfluence(PairInfluence):
+    """The `RowInfluence` of the pairwise likelihood estimates.
+
+    Args:
+        stage: the first stage, if it is still at hand. Otherwise it is rebuilt from `fits`.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        pairwise: Pairwise,
+        resources: Resources,
+        fits: ColumnFits,
+        stage: FirstStage | None = None,
+    ) -> None:
+        super().__init__(table, pairwise, resources)
+        self._fits, self._known_stage = fits, stage
+
+    def __reduce__(self) -> tuple[Callable[..., PairInfluence], tuple[object, ...]]:
+        return AdjustedInfluence, (self._table, self._pairwise, self._resources, self._fits)
+
+    def prepare(self, first: np.ndarray, second: np.ndarray) -> None:
+        """Nothing can be done ahead of the rows' own work."""
+
+    def _spare_pairs(self) -> int:
+        return MOST_BLOCK * max(1, len(self._resources.devices))
+
+    def _margin_contributions(
+        self, point: Point, index: int, by_score: np.ndarray, by_slope: np.ndarray
+    ) -> np.ndarray:
+        stage, transformation = self._stage, self._fits.transformation(index)
+        at = transformation.inverse(point.scores_of(index))
+        segment, fraction = transformation.locate(at)
+        by_value = np.zeros((N_KNOTS, len(by_score)))
+        np.add.at(by_value, segment, (by_score * (1 - fraction)).T)
+        np.add.at(by_value, segment + 1, (by_score * fraction).T)
+        slopes = np.zeros((len(by_score), N_KNOTS + stage.design.shape[1]))
+        slopes[:, :N_KNOTS] = by_value.T
+        slopes[:, N_KNOTS:][:, : by_slope.shape[1]] = by_slope / stage.scales[: by_slope.shape[1]]
+        own = jax.tree.map(lambda whole: whole[index], (stage.cells, stage.probits))
+        influences = run(_column_influences, *own, stage.design, effort=Effort.USUAL)
+        total = slopes @ influences[:, : self._table.n_rows]
+
+        column, knots = self._table.columns[index], transformation.knots
+        if len(at) and not column.discrete and not column.censored:
+            # Between two knots a value's score follows its rank, whose noise no parameter holds.
+            steepness = np.diff(transformation.values) / np.diff(knots)
+            between = by_score * steepness[segment] * ((at > knots[0]) & (at < knots[-1]))
+            ends = np.concatenate([at, knots[segment], knots[segment + 1]])
+            shares = np.hstack([between, between * (fraction - 1), -between * fraction])
+            total += score_contributions(column, ends, shares, self._table.weights)
+        return total
+
+    def _computed(self, numbers: np.ndarray, variance: str) -> Iterator[PairBlock]:
+        rho = self._pairwise.correlation[*self._pairs]
+        position = np.full(self._n_pairs, -1)
+        position[numbers] = np.arange(len(numbers))
+
+        def work(task: tuple[tuple[int, ...], np.ndarray]) -> PairBlock:
+            cases, chosen = task
+            items = self._pairs[:, chosen].T, np.nan_to_num(rho[chosen])
+            block = fetch(
+                run_block(
+                    _pair_influences,
+                    shared,
+                    items,
+                    self._resources,
+                    effort=Effort.USUAL,
+                    cases=cases,
+                )
+            )
+            # A block is padded with its last pair.
+            fresh = np.diff(chosen, prepend=-1) != 0
+            block = np.where(self._usable[chosen, None], block[:, : self._table.n_rows], 0)
+            return position[chosen[fresh]], block[fresh]
+
+        if not len(numbers):
+            return iter(())
+        shared = self._on_devices
+        tasks = list(plan(self._stage, self._pairs, numbers, self._resources))
+        return each(work, tasks, self._resources, "Standard errors")
+
+    @cached_property
+    def _stage(self) -> FirstStage:
+        return self._known_stage or FirstStage.of(self._table, self._resources, self._fits)
+
+    @cached_property
+    def _on_devices(self) -> Any:
+        return share(self._stage[:3], self._resources)
+
+
+def _column_influences(cells: Cells, probit: Probit, design: Array) -> Array:
+    """Parameters × rows."""
+    basis = jax.jacfwd(linear_terms)(probit.parameters, cells, design)
+    return probit.inverse_hessian @ jnp.sum(basis * probit.gradients[..., None], axis=0).T
+
+
+def _pair_influences(
+    cells: Cells,
+    probits: Probit,
+    design: Array,
+    pairs: Array,
+    rhos: Array,
+    *,
+    cases: tuple[int, ...],
+) -> Array:
+    """Pairs × rows."""
+
+    def through_column(cells: Cells, probit: Probit, by_limit: Array) -> Array:
+        """Each row's effect on the pair's total score, through one column's parameters."""
+        terms = partial(linear_terms, cells=cells, design=design)
+        # The terms are linear, and their matrix is too large to form for every pair.
+        (by_parameter,) = jax.linear_transpose(terms, probit.parameters)(
+            jnp.pad(by_limit, ((0, 1), (0, 0)))
+        )
+        return jnp.sum(terms(probit.inverse_hessian @ by_parameter) * probit.gradients, axis=0)
+
+    def one(task: tuple[Array, Array]) -> Array:
+        pair, rho = task
+        (cells_a, probit_a), (cells_b, probit_b) = (of_column((cells, probits), at) for at in pair)
+        weights = jnp.minimum(cells_a.weights, cells_b.weights)
+        is_point = jnp.stack([cells_a.is_point, cells_b.is_point])
+
+        def row_scores(rho: Array, first: Array, second: Array) -> Array:
+            # A row's score depends on its own limits alone, so moving them all at once will do.
+            limits = jnp.stack(
+                [probit_a.limits + first[:, None], probit_b.limits + second[:, None]]
+            )
+            return weights * scores(rho, limits, is_point, cases)
+
+        def with_value(change: Array) -> tuple[Array, Array]:
+            return (row_scores(rho + change[0], change[1:3], change[3:]),) * 2
+
+        slopes, own = jax.jacfwd(with_value, has_aux=True)(jnp.zeros(5))
+        slopes = jax.lax.optimization_barrier(slopes.T)
+        own += through_column(cells_a, probit_a, slopes[1:3]) + through_column(
+            cells_b, probit_b, slopes[3:]
+        )
+        return -own / (slopes[0].sum() + jax.hessian(penalty)(rho))
+
+    return jax.lax.map(one, (pairs, rhos))

@@ -1,0 +1,67 @@
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from cli.conftest import Shell
+
+STUDY = "study.csv --covariates sex,site --censored months died"
+
+
+@pytest.fixture
+def run(study, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    study.to_csv("study.csv", index=False)
+    return Shell()
+
+
+def test_flags_a_types_file_and_a_saved_model_all_give_pythons_result(run, model):
+    expected = model.regress("months", ["x"])
+    run(f"describe {STUDY} -o types.csv")
+    assert "died,event for months" in Path("types.csv").read_text("utf-8")
+    run("fit study.csv --types types.csv -o model.sgc")
+    for source in (STUDY, "study.csv --types types.csv", "model.sgc"):
+        found = run.json(f"regress {source} --outcome months --predictors x,sex")
+        np.testing.assert_allclose([row["se"] for row in found["table"]], expected.se, rtol=1e-6)
+        assert found["term_tests"][0]["term"] == "site"
+    assert "--covariates cannot change a saved model" in run.error("pca model.sgc --covariates x")
+
+
+def test_effects_subsets_and_interactions(run, model, study, fit):
+    line = f"effect {STUDY} --outcome months --predictor sex --from female --to male --adjust x"
+    expected = model.effect(
+        "months", "sex", "female", "male", adjust="x", cuts=20, average=True, scale="ratio"
+    )
+    np.testing.assert_allclose(
+        run.column(f"{line} --cuts 20 --average --scale ratio"), expected.estimate, rtol=1e-6
+    )
+    line = "regress study.csv --outcome y --predictors x --covariates sex:site --subset site a,b"
+    assert run.column(line, "term") == ["x", "sex[male]", "site[b]", "sex[male]:site[b]"]
+    assert "No row has 'z' in 'site'" in run.error(line.replace("a,b", "z"))
+    assert run.column("regress study.csv --outcome y --predictors x --covariates auto", "term")[
+        1:
+    ] == ["sex[male]", "site[b]", "site[c]"]
+
+
+def test_the_report_and_impute_go_on_past_nominal_columns(run, study):
+    rows = study.assign(
+        site=study["site"].mask(study.index < 4), town=[f"t{k % 300}" for k in range(500)]
+    )
+    rows.to_csv("study.csv", index=False)
+    said = run("impute study.csv --censored months died -o filled.csv").stderr
+    assert "Left out of the model: 'town'" in said
+    assert "Every result is given 'site'" in said
+    assert pd.read_csv("filled.csv").notna().all(axis=None)
+    run(
+        "report study.csv --outcome months --censored months died --covariates sex "
+        "--predictors x,site --effect sex female male --cuts 20 --average"
+    )
+    page = Path("report.html").read_text("utf-8")
+    for text in (
+        "Survival by sex",
+        "site[c]",
+        "Joint tests of the covariates",
+        "Averaged over the rows",
+    ):
+        assert text in page
+    assert "not in the model: y, ill, grade, dose, town" in page
