@@ -1,4 +1,4 @@
-"""A synthetic cohort with known latent correlations, and the demonstration that fits it."""
+"""Synthetic tables for the manual's examples, and the demonstration that fits one of them."""
 
 import numpy as np
 import pandas as pd
@@ -39,6 +39,40 @@ def cohort(n: int = 2000, seed: int = 0) -> pd.DataFrame:
         health=table["health"] + 1,
         smoker=np.where(table["smoker"] == 1, "yes", "no"),
     ).apply(lambda column: column.mask(rng.random(n) < _GAPS.get(column.name, 0)))
+
+
+def trial(n: int = 800, seed: int = 0) -> pd.DataFrame:
+    """A synthetic trial at three sites, with a time to death and some gaps.
+
+    The treatment eases pain and lengthens life. Sex, site and age shift the other columns too.
+    """
+    rng = np.random.default_rng(seed)
+    treated, male = rng.random((2, n)) < 0.5
+    site, age = rng.choice(3, n, p=[0.45, 0.35, 0.2]), rng.normal(66, 9, n).round()
+    # One made-up factor, frailty, links the four latent variables.
+    loadings = np.array([[0.6], [0.6], [-0.7], [-0.65]])
+    pain, crp, health, time = (
+        loadings * rng.standard_normal(n)
+        + np.sqrt(1 - loadings**2) * rng.standard_normal((4, n))
+        + np.outer([0.1, 0.2, -0.3, -0.4], (age - 66) / 9)
+        + np.outer([-0.4, -0.3, 0.1, -0.3], male)
+        + np.outer([-0.5, 0.0, 0.0, 0.5], treated)
+        + np.array([[0, 0.4, -0.3], [0, -0.3, 0.2], [0, 0.1, 0.3], [0, 0.2, -0.2]])[:, site]
+    )
+    months, leaves = 40 * np.exp(0.9 * time), rng.uniform(24, 72, n)
+    return pd.DataFrame(
+        {
+            "arm": np.where(treated, "treated", "control"),
+            "sex": np.where(male, "male", "female"),
+            "site": np.array(["east", "north", "south"])[site],
+            "age": age.astype(int),
+            "pain": (2.5 * (pain + 0.7)).clip(0).round(2),
+            "crp": np.where(rng.random(n) < 0.1, np.nan, np.exp(1 + crp).round(2)),
+            "health": np.digitize(health, [-1.2, -0.4, 0.5, 1.3]) + 1,
+            "months": np.minimum(months, leaves).round(1),
+            "died": (months <= leaves).astype(int),
+        }
+    )
 
 
 def _demonstration() -> str:

@@ -72,6 +72,7 @@ def _groups(column: Column) -> dict[Hashable, np.ndarray]:
     shares = np.cumsum(column.counts) / column.counts.sum()
     ends = np.unique([*np.searchsorted(shares, [1 / 3, 2 / 3]), len(values) - 1])
     return {
-        f"{values[low]:.4g} to {values[high]:.4g}": (codes >= low) & (codes <= high)
+        f"{values[low]:.4g}" + f" to {values[high]:.4g}" * int(high > low): (codes >= low)
+        & (codes <= high)
         for low, high in zip(np.append(0, ends[:-1] + 1), ends, strict=True)
     }
