@@ -8,6 +8,7 @@ from sgcjax._messages import Note
 
 if TYPE_CHECKING:
     from sgcjax import core, plot
+    from sgcjax.analyses.checking.check import ModelCheck
     from sgcjax.analyses.combining.comparison import Comparison, compare
     from sgcjax.analyses.combining.pooling import pool
     from sgcjax.analyses.correlations import Correlations
@@ -43,6 +44,7 @@ __all__ = [
     "InputError",
     "Invariance",
     "Model",
+    "ModelCheck",
     "Network",
     "Note",
     "ParallelAnalysis",
@@ -78,6 +80,7 @@ _HOMES = {
     "Factors": "analyses.structure.factors",
     "Invariance": "analyses.scales.invariance",
     "Model": "model",
+    "ModelCheck": "analyses.checking.check",
     "Network": "analyses.structure.network",
     "ParallelAnalysis": "analyses.scales.parallel",
     "PenalizedRegression": "analyses.regression.penalized",

@@ -3,6 +3,9 @@
 The variables are the columns, followed by the factors. With paths B and residual covariances Ψ,
 their covariance is (I − B)⁻¹ Ψ (I − B)⁻ᵀ (McArdle and McDonald, 1984). The diagonal of Ψ is not
 free, since it is whatever makes each total variance 1.
+
+Covariate terms come last among the variables. Everything is given them, so they have no variance,
+and the paths from them imply each column's slopes.
 """
 
 from collections.abc import Callable, Sequence
@@ -40,11 +43,13 @@ _OPERATIONS: dict[str, Callable[..., Array]] = {
 class Structure:
     """A model's entries, each of which is a path, a covariance or a residual variance.
 
-    Its estimates are the standardized entries, then the definitions, then every variable's R².
+    Its moments are the correlations, then the slopes as columns × terms, per `term_scales`. Its
+    estimates are the standardized entries, then the definitions, then every variable's R².
 
     Attributes:
         targets, sources: each entry's two variables. They are the same one for a variance.
         design, offsets: the paths and covariances are `design @ parameters + offsets`.
+        term_scales: the standard deviation of each covariate term.
     """
 
     targets: Values
@@ -52,6 +57,7 @@ class Structure:
     is_path: Values
     design: Values
     offsets: Values
+    term_scales: Values
     n_columns: int = field(metadata={"static": True})
     n_variables: int = field(metadata={"static": True})
     definitions: tuple[Formula, ...] = field(default=(), metadata={"static": True})
@@ -70,9 +76,12 @@ class Structure:
         effects = jnp.linalg.inv(identity - placed(self.is_path))
         covariances = placed(~self.is_path & ~is_variance)
         shared = effects @ (covariances + covariances.T)
-        variances = jnp.linalg.solve(effects**2, 1 - jnp.sum(shared * effects, axis=1))
+        n_random = self.n_variables - len(self.term_scales)
+        totals = 1.0 * (jnp.arange(self.n_variables) < n_random)
+        variances = jnp.linalg.solve(effects**2, totals - jnp.sum(shared * effects, axis=1))
         columns = slice(self.n_columns)
         implied = (shared + effects * variances)[columns] @ effects[columns].T
+        slopes = effects[columns, n_random:] * self.term_scales[None]
 
         own, other = variances[self.targets], variances[self.sources]
         raw = jnp.where(is_variance, own, entries)
@@ -81,7 +90,7 @@ class Structure:
         standardized = raw / jnp.sqrt(jnp.where(as_it_is, 1, own * other))
         constrained = with_definitions(self.definitions, raw) if self.constraints else raw
         return Prediction(
-            implied[np.triu_indices(self.n_columns, 1)],
+            jnp.append(implied[np.triu_indices(self.n_columns, 1)], slopes),
             jnp.array([_calculate(formula, constrained) for formula in self.constraints], float),
             jnp.concatenate([with_definitions(self.definitions, standardized), 1 - variances]),
         )

@@ -7,6 +7,7 @@ import numpy as np
 from sgcjax._messages import Message, Note, listing, note, option
 from sgcjax.data.pairs import NamedPairs
 from sgcjax.data.suspects import dummy_sets
+from sgcjax.data.terms import rare_coefficients
 from sgcjax.estimators.fit import Block, Fit
 from sgcjax.estimators.pairs.status import Status
 
@@ -19,7 +20,7 @@ _COMPLETED = (
 _FLAGS = {
     Status.BOUNDARY: (
         "pair_at_boundary",
-        "Tau is at the end of its possible range, as when a table has an empty cell or a column "
+        "The association is as strong as it can be, as when a table has an empty cell or a column "
         "is copied, for {}. Such a pair gets a continuity-corrected correlation and no standard "
         "error. Drop a copy, or merge rare levels.",
     ),
@@ -48,6 +49,30 @@ def pair_status_notes(fit: Fit) -> list[Note]:
     ]
 
 
+def column_fit_notes(fit: Fit) -> list[Note]:
+    """What went wrong in the columns' own regressions on the covariates."""
+    fits, covariates, notes = fit.ranks.column_fits, fit.table.covariates, []
+    if fits is None:
+        return []
+    if failed := fit.names(np.flatnonzero(~fits.converged).tolist()):
+        text = f"The regression of {listing(failed)} on the covariates did not converge. "
+        notes.append(note("not_converged", text + "Use fewer covariates.", failed))
+    if covariates is None:
+        return notes
+    # Levels with very few rows have had a warning of their own.
+    marked = fits.undetermined & ~rare_coefficients(covariates)
+    if names := fit.names(np.flatnonzero(marked.any(axis=1)).tolist()):
+        terms = [label for label, own in zip(covariates.labels, marked.T, strict=True) if own.any()]
+        text = (
+            f"The data do not determine how {listing(names)} depend{'s' * (len(names) == 1)} on "
+            f"{listing(terms)}. That happens when a level has no events, only events or no values, "
+            "or when the covariates fix a column almost exactly. Such coefficients are withheld. "
+            "Merge that level with another, or leave the column out."
+        )
+        notes.append(note("undetermined_coefficients", text, names))
+    return notes
+
+
 def flagged_pair_notes(fit: Fit, columns: Sequence[int], consequence: str) -> list[Note]:
     """The flagged pairs among these columns, if there are any, and what they do to a result."""
     pairs = NamedPairs.marked(fit.table, fit.flagged[np.ix_(columns, columns)], columns)
@@ -72,6 +97,14 @@ def projection_notes(fit: Fit, block: Block, consequence: str) -> list[Note]:
     return [note("projected", text + consequence, names)]
 
 
+def singular_notes(fit: Fit, block: Block, consequence: str) -> list[Note]:
+    """As `projection_notes`, for an analysis that inverts the matrix and so is ruined by it."""
+    return [
+        note("singular", record, record.columns)
+        for record in projection_notes(fit, block, consequence)
+    ]
+
+
 def erratic_row_notes(block: Block) -> list[Note]:
     """That values for rows cannot be trusted, if they come from a projected block."""
     text = (
@@ -79,4 +112,4 @@ def erratic_row_notes(block: Block) -> list[Note]:
         "as all but determined by the others, and what it fills in or predicts is erratic and "
         "overconfident. "
     )
-    return [note("projected", text + USE_LIKELIHOOD)] if block.projected else []
+    return [note("singular", text + USE_LIKELIHOOD)] if block.projected else []

@@ -24,6 +24,8 @@ class Scale(Enum):
     PLAIN = auto()
     FISHER_Z = auto()
     LOG = auto()
+    # The log scale too, but for an estimate that is tested against 1 and pooled as a logarithm.
+    RATIO = auto()
 
 
 def check_level(level: float) -> None:
@@ -73,6 +75,16 @@ class Distribution(ABC):
         return np.sqrt(np.maximum(self.variances, 0))
 
     @property
+    def n_rows(self) -> float:
+        """The effective number of rows behind a sandwich covariance; infinite for any other."""
+        return np.inf
+
+    @property
+    def covariance_df(self) -> float:
+        """The degrees of freedom with which the covariance is estimated."""
+        return min(float(self.df.min(initial=np.inf)), self.n_rows - 1)
+
+    @property
     def has_errors(self) -> bool:
         """False if it is clear, without any computing, that no estimate has a standard error."""
         return True
@@ -88,7 +100,7 @@ class Distribution(ABC):
 
     def interval(self, level: float, scale: Scale) -> tuple[np.ndarray, np.ndarray]:
         value, half_width = self.value, critical_value(level, self.df) * self.se
-        if scale is Scale.LOG:
+        if scale in (Scale.LOG, Scale.RATIO):
             factor = np.exp(half_width / value)
             return value / factor, value * factor
         if scale is Scale.FISHER_Z:
@@ -99,8 +111,10 @@ class Distribution(ABC):
         return value - half_width, value + half_width
 
     def test_statistics(self, scale: Scale) -> np.ndarray:
-        """z or t, for a true value of 0."""
+        """z or t, for a true value of 0, or of 1 for a ratio."""
         with np.errstate(divide="ignore", invalid="ignore"):
+            if scale is Scale.RATIO:
+                return np.log(self.value) * self.value / self.se
             if scale is Scale.FISHER_Z:
                 return np.arctanh(self.value) * (1 - self.value**2) / self.se
             return self.value / self.se
@@ -168,6 +182,14 @@ class _Derived(Distribution):
     """A function of other estimates, whose errors come from the same source as theirs."""
 
     _source: Distribution
+
+    @property
+    def n_rows(self) -> float:
+        return self._source.n_rows
+
+    @property
+    def covariance_df(self) -> float:
+        return self._source.covariance_df
 
     @property
     def has_errors(self) -> bool:

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from operator import itemgetter
 from typing import ClassVar, Self
 
 import jax
@@ -56,6 +57,10 @@ class Draws(Distribution):
     def df(self) -> np.ndarray:
         return np.full(len(self.value), self._df)
 
+    @property
+    def covariance_df(self) -> float:
+        return 1 / (1 / self._df + 1 / (len(self.draws) - 1))
+
     def interval(self, level: float, scale: Scale) -> tuple[np.ndarray, np.ndarray]:
         check_level(level)
         lower, upper = self._usable().quantile([(1 - level) / 2, (1 + level) / 2]).to_numpy()
@@ -102,8 +107,9 @@ class ParameterDraws:
         withhold: bool | np.ndarray = False,
         tolerant: bool = False,
     ) -> Distribution:
-        correlation, (mean, scale, _) = self.draws.select(point.columns)
-        inputs = (correlation, mean, scale), point.parameters.margins.scores
+        correlation, (mean, scale, _), slopes = self.draws.select(point.columns)
+        slopes = None if point.parameters.covariate_slopes is None else slopes
+        inputs = (correlation, mean, scale, slopes), point.parameters.margins.scores
         return Draws(statistic.apply(_each_draw, *inputs, effort=Effort.USUAL), withhold=withhold)
 
     def of_pairs(self, first: np.ndarray, second: np.ndarray, value: np.ndarray) -> Distribution:
@@ -116,15 +122,17 @@ class ParameterDraws:
     def describe(self) -> str:
         return f"Means, standard deviations and quantiles of {len(self.draws.correlation):,} draws."
 
-    def cautions(self, columns: Sequence[int], used: np.ndarray | bool = True) -> list[Note]:
+    def cautions(
+        self, columns: Sequence[int], used: np.ndarray | bool = True, *, inverted: bool = False
+    ) -> list[Note]:
         return []
 
 
-def _each_draw(statistic: Statistic, draws: tuple[Array, Array, Array], scores: Array) -> Array:
+def _each_draw(statistic: Statistic, draws: tuple[Array, ...], scores: Array) -> Array:
     def evaluate(draw: tuple[Array, ...]) -> Array:
-        correlation, mean, scale = draw
-        return statistic(Parameters(correlation, Margins(mean, scale, scores)))
+        correlation, mean, scale, slopes = draw
+        return statistic(Parameters(correlation, Margins(mean, scale, scores), slopes))
 
     if statistic.compiled:
         return jax.lax.map(evaluate, draws)
-    return jnp.stack([evaluate(draw) for draw in zip(*draws, strict=True)])
+    return jnp.stack([evaluate(jax.tree.map(itemgetter(at), draws)) for at in range(len(draws[0]))])

@@ -258,3 +258,53 @@ def test_a_path_diagram_shows_every_path_and_keeps_names_as_text(model):
     plt.close(ax.figure)
     drawn = result.tidy().query("lhs != rhs")["estimate"]
     assert {"First item", r"\$a_1\$", *(f"{value:.2f}" for value in drawn)} <= set(texts)
+
+
+def shifted_factor(n, direct=0.0):
+    """Synthetic items of one factor, which sex and age shift. Sex also shifts `d` by `direct`."""
+    rng = np.random.default_rng(0)
+    male, age = rng.random(n) < 0.5, rng.normal(50, 10, n)
+    factor = 0.5 * male + 0.03 * age + rng.standard_normal(n)
+    items = 0.7 * factor[:, None] + 0.51**0.5 * rng.standard_normal((n, 4))
+    items[:, 3] += direct * male
+    rows = pd.DataFrame(np.digitize(items, [0.5, 1.2, 2.0]), columns=list("abcd"))
+    return sgcjax.fit(
+        rows.assign(sex=np.where(male, "male", "female"), age=age), covariates=["sex", "age"]
+    )
+
+
+def test_a_factor_is_regressed_on_covariates_and_a_biased_item_shows():
+    syntax = "f =~ a + b + c + d; f ~ sex + age"
+    result = shifted_factor(9206).sem(syntax)
+    paths = result.tidy().query("op == '~'").set_index("rhs")
+    assert (abs(paths["estimate"] - [0.5, 0.03]) < 3 * paths["se"]).all()
+    np.testing.assert_allclose(paths["se"], [0.0245, 0.00125], rtol=0.15)
+    assert result.fit_measures["df"] == 2 + 8 - 2
+    assert result.fit_measures["pvalue.scaled"] > 0.01
+    biased = shifted_factor(9206, direct=0.3)
+    first = biased.sem(syntax).modification_indices().iloc[0]
+    assert (first["lhs"], first["rhs"]) == ("d", "sex[male]")
+    assert biased.sem(syntax).difference_test(biased.sem(syntax + "; d ~ sex")).pvalue < 1e-6
+
+
+def test_adjusted_mediation_agrees_with_the_two_regressions():
+    model = shifted_factor(9206)
+    result = model.sem("a ~ p*sex; b ~ q*a + sex; indirect := p*q").tidy().set_index(["lhs", "rhs"])
+    first, second = model.regress("a", []), model.regress("b", ["a"])
+    expected = [first.coef["sex[male]"], *second.coef[["a", "sex[male]"]]]
+    np.testing.assert_allclose(result["estimate"][:3], expected, atol=1e-6)
+    np.testing.assert_allclose(result["se"][1:3], second.se[["a", "sex[male]"]], rtol=1e-3)
+    assert result["estimate"].iloc[-1] == pytest.approx(expected[0] * expected[1], abs=1e-6)
+    with pytest.raises(sgcjax.InputError, match="is a covariate, so it can only follow"):
+        model.sem("f =~ a + b + sex")
+
+
+def test_the_other_analyses_of_scales_are_given_the_covariates_or_say_why_not():
+    model = shifted_factor(9206)
+    assert model.reliability().omega == pytest.approx(2.8**2 / (2.8**2 + 4 * 0.51), abs=0.015)
+    assert np.isnan(model.reliability().sum_score)
+    np.testing.assert_allclose(
+        model.cutoff_tests("a").estimate, np.array([0.5, 1.2, 2]) - 1.225, atol=0.05
+    )
+    with pytest.raises(sgcjax.InputError, match="without covariates"):
+        model.invariance("f =~ a + b + c + d", "sex")

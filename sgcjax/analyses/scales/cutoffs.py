@@ -3,7 +3,6 @@
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-import scipy
 from jax import Array
 
 from sgcjax._errors import InputError
@@ -36,9 +35,9 @@ def cutoff_tests(fit: Fit, columns: Columns | None) -> Estimates:
             "of other types."
         )
     chosen = [index for index in chosen if index not in continuous]
-    shares = [table.columns[index].shares for index in chosen]
-    owners = np.repeat(np.arange(len(chosen)), list(map(len, shares)))
-    scores = scipy.special.ndtri(np.concatenate(shares))
+    by_column = [fit.ranks.cutoffs(index) for index in chosen]
+    owners = np.repeat(np.arange(len(chosen)), list(map(len, by_column)))
+    scores = np.concatenate(by_column)
 
     # Each column is a block of its own, so that no correlation is an input.
     point = fit.point(np.array(chosen)[:, None], np.ones((len(chosen), 1, 1)))
@@ -46,7 +45,7 @@ def cutoff_tests(fit: Fit, columns: Columns | None) -> Estimates:
     distribution = fit.uncertainty.propagate(
         Statistic(latent_cutoffs, (owners,)), point, withhold=~np.isfinite(scores)
     )
-    numbers = np.concatenate([np.arange(len(own)) + 1 for own in shares])
+    numbers = np.concatenate([np.arange(len(own)) + 1 for own in by_column])
     names = labels(fit.names(chosen))
     index = pd.MultiIndex.from_arrays([names[owners], numbers], names=["column", "cutoff"])
     notes = fit.uncertainty.cautions(chosen, used=False)

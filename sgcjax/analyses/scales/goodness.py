@@ -152,13 +152,15 @@ class Goodness:
         """The scaled and shifted test of this model within a wider one of the same moments."""
         df = self.df - wider.df
         if df <= 0:
-            return WaldTest(0.0, 0, np.nan)
+            return WaldTest(0.0, 0, np.nan, method="adjusted")
         # The directions that only the wider model can take, as seen from its own solution.
         unshared = np.linalg.svd(wider.tangents.T @ self.tangents)[0][:, -df:]
         basis, moments = wider.tangents @ unshared, wider.moments
         mean, square = _traces(basis.T @ moments.within @ basis, moments.between @ basis)
         statistic = _scaled(max(self.chisq - wider.chisq, 0), df, mean, square)
-        return WaldTest(statistic, df, float(scipy.special.chdtrc(df, statistic)))
+        return WaldTest(
+            statistic, df, float(scipy.special.chdtrc(df, statistic)), method="adjusted"
+        )
 
     def _weighted(self, residuals: np.ndarray) -> np.ndarray:
         moments = self.moments

@@ -44,6 +44,11 @@ def read_groups(table: Table, groups: DesignVariable, items: list[int]) -> Group
     """The groups, from a modelled column's name or from a label for each row."""
     if not table.has_rows:
         raise InputError("Invariance needs the rows, and this model was saved without them.")
+    if table.adjusted:
+        raise InputError(
+            "Invariance compares each group's own cutoffs, so it takes a model without covariates "
+            "or censored columns. Fit the items alone, and give the groups' labels."
+        )
     if is_column_name(table, groups):
         try:
             (index,) = table.locate([groups], "groups")

@@ -214,7 +214,8 @@ def _each_alone(
     all_weights = moments.weights[moments.is_pair].reshape(len(names), -1)
     for name, fit, weights in zip(names, moments.groups, all_weights, strict=True):
         check_any_weight(weights)
-        solution = best_solution(model, fit.completed(items), weights)
+        pairs = fit.completed(items)[np.triu_indices(len(items), 1)]
+        solution = best_solution(model, pairs, weights)
         fault = find_fault(model, solution, weights)
         found = [*flagged_pair_notes(fit, items, IF_FLAGGED), *fit.uncertainty.cautions(items)]
         if fault:

@@ -64,7 +64,9 @@ def _candidates(specification: Specification) -> list[Relation]:
     syntax, structure = specification.syntax, specification.structure
     entries = specification.entries
     indicators = {entry.rhs for entry in entries if entry.op == "=~"}
-    in_regressions = dict.fromkeys(n for entry in entries if entry.op == "~" for n in entry.ends)
+    in_regressions = dict.fromkeys(
+        n for entry in entries if entry.op == "~" for n in entry.ends if n not in syntax.terms
+    )
     free = {e.key for e, row in zip(entries, structure.design, strict=True) if row.any()}
     possible = [
         *(entry for entry in entries if not entry.is_variance),
@@ -73,6 +75,11 @@ def _candidates(specification: Specification) -> list[Relation]:
         *(Relation(a, "~~", b) for a, b in combinations(syntax.factors, 2)),
         *(Relation(a, "~", b) for a, b in permutations(in_regressions, 2)),
         *(Relation(a, "~~", b) for a, b in combinations(in_regressions, 2)),
+        *(
+            Relation(a, "~", term)
+            for a in (*syntax.factors, *syntax.columns)
+            for term in syntax.terms
+        ),
     ]
     distinct: dict[object, Relation] = {}
     for each in possible:

@@ -5,15 +5,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
+import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from sgcjax._errors import InputError
+from sgcjax.core.parameters import Parameters
 from sgcjax.data.table import Table
 from sgcjax.estimators.fit import Fit
-from sgcjax.estimators.pairs.statistics import RankStatistics
 from sgcjax.estimators.pairs.status import Status
 from sgcjax.estimators.precision import pair_variances
+from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.uncertainty.distribution import Distribution
+from sgcjax.uncertainty.sandwich import Sandwich
+from sgcjax.uncertainty.statistic import Point, Statistic
 
 # `pair_variances` has a floor, which ordinary pairs reach by chance. Textbook weights have none, so
 # only a variance below this share of the floor is taken to be luck.
@@ -28,6 +33,28 @@ def pair_weights(fit: Fit, columns: list[int]) -> np.ndarray:
         return 1 / variances
     own = np.fmax(fit.ranks.influence.variances(first, second, "full"), _SHARE_OF_FLOOR * variances)
     return 1 / np.where(fit.pairwise.status[first, second] == Status.OK, own, variances)
+
+
+def pairs_and_slopes(parameters: Parameters, terms: Array, scales: Array) -> Array:
+    """The correlations, then each column's slopes on these terms, per `scales` of each."""
+    matrix = jnp.asarray(parameters.correlation)
+    pairs = matrix[np.triu_indices(len(matrix), 1)]
+    if parameters.covariate_slopes is None:
+        return pairs
+    slopes = jnp.asarray(parameters.covariate_slopes)[:, terms] * scales[None]
+    return jnp.append(pairs, slopes / parameters.margins.scale[:, None])
+
+
+def slope_weights(fit: Fit, point: Point, terms: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """One over the variance of each of those slopes' rank estimates; 0 for an undetermined one."""
+    known = ~np.array([fit.undetermined([index])[terms] for index in point.columns])
+    if not fit.table.has_rows:
+        return np.ravel(known * np.diag(fit.pairwise.rows)[point.columns, None])
+    chosen = np.eye(point.n_margin_inputs).reshape(len(known), -1, point.n_margin_inputs)[:, terms]
+    sandwich = Sandwich(fit.table.design, known.size, diagonal=True)
+    jacobian = (chosen * scales[:, None]).reshape(known.size, -1)
+    sandwich.add(fit.ranks.influence.margin_contributions(point, jacobian))
+    return np.divide(1, sandwich.result(), out=np.zeros(known.size), where=known.ravel())
 
 
 def check_any_weight(weights: np.ndarray) -> None:
@@ -62,7 +89,7 @@ def design_effect(fit: Fit, columns: list[int]) -> float:
 
 @dataclass(frozen=True, eq=False)
 class Moments:
-    """Correlations, and perhaps cutoffs, of one or more groups of rows.
+    """Correlations, and perhaps cutoffs or slopes, of one or more groups of rows.
 
     Attributes:
         tables: their distribution in the one table, or in each of several imputed ones.
@@ -86,6 +113,16 @@ class Moments:
         value, every = fit.completed(columns)[pairs], np.ones(len(first), bool)
         distribution = fit.uncertainty.of_pairs(first, second, value)
         return cls((distribution,), value, weights, (fit,), columns, every, every)
+
+    @classmethod
+    def with_slopes(cls, fit: Fit, point: Point, terms: np.ndarray, scales: np.ndarray) -> Self:
+        """The correlations of the point's columns, which must rise, and their slopes on `terms`."""
+        columns, statistic = point.columns.tolist(), Statistic(pairs_and_slopes, (terms, scales))
+        value, of_pairs = point.value_of(statistic), pair_weights(fit, columns)
+        weights = np.append(of_pairs, slope_weights(fit, point, terms, scales))
+        distribution = fit.uncertainty.propagate(statistic, replace(point, value=value))
+        is_pair = np.arange(len(value)) < len(of_pairs)
+        return cls((distribution,), value, weights, (fit,), columns, is_pair, is_pair)
 
     @classmethod
     def pooled(cls, each: Sequence["Moments"]) -> "Moments":

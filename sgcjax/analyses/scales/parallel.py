@@ -137,7 +137,7 @@ def _shuffle(table: Table, rng: np.random.Generator) -> Table:
     """The table with each column's values in a random order, and its gaps where they were."""
     columns = []
     for column in table.columns:
-        codes, seen = column.codes.copy(), column.codes != MISSING
-        codes[seen] = rng.permutation(codes[seen])
-        columns.append(replace(column, codes=codes))
+        rows, seen = np.arange(table.n_rows), column.codes != MISSING
+        rows[seen] = rng.permutation(rows[seen])
+        columns.append(column.take(rows))
     return replace(table, columns=tuple(columns))

@@ -172,6 +172,9 @@ def reliability(fit: Fit, columns: Columns | None, reverse: Columns | None) -> R
     start = turn * solution.parameters * (1 if solved else np.nan)
     statistic = Statistic(_coefficients, (weights, start, signs, scoring.steps))
     owners = np.where(scoring.steps != 0, np.array(chosen)[:, None], KNOWN_SCORE)
+    if fit.table.adjusted:
+        # The sum score is withheld, so nothing depends on its cutoffs.
+        owners = np.full_like(owners, KNOWN_SCORE)
     point = fit.point(chosen, matrix).with_scores(scoring.scores.ravel(), owners.ravel())
     layouts = {"coefficients": Layout(labels(_COEFFICIENTS, "term")), "loadings": Layout(names)}
     layouts |= {"alpha_if_dropped": Layout(names)} if size > 2 else {}
@@ -182,6 +185,10 @@ def reliability(fit: Fit, columns: Columns | None, reverse: Columns | None) -> R
     withheld = of_factor & (len(heywood) > 0 or not solved)
     distribution = fit.uncertainty.propagate(statistic, point, withhold=withheld, tolerant=True)
     parts = Part.split(distribution, **layouts)
+    remarks = []
+    if fit.table.adjusted:
+        parts["coefficients"] = parts["coefficients"].rescaled([1, 1, np.nan])
+        remarks.append("The sum score's reliability needs a model without covariates or censoring.")
     # Fisher's z keeps an interval below 1. Only a scale that is keyed wrongly has alpha below −1.
     if (matrix * signs * signs[:, None]).sum() > size**2 / (2 * size - 1):
         parts["coefficients"] = replace(parts["coefficients"], scale=Scale.FISHER_Z)
@@ -198,7 +205,7 @@ def reliability(fit: Fit, columns: Columns | None, reverse: Columns | None) -> R
         *fit.uncertainty.cautions(chosen),
     ]
     worded = [c.name for i in chosen if (c := fit.table.columns[i]).values.dtype.kind not in "iuf"]
-    remarks = [f"The levels of {listing(worded)} are scored 1, 2, 3 and so on."] if worded else []
+    remarks += [f"The levels of {listing(worded)} are scored 1, 2, 3 and so on."] if worded else []
     return Reliability(
         _parts=parts,
         _origin=Origin.of(

@@ -9,6 +9,7 @@ from sgcjax.analyses.scales.geometry import free_directions, solve, undetermined
 from sgcjax.analyses.scales.specification import Specification, named
 from sgcjax.core.least_squares import Solution
 from sgcjax.core.parameters import Values
+from sgcjax.estimators.pairs.pairwise import square
 
 _MOST_STARTS = 8
 
@@ -23,8 +24,12 @@ def check_identified(specification: Specification) -> None:
     # Many large paths into one variable would leave it a very negative residual variance.
     incoming = np.bincount(structure.targets, structure.is_path)[structure.targets]
     sizes = np.where(structure.is_path, 1 / np.sqrt(np.maximum(incoming, 1)), 0.3)
-    values = np.random.default_rng(0).uniform(0.3, 0.8, len(entries)) * sizes
-    ones = np.ones(n_pairs)
+    values = (
+        np.random.default_rng(0).uniform(0.3, 0.8, len(entries))
+        * sizes
+        / specification.entry_scales
+    )
+    ones = np.ones(n_pairs + structure.n_columns * len(specification.terms))
     anywhere = solve(structure, ones, ones, _nearest_parameters(specification, values), 0)
     if not np.isfinite(anywhere.slopes.moments).all():
         raise InputError(
@@ -39,7 +44,7 @@ def check_identified(specification: Specification) -> None:
         n_free = free_directions(anywhere).shape[1]
         plural = "s" * (n_pairs > 1)
         count = f" It has {n_free} free parameters for {n_pairs} correlation{plural}." * (
-            n_free > n_pairs
+            n_free > n_pairs == len(ones)
         )
         raise InputError(
             "The model is not identified, since different values of these parameters imply the "
@@ -55,15 +60,16 @@ def undetermined_entries(
 ) -> np.ndarray:
     """Which entries can change without changing any moment that has weight."""
     changes = specification.structure.design @ undetermined(solution, weights)
-    return np.linalg.norm(changes, axis=1) > 1e-3
+    return np.linalg.norm(changes, axis=1) * specification.entry_scales > 1e-3
 
 
 def best_solution(
-    specification: Specification, matrix: np.ndarray, weights: np.ndarray
+    specification: Specification, target: np.ndarray, weights: np.ndarray
 ) -> Solution:
     """The closest fit from several starts. The search ends when two of them have reached it."""
     structure, rng = specification.structure, np.random.default_rng(0)
-    target, first = matrix[np.triu_indices(len(matrix), 1)], starting_values(specification, matrix)
+    size = structure.n_columns
+    first = starting_values(specification, square(target[: size * (size - 1) // 2], size, 1.0))
     found: list[tuple[tuple[bool, bool, float], Solution]] = []
     for number in range(_MOST_STARTS):
         start = first * rng.uniform(0.3, 1.3, len(first)) + rng.normal(0, 0.03 * number, len(first))

@@ -19,7 +19,13 @@ from sgcjax.analyses.rows.latent import weighted_scores
 from sgcjax.analyses.scales import modification
 from sgcjax.analyses.scales.geometry import solve
 from sgcjax.analyses.scales.goodness import Goodness
-from sgcjax.analyses.scales.moments import Moments, check_any_weight, mean_rows, pair_weights
+from sgcjax.analyses.scales.moments import (
+    Moments,
+    check_any_weight,
+    mean_rows,
+    pair_weights,
+    pairs_and_slopes,
+)
 from sgcjax.analyses.scales.search import best_solution, check_identified
 from sgcjax.analyses.scales.solutions import find_fault, implied_correlations
 from sgcjax.analyses.scales.specification import Specification
@@ -46,15 +52,20 @@ _NESTING_TOLERANCE = 1e-5
 
 
 def _standardized(
-    parameters: Parameters, structure: Structure, weights: Array, start: Array, rows: Array
+    parameters: Parameters,
+    structure: Structure,
+    terms: Array,
+    weights: Array,
+    start: Array,
+    rows: Array,
 ) -> Array:
     """The standardized solution that a search from `start` reaches, then each variable's R²."""
-    pairs = jnp.asarray(parameters.correlation)[np.triu_indices(structure.n_columns, 1)]
+    moments = pairs_and_slopes(parameters, terms, jnp.asarray(structure.term_scales))
     # Sampling variances are divided by n − 1 in this field. Stretching the derivative does that,
     # and leaves the value as it is.
-    fixed = lax.stop_gradient(pairs)
-    pairs = fixed + (pairs - fixed) * jnp.sqrt(rows / (rows - 1))
-    return fitted_estimates(structure, pairs, weights, start)
+    fixed = lax.stop_gradient(moments)
+    moments = fixed + (moments - fixed) * jnp.sqrt(rows / (rows - 1))
+    return fitted_estimates(structure, moments, weights, start)
 
 
 @result_class
@@ -101,7 +112,8 @@ class StructuralModel(Estimates):
     def residuals(self) -> pd.DataFrame:
         """Estimated less implied correlations; NaN for a pair with no estimate."""
         names = labels(self._origin.columns)
-        return labelled_matrix(square(self._goodness.residuals, len(names), 0.0), names, names)
+        of_pairs = self._goodness.residuals[self._goodness.moments.is_pair]
+        return labelled_matrix(square(of_pairs, len(names), 0.0), names, names)
 
     @property
     def fit_measures(self) -> pd.Series:
@@ -135,7 +147,8 @@ class StructuralModel(Estimates):
         """
         if not isinstance(other, StructuralModel):
             raise InputError("difference_test takes another result of model.sem.")
-        if odd := set(self._origin.columns) ^ set(other._origin.columns):
+        named = ({*one._origin.columns, *one._model.syntax.terms} for one in (self, other))
+        if odd := next(named) ^ next(named):
             raise InputError(
                 f"Only one of the models has {listing(sorted(odd, key=str))}. Nested models have "
                 "the same columns, so keep each one and fix its paths at 0, as in y ~ 0*x."
@@ -149,7 +162,7 @@ class StructuralModel(Estimates):
         if own.withheld or others.withheld:
             reason = own.withheld or others.withheld
             warn(note("test_withheld", f"The test is withheld, because {reason}."))
-            return WaldTest(np.nan, 0, np.nan)
+            return WaldTest(np.nan, 0, np.nan, method="adjusted")
         narrow, wide = sorted([self, other], key=lambda result: -result._goodness.df)
         _check_nested(narrow._goodness, wide._goodness, wide._model)
         return narrow._goodness.against(wide._goodness)
@@ -233,9 +246,14 @@ def sem(fit: Fit, syntax: str) -> StructuralModel:
     model = Specification.of(parse(syntax), fit.table)
     check_identified(model)
     columns, structure = model.columns, model.structure
-    matrix, weights = fit.completed(columns), pair_weights(fit, columns)
+    point = fit.point(columns, fit.completed(columns), slopes=len(model.terms) > 0)
+    if len(model.terms):
+        moments = Moments.with_slopes(fit, point, model.terms, model.term_scales)
+    else:
+        moments = Moments.of_pairs(fit, columns, pair_weights(fit, columns))
+    weights = moments.weights
     check_any_weight(weights)
-    solution = best_solution(model, matrix, weights)
+    solution = best_solution(model, moments.value, weights)
     fault = find_fault(model, solution, weights)
 
     solved = fault is None or fault.has_estimates
@@ -244,11 +262,13 @@ def sem(fit: Fit, syntax: str) -> StructuralModel:
         blank * np.asarray(solution.parameters),
         blank * np.asarray(solution.prediction.estimates),
     )
-    statistic = Statistic(_standardized, (structure, weights, start, mean_rows(fit, columns)))
+    statistic = Statistic(
+        _standardized, (structure, model.terms, weights, start, mean_rows(fit, columns))
+    )
     withheld = ~np.isfinite(value) | (fault is not None)
     distribution = (
         fit.uncertainty.propagate(
-            statistic, fit.point(columns, matrix, value), withhold=withheld, tolerant=True
+            statistic, replace(point, value=value), withhold=withheld, tolerant=True
         )
         if solved
         else Known(value)
@@ -257,11 +277,10 @@ def sem(fit: Fit, syntax: str) -> StructuralModel:
     rows += [(each.name, ":=", each.text) for each in model.syntax.definitions]
     explained = len(rows) + np.array([model.positions[name] for name in model.dependent], int)
 
-    moments = Moments.of_pairs(fit, columns, weights)
     # As in lavaan, the baseline model lets the predictors correlate.
     predicts = np.isin(model.variables[: len(columns)], model.predictors)
     among_predictors = np.outer(predicts, predicts)[np.triu_indices(len(columns), 1)]
-    moments = replace(moments, in_baseline=~among_predictors)
+    moments = replace(moments, in_baseline=np.pad(~among_predictors, (0, np.sum(~moments.is_pair))))
     residuals = np.where(weights > 0, moments.value - blank * solution.prediction.moments, np.nan)
     notes = [*precision_notes(fit), *flagged_pair_notes(fit, columns, IF_FLAGGED)]
     notes += [fault.note] if fault else _undefined_notes(model, value)
@@ -301,6 +320,10 @@ def _assumptions(model: Specification) -> list[str]:
     if pairs:
         listed = listing(f"{factor} ~~ {column}" for factor, column in pairs)
         lines.append(f"As in lavaan, these are 0 unless the model frees them: {listed}.")
+    if model.syntax.terms:
+        lines.append(
+            "A covariate's path is per unit of it. One that is named acts only through its paths."
+        )
     if model.markers:
         lines.append("A loading of 1 only sets a factor's scale, so it is estimated here.")
     shared = np.count_nonzero(structure.design, axis=0) > 1
@@ -330,8 +353,7 @@ def _check_nested(narrow: Goodness, wide: Goodness, wide_model: Specification) -
     limit = len(implied) * _NESTING_TOLERANCE**2
     if solve(wide.model, implied, weights, wide.start).misfit < limit:
         return
-    matrix = square(implied, len(wide_model.columns), 1.0)
-    if not best_solution(wide_model, matrix, weights).misfit < limit:
+    if not best_solution(wide_model, implied, weights).misfit < limit:
         raise InputError(
             "The models are not nested: the one with more parameters cannot reproduce the "
             "correlations that the other implies. Compare their fit_measures instead."

@@ -44,6 +44,7 @@ def implied_correlations(structure: Structure, standardized: np.ndarray) -> np.n
     deviations = np.sqrt(np.maximum(np.diag(residuals), 0))
     np.fill_diagonal(residuals, 1)
     effects = np.linalg.inv(np.eye(len(paths)) - paths) * deviations
+    effects = effects[: structure.n_variables - len(structure.term_scales)]
     covariance = effects @ residuals @ effects.T
     # Means over imputations or draws leave the variances a little away from 1.
     return covariance / np.sqrt(np.outer(np.diag(covariance), np.diag(covariance)))
@@ -53,7 +54,7 @@ def find_fault(
     specification: Specification, solution: Solution, weights: np.ndarray
 ) -> Fault | None:
     structure, entries = specification.structure, specification.entries
-    runaway = np.abs(structure.design @ solution.parameters) > RUNAWAY
+    runaway = np.abs(structure.design @ solution.parameters) * specification.entry_scales > RUNAWAY
     if not solution.converged or runaway.any():
         cause = "Look for a factor whose indicators hardly correlate, or simplify the model."
         if runaway.any():

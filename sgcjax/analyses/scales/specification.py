@@ -24,7 +24,9 @@ class Specification:
 
     Attributes:
         columns: the table's indices of the columns, in rising order.
-        variables: the names of those columns as text, followed by the factors.
+        variables: the names of those columns as text, followed by the factors and by the covariate
+            terms that the model names.
+        terms, term_scales: those terms' positions among the table's, and their standard deviations.
         entries: the relations that were written, followed by those that are there by default.
         loadings: the entries that are each factor's loadings. A factor comes after its indicators.
     """
@@ -34,10 +36,20 @@ class Specification:
     variables: list[str]
     entries: list[Relation]
     loadings: dict[str, list[int]]
+    terms: np.ndarray
+    term_scales: np.ndarray
 
     @classmethod
     def of(cls, syntax: Syntax, table: Table) -> Self:
         names = [str(name) for name in table.names]
+        terms, scales = np.zeros(0, int), np.zeros(0)
+        if (covariates := table.covariates) is not None:
+            by_term = covariates.labels_by_term.items()
+            syntax = syntax.with_covariates(
+                {str(name): list(map(str, own)) for name, own in by_term}
+            )
+            terms = np.flatnonzero(np.isin(list(map(str, covariates.labels)), syntax.terms))
+            scales = np.sqrt(np.diag(covariates.covariance))[terms]
         syntax.check_columns(names, [str(name) for name in table.left_out])
         for relation in syntax.relations:
             if relation.op == "=~" and relation.lhs in names:
@@ -48,14 +60,20 @@ class Specification:
         columns = sorted(map(names.index, syntax.columns))
         if len(columns) < 2:
             raise InputError(f"A model needs at least 2 columns, and this one has {len(columns)}.")
-        variables = [names[index] for index in columns] + syntax.factors
+        variables = [names[index] for index in columns] + [*syntax.factors, *syntax.terms]
         entries = _with_defaults(syntax)
         check_size(len(entries), MOST_RELATIONS, "parameters")
-        return cls(syntax, columns, variables, entries, _loadings(entries))
+        return cls(syntax, columns, variables, entries, _loadings(entries), terms, scales)
 
     @cached_property
     def positions(self) -> dict[str, int]:
         return {name: position for position, name in enumerate(self.variables)}
+
+    @cached_property
+    def entry_scales(self) -> np.ndarray:
+        """What puts each entry on the standardized scale, which a covariate's path is not on."""
+        scales = dict(zip(self.syntax.terms, self.term_scales, strict=True))
+        return np.array([scales.get(entry.rhs, 1.0) for entry in self.entries])
 
     @cached_property
     def dependent(self) -> list[str]:
@@ -88,6 +106,7 @@ class Specification:
             np.array([entry.is_path for entry in self.entries]),
             design,
             offsets,
+            self.term_scales,
             len(self.columns),
             len(self.variables),
             tuple(_formula(each.arithmetic, places) for each in self.syntax.definitions),
@@ -127,7 +146,7 @@ class Specification:
         if entry.is_variance:
             return None, 0.0
         if entry.fixed is None:
-            return number, 1.0
+            return number, 1 / self.entry_scales[number]
         if entry.op == "=~" and entry.lhs in self.markers and entry.fixed != 0:
             return self.markers[entry.lhs], entry.fixed
         return None, entry.fixed

@@ -1,6 +1,6 @@
 """What a model's text says: its relations between variables, its definitions and its equalities."""
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -68,11 +68,15 @@ class Definition:
 
 @dataclass(frozen=True)
 class Syntax:
-    """A parsed model. Each of `equalities` is the difference between the two sides of an ==."""
+    """A parsed model. Each of `equalities` is the difference between the two sides of an ==.
+
+    `terms` names the variables that are covariates' terms, once `with_covariates` has found them.
+    """
 
     relations: tuple[Relation, ...]
     definitions: tuple[Definition, ...] = ()
     equalities: tuple[tuple[Token, ...], ...] = ()
+    terms: tuple[str, ...] = ()
 
     @property
     def factors(self) -> list[str]:
@@ -80,10 +84,29 @@ class Syntax:
 
     @property
     def columns(self) -> list[str]:
-        """The variables that are not factors."""
+        """The variables that are neither factors nor covariates' terms."""
         names = dict.fromkeys(name for each in self.relations for name in (each.lhs, each.rhs))
-        factors = set(self.factors)
-        return [name for name in names if name not in factors]
+        others = {*self.factors, *self.terms}
+        return [name for name in names if name not in others]
+
+    def with_covariates(self, terms: Mapping[str, Sequence[str]]) -> "Syntax":
+        """The model with a path from each of a covariate's terms in place of one from its name."""
+        relations: list[Relation] = []
+        for each in self.relations:
+            if each.lhs in terms or (each.rhs in terms and each.op != "~"):
+                name = quoted(each.lhs if each.lhs in terms else each.rhs)
+                raise mistake(each.line, f"{name} is a covariate, so it can only follow a ~.")
+            own = terms.get(each.rhs, [each.rhs])
+            if len(own) > 1 and (each.label or each.fixed):
+                raise mistake(
+                    each.line,
+                    f"{quoted(each.rhs)} has {len(own)} coefficients, so they cannot share a label "
+                    "or a value. Make a two-valued column for each contrast that you need.",
+                )
+            relations += [replace(each, rhs=name) for name in own]
+        used = {each.rhs for each in self.relations}
+        labels = tuple(label for name, own in terms.items() if name in used for label in own)
+        return replace(self, relations=tuple(relations), terms=labels)
 
     def check_columns(self, known: Collection[str], left_out: Collection[str] = ()) -> None:
         """Refuse a variable that is neither a factor nor one of the `known` columns."""
