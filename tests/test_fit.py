@@ -184,7 +184,8 @@ def test_more_columns_than_rows_are_projected_to_the_floor(floor):
     assert model.converged
     assert f"at least {floor}" in str(model)
     few = list(table.columns[:3])
-    within, alone = (one.regress(few[0], few[1:]) for one in (model, sgcjax.fit(table[few])))
+    with pytest.warns(SGCWarning, match="20 rows"):
+        within, alone = (one.regress(few[0], few[1:]) for one in (model, sgcjax.fit(table[few])))
     np.testing.assert_allclose(within.tidy().iloc[:, 1:], alone.tidy().iloc[:, 1:], atol=1e-12)
 
 

@@ -63,18 +63,38 @@ def warn_of_types(
         warn(note("dummy_columns", text, [name for names in sets for name in names]))
 
 
-def warn_of_limits(stand_ins: Mapping[Hashable, Mapping[str, float]]) -> None:
-    """Say which number stands for each cell such as "<0.4", by column."""
-    if shown := {
+def warn_of_limits(
+    stand_ins: Mapping[Hashable, Mapping[str, float]], censored: Sequence[Hashable]
+) -> None:
+    """Say which number stands for each cell such as "<0.4", by column.
+
+    In the `censored` columns, some measurement lies beyond a limit.
+    """
+    shown = {
         name: "has " + ", ".join(f"{cell!r} (as {number:g})" for cell, number in cells.items())
         for name, cells in stand_ins.items()
-    }:
-        text = (
+    }
+    tied = {name: cells for name, cells in shown.items() if name not in censored}
+    sentences = []
+    if tied:
+        sentences.append(
             "Values beyond a limit were ranked as tied, below or above all measured values: "
-            f"{_by_column(shown)}. The number in brackets does not affect correlations, but "
-            "stands for such a value in predictions, imputations and effects."
+            f"{_by_column(tied)}."
         )
-        warn(note("detection_limit", text, shown))
+    if censored:
+        sentences.append(
+            f"Some measurements of {listing(censored)} lie beyond a limit that other cells give, "
+            "so each of those cells was censored at its own limit."
+        )
+    if ends := {name: cells for name, cells in shown.items() if name in censored}:
+        sentences.append(f"Beyond all measured values, {_by_column(ends)}.")
+    if shown:
+        sentences.append(
+            "The number in brackets does not affect correlations, but stands for such a value in "
+            "predictions, imputations and effects."
+        )
+    if sentences:
+        warn(note("detection_limit", " ".join(sentences), dict.fromkeys([*shown, *censored])))
 
 
 def warn_of_values(

@@ -105,7 +105,8 @@ def encode(
         )
     doubts.warn_of_types(kept, left_out, kinds)
     doubts.warn_of_limits(
-        {each.name: each.stand_ins for each in [*found, *adjusting] if each.stand_ins}
+        {each.name: each.stand_ins for each in [*found, *adjusting] if each.stand_ins},
+        [column.name for column in kept if column.censored and column.event is None],
     )
     resolved = {each.name: each.covariate_kind for each in adjusting}
     numeric = [column for column in variables if resolved[column.name] != "categorical"]

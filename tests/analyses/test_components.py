@@ -52,7 +52,8 @@ def test_a_flagged_pair_that_matters_withholds_the_components_errors():
 
 def test_intervals_for_correlations_stay_inside_the_range():
     table = sgcjax.simulate([[1, 0.8], [0.8, 1]], ["binary"] * 2, [[0], [0]], 30, seed=4)
-    row = sgcjax.fit(table).correlation_tests().tidy().iloc[0]
+    with pytest.warns(SGCWarning, match="30 rows"):
+        row = sgcjax.fit(table).correlation_tests().tidy().iloc[0]
     assert row["estimate"] + 1.96 * row["se"] > 1
     assert -1 < row["lower"] < row["estimate"] < row["upper"] < 1
 

@@ -155,4 +155,4 @@ def test_a_result_says_which_of_two_unordered_words_is_high():
     assert line in model.bootstrap(lambda refit: refit.regress("x"), 2).summary().heading
     assert "high level" not in model.regress("x", "age").summary()
     ordered = sgcjax.fit(table.replace({"left": "no", "right": "yes"}))
-    assert "high level" not in ordered.regress("x").summary()
+    assert "The high level is 'yes' in 'y'." in ordered.regress("x").summary().heading

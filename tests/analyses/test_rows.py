@@ -58,7 +58,7 @@ def test_values_beyond_the_range_and_no_rows_at_all(model):
 
 def test_rows_that_do_not_converge_are_named(monkeypatch):
     model, given = fitted(), Copula.given
-    monkeypatch.setattr(Copula, "given", lambda self, steps: given(self, steps, sweeps=1))
+    monkeypatch.setattr(Copula, "given", lambda *rows: given(*rows, sweeps=1))
     with pytest.warns(SGCWarning, match="rows 'odd' had not converged"):
         assert not model.latent(TRUE[:1].set_axis(["odd"])).attrs["converged"]
 

@@ -119,7 +119,7 @@ def test_a_saved_model_with_a_copied_column_and_no_outcome(run, table):
 
 def test_an_effect_in_tiny_units_keeps_its_digits():
     table = cohort(300)[["crp", "age"]].assign(crp=lambda rows: rows["crp"] * 1e-6)
-    model, plan = sgcjax.fit(table), Plan("Tiny", "crp", [("age", 65, 75)])
+    model, plan = sgcjax.fit(table), Plan("Tiny", "crp", effects=[("age", 65, 75)])
     [row] = _Analyses(model, None, plan).effects().blocks[-1]["rows"]
     expected = model.effect("crp", "age", 65, 75).at_start.iloc[0]
     assert float(row[1][0]) == pytest.approx(expected, rel=0.01)

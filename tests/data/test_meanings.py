@@ -7,6 +7,7 @@ from file_helpers import saved, with_notes
 
 from sgcjax._errors import InputError
 from sgcjax._messages import worded
+from sgcjax.data.censoring import ABOVE, BELOW, EXACT
 from sgcjax.data.encode import encode
 from sgcjax.data.missing_codes import undeclared_codes
 from sgcjax.data.new_rows import own_steps, read_steps
@@ -154,14 +155,26 @@ def test_limits_rank_as_the_values_that_they_hide(low, high):
     np.testing.assert_array_equal(steps, own_steps([column]))
 
 
-def test_limits_that_vary_must_all_lie_beyond_the_measurements():
+def test_limits_that_vary_are_tied_if_all_lie_beyond_the_measurements():
     column, _ = encoded(["<0.1", "<0.4", 0.4, 0.7, 2.5, 1.1])
     assert (column.kind, column.values.tolist()) == ("truncated", [0.05, 0.4, 0.7, 1.1, 2.5])
-    with pytest.raises(InputError, match="'<1'"):
-        read_steps(pd.DataFrame({"x": ["<1"]}), [column])
-    for cells in ["<0.1", "<0.4", 0.2, 0.7], ["≤0.4", 0.4, 0.7], [">2", 0.4, 2.5]:
-        with pytest.raises(InputError, match="only one limit at each end"):
-            encoded(cells)
+    assert not column.censored
+
+
+@pytest.mark.parametrize(
+    ("cells", "sides"),
+    [
+        (["<0.1", "<0.4", 0.2, 0.7], [BELOW, BELOW, EXACT, EXACT]),
+        (["≤0.4", 0.4, 0.7], [BELOW, EXACT, EXACT]),
+        ([">2", 0.4, 2.5], [ABOVE, EXACT, EXACT]),
+    ],
+)
+def test_a_limit_among_the_measurements_censors_its_cell(cells, sides):
+    column, notes = encoded(cells)
+    assert column.censoring.tolist() == sides
+    assert column.values[column.codes].tolist() == [float(str(x).strip("<≤>")) for x in cells]
+    assert "censored at its own limit" in str(notes["detection_limit"])
+    assert "ranked as tied" not in str(notes["detection_limit"])
 
 
 def test_a_column_that_is_mostly_below_its_limit_with_decimal_commas(tmp_path):

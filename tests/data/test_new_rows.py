@@ -51,11 +51,16 @@ def test_an_unseen_level_with_a_place_in_the_order_is_warned_of():
 
 @pytest.mark.parametrize(
     ("name", "cell"),
-    [("answer", "maybe"), ("grade", "mid"), ("flag", 2), ("x", "<0.1"), ("x", np.inf)],
+    [("answer", "maybe"), ("grade", "mid"), ("flag", 2), ("x", "about 0.1"), ("x", np.inf)],
 )
 def test_a_cell_with_no_place_is_named(name, cell):
     with pytest.raises(SGCError, match=f"Column '{name}' has '?{cell}"):
         steps(name, [cell])
+
+
+def test_a_new_cell_can_give_only_a_limit():
+    # With four values there are ten exact steps, then ten for "above" and ten for "below".
+    assert steps("x", ["0.25", ">0.25", "<0.25"]) == [5, 15, 25]
 
 
 def test_an_absent_column_is_named():

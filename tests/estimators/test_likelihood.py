@@ -64,7 +64,7 @@ def test_rare_levels_that_are_understated_are_named():
 
 def test_acceleration_reaches_the_fixed_point_of_plain_em():
     estimate = fitted()._fit
-    plain = em._EM(estimate.table, estimate.resources)
+    plain = em._EM(estimate.ranks)
     point = em._pack(np.eye(7), np.zeros(7), np.zeros(7))
     for _ in range(60):
         point, _ = plain.step(point)

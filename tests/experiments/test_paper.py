@@ -52,7 +52,7 @@ def test_the_simulation_summarises_known_replicates(tmp_path, monkeypatch):
 
 def test_the_nhanes_analysis(tmp_path):
     nhanes.main(["--data", str(shared("data/nhanes/frailty.csv")), "--out", str(tmp_path)])
-    assert len(list(tmp_path.glob("*.png"))) == 6
+    assert len(list(tmp_path.glob("*.png"))) == 7
     assert pd.read_csv(tmp_path / "claims.csv")["here"][0].startswith("18.2%")
     committed, found = (
         pd.read_csv(folder / "nhanes_correlation.csv", index_col=0)
