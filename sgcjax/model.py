@@ -202,7 +202,10 @@ class Model:
         return table.weights.copy() if table.weights is not None and table.has_rows else None
 
     def observed(self, column: Hashable) -> pd.Series:
-        """One column's fitted cells as the model read them, with NaN for every kind of gap."""
+        """One column's fitted cells as the model read them, with NaN for every kind of gap.
+
+        A censored cell shows the time or the limit at which it was censored.
+        """
         table = self._fit.table
         if not table.has_rows:
             raise InputError("This model was saved without its rows. Refit it to see its cells.")

@@ -1,6 +1,7 @@
 """From one column's cells to a typed, rank-coded column, over the rows that are fitted."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+import re
+from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -17,6 +18,7 @@ from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.inference import infer_kind
 from sgcjax.data.missing_codes import undeclared_codes
 from sgcjax.data.ordering import Ranked, rank
+from sgcjax.data.values import distinct
 
 # A censored column with no more distinct values than this, each seen several times, is ordinal.
 _MOST_CENSORED_LEVELS, _LEAST_REPEATS = 12, 3
@@ -74,7 +76,7 @@ class ColumnReader:
         )
 
     def covariate(self, name: Hashable, kind: str | None) -> Reading:
-        ranked = self._ranked(name, declared=kind in ("linear", "spline"), any_order=True)
+        ranked = self._ranked_covariate(name, kind)
         if len(ranked.values) < 2:
             return Reading(name, None)
         if ranked.censoring is not None:
@@ -83,16 +85,16 @@ class ColumnReader:
                 "covariate must be known exactly. Model it as a column instead."
             )
         rows = np.bincount(ranked.codes + 1)[1:]
-        kind = kind or ("categorical" if ranked.levels else "linear")
+        kind = kind or ("categorical" if ranked.levels or self._is_padded(name) else "linear")
         column = replace(self._column(name, ranked, rows), declared=True)
         column = replace(column, kind="ordinal" if kind == "categorical" else "continuous")
         return Reading(name, column, undeclared_codes(ranked.values, rows), ranked.stand_ins, kind)
 
-    def rows_with(self, covariates: Iterable[Hashable]) -> np.ndarray:
+    def rows_with(self, covariates: Mapping[Hashable, str | None]) -> np.ndarray:
         """The used rows that have all these covariates. A warning counts the others."""
         lacking = {
-            name: self.used & (self._ranked(name, any_order=True).codes == MISSING)
-            for name in covariates
+            name: self.used & (self._ranked_covariate(name, kind).codes == MISSING)
+            for name, kind in covariates.items()
         }
         lost = np.any(list(lacking.values()), axis=0)
         if lost.any():
@@ -105,7 +107,24 @@ class ColumnReader:
             warn(note("rows_left_out", text, counts))
         return self.used & ~lost
 
-    def _ranked(self, name: Hashable, *, declared: bool = False, any_order: bool = False) -> Ranked:
+    def _is_padded(self, name: Hashable) -> bool:
+        """Whether some cell is text such as "017", which is a code and not a quantity."""
+        found = distinct(self.frame[name])[0]
+        texts = (cell.strip() for cell in found if isinstance(cell, str))
+        return found.dtype == object and any(re.fullmatch(r"0\d+", text) for text in texts)
+
+    def _ranked_covariate(self, name: Hashable, kind: str | None) -> Ranked:
+        numeric, categorical = kind in ("linear", "spline"), kind == "categorical"
+        return self._ranked(name, declared=numeric, any_order=True, categorical=categorical)
+
+    def _ranked(
+        self,
+        name: Hashable,
+        *,
+        declared: bool = False,
+        any_order: bool = False,
+        categorical: bool = False,
+    ) -> Ranked:
         """The used cells in order, with a gap in every other row."""
         cells, every_row = self.frame[name], self.used.all()
         ranked = rank(
@@ -117,6 +136,7 @@ class ColumnReader:
             declared=declared,
             places=self.notes.places.get(name, {}),
             any_order=any_order,
+            categorical=categorical,
         )
         if every_row:
             return ranked

@@ -8,7 +8,7 @@ from typing import Self
 
 import numpy as np
 
-from sgcjax.data.column import Column
+from sgcjax.data.column import MISSING, Column
 
 COVARIATE_KINDS = ("categorical", "linear", "spline")
 
@@ -37,6 +37,11 @@ class Covariate:
         if self.kind == "spline":
             return [f"{self.name}[knot {number}]" for number in range(2, len(self.knots) + 1)]
         return [self.name]
+
+    @property
+    def has_levels(self) -> bool:
+        """Whether it sorts the rows into groups, as a number with two values does too."""
+        return self.kind == "categorical" or len(self.column.values) == 2
 
     def cells_at(self, codes: np.ndarray) -> np.ndarray:
         values = self.column.values
@@ -107,6 +112,59 @@ class Covariates:
         """Which coefficients belong to a term with this variable."""
         sizes = [len(own) for own in self.labels_by_term.values()]
         return np.repeat([index in term for term in self.terms], sizes)
+
+    def fewest_in_a_level(self, clusters: np.ndarray | None = None) -> np.ndarray:
+        """For each coefficient, the rows or clusters in the smallest group that it compares.
+
+        Under an interaction, the groups are combinations of levels. A coefficient that compares no
+        groups gets infinity.
+        """
+        fewest = np.full(len(self._factors), np.inf)
+        for term in self.terms:
+            crossed = [index for index in term if self.variables[index].has_levels]
+            if not crossed:
+                continue
+            columns = [self.variables[index].column for index in crossed]
+            shape = tuple(len(column.values) for column in columns)
+            fitted = columns[0].codes != MISSING
+            groups = np.ravel_multi_index([column.codes[fitted] for column in columns], shape)
+            if clusters is not None:
+                groups = np.unique(clusters[fitted] * np.int64(np.prod(shape)) + groups)
+            sizes = np.bincount(groups % np.prod(shape), minlength=np.prod(shape)).reshape(shape)
+            for position, factors in enumerate(self._factors):
+                if factors.keys() <= set(term):
+                    # A variable that the coefficient lacks is at its first level.
+                    compared = np.ix_(*([0, factors.get(index, -1) + 1] for index in crossed))
+                    fewest[position] = min(fewest[position], sizes[compared].min())
+        return fewest
+
+    def standardising(self) -> np.ndarray:
+        """The matrix that turns the design into terms of unit variance, for the fit to work with.
+
+        It centres each number before crossing it. The product of sex and a calendar year would
+        otherwise be all but a copy of sex.
+        """
+        positions = {frozenset(own.items()): at for at, own in enumerate(self._factors)}
+        change = np.eye(len(positions))
+        for index, variable in enumerate(self.variables):
+            if variable.kind == "linear":
+                own = frozenset([(index, 0)])
+                mean = self.centre[positions[own]]
+                origin = variable.column.values[0] if variable.has_levels else mean
+                for factors, at in positions.items():
+                    if own < factors:
+                        change[:, at] -= origin * change[:, positions[factors - own]]
+        variances = np.einsum("ja,jk,ka->a", change, self.covariance, change, optimize=True)
+        return change / np.sqrt(np.where(variances > 0, variances, np.inf))
+
+    @cached_property
+    def _factors(self) -> list[dict[int, int]]:
+        """For each coefficient, which label of each of its variables it multiplies."""
+        return [
+            dict(zip(term, labels, strict=True))
+            for term in self.terms
+            for labels in itertools.product(*(range(len(self.variables[at].labels)) for at in term))
+        ]
 
     def own_cells(self) -> np.ndarray:
         """The fitted rows × variables."""

@@ -19,6 +19,8 @@ from sgcjax.data.suspects import is_matrix_of_moments
 from sgcjax.data.table import Table
 from sgcjax.data.terms import Request, build_covariates, warn_of_codes
 
+_COVARIATE_KIND_OF_TYPE = {"ordinal": "categorical", "continuous": "linear"}
+
 
 def encode(
     table: Any,
@@ -56,7 +58,10 @@ def encode(
 
     # Of a file, only the columns that are used are read.
     frame = source.frame([*read, *design_names]).copy(deep=False)
-    covariate_kinds = dict(request.kinds)
+    covariate_kinds = {
+        name: kind or _COVARIATE_KIND_OF_TYPE.get(kinds.get(name, ""))
+        for name, kind in request.kinds.items()
+    }
     if request.automatic:
         free = [name for name in names if not (name in kinds or name in orders or name in events)]
         covariate_kinds |= dict.fromkeys(nominal_columns(frame, free, gaps), "categorical")

@@ -1,5 +1,6 @@
 """Times with an event indicator, which says whether each time was seen or censored."""
 
+import re
 from collections.abc import Hashable, Sequence
 from dataclasses import replace
 from typing import Any
@@ -14,9 +15,12 @@ from sgcjax.data.censoring import ABOVE, EXACT
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.frames import check_names
 from sgcjax.data.ordering import Ranked
-from sgcjax.data.words import is_alphabetical
+from sgcjax.data.values import key
+from sgcjax.data.words import are_no_and_yes
 
 _EXAMPLE = 'as in censored={"months": "died"}'
+_CENSORED = "censored|alive|living|survived|survivor|no event|event.free"
+_EVENT = "event|uncensored|dead|death|died|deceased|non.?survivor"
 
 
 def declared_events(headings: pd.DataFrame, censored: Any) -> dict[Hashable, Hashable]:
@@ -40,11 +44,12 @@ def indicator(name: Hashable, ranked: Ranked, listed: Sequence[Any] | None) -> C
     `listed` is the order of its levels, if the user gave one.
     """
     values, codes = ranked.values, ranked.codes
-    numbers = values.dtype != object
-    if numbers and listed is None and np.isin(values, [0, 1]).all():
+    if values.dtype != object and listed is None and np.isin(values, [0, 1]).all():
         codes = np.append(values.astype(np.int32), MISSING)[codes]
         values = np.array([0, 1], values.dtype)
-    elif len(values) != 2 or (listed is None and (numbers or is_alphabetical(values.tolist()))):
+    elif listed is None and (order := _censored_first(values)):
+        values, codes = values[order], np.append(order, MISSING).astype(np.int32)[codes]
+    elif len(values) != 2 or listed is None:
         raise InputError(
             f"The event indicator {listing([name])} has the values {listing(values, 6)}. It needs "
             "two: 1 or True where the event was seen, and 0 or False where the time is censored. "
@@ -55,6 +60,26 @@ def indicator(name: Hashable, ranked: Ranked, listed: Sequence[Any] | None) -> C
             )
         )
     return Column(name, "binary", values, codes, np.zeros(2)).with_codes(codes, None)
+
+
+def _censored_first(values: np.ndarray) -> list[int] | None:
+    """The positions of the censored value and of the event, if their words leave no doubt.
+
+    An order of low and high will not do, since either a failure or a success can be the event.
+    """
+    if len(values) != 2:
+        return None
+    meanings = [key(value) for value in values]
+    for order in [0, 1], [1, 0]:
+        low, high = (meanings[at] for at in order)
+        if (
+            (low, high) == (0, 1)
+            or (re.fullmatch(_CENSORED, str(low)) and re.fullmatch(_EVENT, str(high)))
+            or (low == "censored" and isinstance(high, str) and not re.fullmatch(_CENSORED, high))
+            or are_no_and_yes(low, high)
+        ):
+            return order
+    return None
 
 
 def with_event(time: Hashable, ranked: Ranked, event: Column) -> Ranked:

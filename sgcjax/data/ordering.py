@@ -72,10 +72,12 @@ def rank(
     declared: bool,
     places: Mapping[str, str],
     any_order: bool = False,
+    categorical: bool = False,
 ) -> Ranked:
     """Clean and order a column. `places` says where in its file each stray text first stood.
 
-    With `any_order`, categories that have no order keep that of their dtype, or are sorted.
+    With `any_order`, categories that have no order keep that of their dtype, or are sorted. In a
+    `categorical` column, text among numbers is one more category, even if it is ">2".
     """
     if cells.dtype.kind in "mM" and cells.notna().any():
         raise _times_error(cells.name)
@@ -101,7 +103,7 @@ def rank(
     if found.dtype == object:
         # Declaring a type vouches for the order of categories that are numbers.
         nominal = categories is not None and not declared
-        return _by_meaning(where, nominal, any_order)
+        return _by_meaning(where, nominal, any_order, categorical)
     return _finite(where, Ranked(found, codes, levels=found.dtype == bool))
 
 
@@ -179,7 +181,7 @@ def _by_levels(
     return Ranked(values, codes, levels=True)
 
 
-def _by_meaning(where: _Locator, nominal: bool, any_order: bool) -> Ranked:
+def _by_meaning(where: _Locator, nominal: bool, any_order: bool, categorical: bool) -> Ranked:
     name = where.cells.name
     unsaved = np.array([str(cell) == UNSAVED_FORMULA for cell in where.found], dtype=bool)
     if unsaved.any():
@@ -206,7 +208,7 @@ def _by_meaning(where: _Locator, nominal: bool, any_order: bool) -> Ranked:
     rows = np.bincount(where.codes + 1, minlength=len(meanings) + 1)[1:]
     counted = numeric & ~truths
     mostly = counted.mean() > 0.5 or rows[counted].sum() >= rows.sum() / 2
-    if not numeric.all() and (mostly or counted.sum() > 1):
+    if not (numeric.all() or categorical) and (mostly or counted.sum() > 1):
         limits = {int(place): Limit.of(where.found[place]) for place in np.flatnonzero(~numeric)}
         stated = {place: limit for place, limit in limits.items() if limit is not None}
         if stated == limits and len({m for m in meanings if not isinstance(m, str)}) > 1:
@@ -277,6 +279,8 @@ def _by_words(
         for meaning, counts in spellings.items()
     }
     order = sorted(labels, key=str)
+    if len(order) > 2:
+        order.sort(key=lambda meaning: meaning if isinstance(meaning, int | float) else np.inf)
     if (usual := usual_order(order)) is not None:
         order = [order[place] for place in usual]
     elif len(labels) > 2 and not any_order:

@@ -123,6 +123,15 @@ class Table:
             row[self.design.clusters[column.codes != MISSING]] = 1
         return held @ held.T
 
+    @cached_property
+    def level_clusters(self) -> np.ndarray:
+        """For each covariate term, the clusters in its smallest level; infinite without any."""
+        if self.covariates is None:
+            return np.empty(0)
+        if self.design is None or "clusters" not in self.design.sources or not self.has_rows:
+            return np.full(len(self.covariates.labels), np.inf)
+        return self.covariates.fewest_in_a_level(self.design.clusters)
+
     def locate(self, names: Any, role: str = "columns") -> list[int]:
         """The positions of one name or several; `role` is the argument that held them."""
         places = {name: place for place, name in enumerate(self.names)}

@@ -2,6 +2,7 @@
 
 import difflib
 import itertools
+import re
 from collections import Counter
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -22,6 +23,7 @@ FEWEST_ROWS = 5
 # Harrell's quantiles for four knots (Regression Modeling Strategies, section 2.4.6).
 _KNOT_SHARES = (0.05, 0.35, 0.65, 0.95)
 _MOST_CODES = 10
+_GROUPING = re.compile(r"(?<![a-z])(site|cent(re|er)|clinic|region|country|state|race)(_?id)?$")
 # A term is collinear if the earlier ones leave less than this share of its variance.
 _LEAST_LEFT = 1e-8
 
@@ -112,7 +114,7 @@ def build_covariates(
     if repeated := [label for label, count in Counter(covariates.labels).items() if count > 1]:
         raise InputError(f"Two coefficients would be named {listing(repeated)}. Rename a column.")
     _check_collinearity(covariates)
-    _warn_of_rare_levels(variables)
+    _warn_of_rare_levels(covariates)
     return covariates
 
 
@@ -121,13 +123,13 @@ def warn_of_codes(columns: Iterable[Column]) -> None:
     if coded := [
         column.name
         for column in columns
-        if 2 < len(column.values) <= _MOST_CODES
-        and column.values[0] in (0, 1)
-        and (np.diff(column.values) == 1).all()
+        if len(column.values) > 2
+        and (column.values % 1 == 0).all()
+        and (len(column.values) <= _MOST_CODES or _GROUPING.search(str(column.name).lower()))
     ]:
         text = (
-            f"The covariates {listing(coded)} are a few whole numbers, and were taken as linear. "
-            "If they are codes for categories, say so "
+            f"The covariates {listing(coded)} look like codes, and were taken as linear. "
+            "If they stand for categories, say so "
             + Message(
                 f'with covariates={{{listing(coded[:1])}: "categorical"}}', "with --categorical"
             )
@@ -138,18 +140,7 @@ def warn_of_codes(columns: Iterable[Column]) -> None:
 
 def rare_coefficients(covariates: Covariates) -> np.ndarray:
     """The coefficients of levels that have too few rows for a standard error."""
-    variables = [
-        (np.bincount(one.column.codes + 1, minlength=len(one.column.values) + 1)[1:], one)
-        for one in covariates.variables
-    ]
-    rare = [
-        (rows[1:] < FEWEST_ROWS) | (rows[0] < FEWEST_ROWS)
-        if one.kind == "categorical" or len(rows) == 2
-        else np.zeros(len(one.labels), bool)
-        for rows, one in variables
-    ]
-    by_term = (itertools.product(*(rare[index] for index in term)) for term in covariates.terms)
-    return np.array([any(members) for term in by_term for members in term])
+    return covariates.fewest_in_a_level() < FEWEST_ROWS
 
 
 def _covariate(column: Column, kind: str) -> Covariate:
@@ -176,14 +167,13 @@ def _covariate(column: Column, kind: str) -> Covariate:
 
 
 def _check_collinearity(covariates: Covariates) -> None:
-    labels, covariance = covariates.labels, covariates.covariance
-    variances = np.diag(covariance)
-    if empty := [label for label, own in zip(labels, variances, strict=True) if own == 0]:
+    labels, change = covariates.labels, covariates.standardising()
+    if empty := [label for label, own in zip(labels, change.T, strict=True) if not own.any()]:
         raise InputError(
             f"No row has the combination {listing(empty)}. Merge some levels, or leave that "
             "interaction out."
         )
-    left = matrix = covariance / np.sqrt(np.outer(variances, variances))
+    left = matrix = change.T @ covariates.covariance @ change
     for position, label in enumerate(labels):
         if left[position, position] < _LEAST_LEFT:
             weights = np.linalg.solve(matrix[:position, :position], matrix[:position, position])
@@ -195,16 +185,20 @@ def _check_collinearity(covariates: Covariates) -> None:
         left = left - np.outer(left[position], left[position]) / left[position, position]
 
 
-def _warn_of_rare_levels(variables: Sequence[Covariate]) -> None:
-    found = {}
-    for one in variables:
+def _warn_of_rare_levels(covariates: Covariates) -> None:
+    found, crossed = {}, rare_coefficients(covariates)
+    for index, one in enumerate(covariates.variables):
         rows = np.bincount(one.column.codes + 1)[1:]
-        if (one.kind == "categorical" or len(rows) == 2) and (rows < FEWEST_ROWS).any():
+        if one.has_levels and (rows < FEWEST_ROWS).any():
             rare = one.column.values[rows < FEWEST_ROWS]
             found[one.name] = f"{listing(rare, 6)} in {listing([one.name])}"
-    if found:
+            crossed &= ~covariates.involving(index)
+    shown = list(found.values())
+    if labels := [label for label, own in zip(covariates.labels, crossed, strict=True) if own]:
+        shown.append(f"a combination behind {listing(labels, 6)}")
+    if shown:
         text = (
-            f"These levels have fewer than {FEWEST_ROWS} rows: {'; '.join(found.values())}. A "
+            f"These levels have fewer than {FEWEST_ROWS} rows: {'; '.join(shown)}. A "
             "coefficient that rests on one is withheld. Merge each with a similar level."
         )
         warn(note("rare_covariate_levels", text, found))

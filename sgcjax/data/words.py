@@ -22,6 +22,15 @@ def _two_sided(low: str, high: str, *degrees: str) -> list[str]:
     return [*reversed(side(low)), middle, *side(high)]
 
 
+_NO_AND_YES = [
+    ["falsch|faux|falso|onwaar|ложь", "wahr|vrai|verdadero|verdadeiro|vero|waar|истина"],
+    [
+        "no?|non|nein|nee|nej|nei|não|nao|nie|ne|nu|nem|ei|hay[ıi]r|нет|не|ні|[όο]χι|tidak|không"
+        "|hapana|否|不是|无|無|没有|いいえ|아니[요오]|لا|خیر|نہیں|לא|नहीं|না|ไม่|ไม่ใช่",
+        "y|j|yes|oui|ja|s[iíì]|sim|tak|[aá]no|da|igen|kyllä|evet|да|так|ναι|ya|có"
+        "|ndiyo|是|有|はい|예|네|نعم|بله|ہاں|כן|हाँ|हां|হ্যাঁ|ใช่",
+    ],
+]
 # Each scale lists its levels from low to high, and each level is a pattern for its spellings.
 _SCALES = [
     _two_sided(
@@ -82,13 +91,7 @@ _SCALES = [
     ["undetect(ed|able)", "detect(ed|able)"],
     ["fail(ed|ure)?", "pass(ed)?|success"],
     ["-ve", r"\+ve"],
-    ["falsch|faux|falso|onwaar|ложь", "wahr|vrai|verdadero|verdadeiro|vero|waar|истина"],
-    [
-        "no?|non|nein|nee|nej|nei|não|nao|nie|ne|nu|nem|ei|hay[ıi]r|нет|не|ні|[όο]χι|tidak|không"
-        "|hapana|否|不是|无|無|没有|いいえ|아니[요오]|لا|خیر|نہیں|לא|नहीं|না|ไม่|ไม่ใช่",
-        "y|j|yes|oui|ja|s[iíì]|sim|tak|[aá]no|da|igen|kyllä|evet|да|так|ναι|ya|có"
-        "|ndiyo|是|有|はい|예|네|نعم|بله|ہاں|כן|हाँ|हां|হ্যাঁ|ใช่",
-    ],
+    *_NO_AND_YES,
 ]
 # Of two values, one of these words is enough to tell which is high.
 _LOW = (
@@ -128,6 +131,12 @@ def usual_order(values: Sequence[Any]) -> list[int] | None:
         return None
     first, second = (bool(re.fullmatch(_HIGH, t)) - bool(re.fullmatch(_LOW, t)) for t in texts)
     return None if first == second else [0, 1] if first < second else [1, 0]
+
+
+def are_no_and_yes(first: Any, second: Any) -> bool:
+    """Whether these mean no and yes, in that order."""
+    texts = str(key(first)), str(key(second))
+    return any([_level(text, scale) for text in texts] == [0, 1] for scale in _NO_AND_YES)
 
 
 def _level(text: str, scale: list[str]) -> int:

@@ -59,12 +59,13 @@ def thin_pair_notes(
 def small_sample_notes(shared_rows: np.ndarray, used: np.ndarray, *, inverted: bool) -> list[Note]:
     """That an analysis as a whole has too few rows for large-sample standard errors."""
     size = len(shared_rows)
-    rows = shared_rows[used & ~np.eye(size, dtype=bool)]
+    rows = shared_rows[used & ~np.eye(size, dtype=bool)] if size > 1 else shared_rows.ravel()
     wanted = max(_SMALL_SAMPLE, _ROWS_PER_COLUMN * size * inverted)
     if not len(rows) or np.median(rows) >= wanted:
         return []
+    subject = f"A typical pair of these {size} columns" if size > 1 else "The outcome"
     text = (
-        f"A typical pair of these {size} columns has {np.median(rows):.0f} rows, and this analysis "
+        f"{subject} has {np.median(rows):.0f} rows, and this analysis "
         f"needs about {wanted}. Its standard errors, intervals and p-values are rough."
     )
     return [note("few_rows", text + " Use fewer columns." * (wanted > _SMALL_SAMPLE))]

@@ -194,7 +194,8 @@ def test_height_does_nothing_once_sex_is_a_covariate_and_the_latent_fit_says_so(
 def test_birth_weight_has_errors_for_every_term():
     covariates = {"race": "categorical", "smoke": None, "ht": None, "ui": None}
     model = sgcjax.fit(public("birthwt"), columns=["bwt", "age", "lwt"], covariates=covariates)
-    result = model.regress("bwt")
+    with pytest.warns(SGCWarning, match="'ht' compares a level that as few as 12 rows hold"):
+        result = model.regress("bwt")
     assert (result.se > 0).all()
     assert result.pvalues["smoke"] < 0.005
 
@@ -207,7 +208,7 @@ def test_survival_in_rotterdam_agrees_with_kaplan_meier_and_with_cox():
     model = sgcjax.fit(columns, covariates="chemo", censored={"dtime": "death"})
     assert model.regress("dtime").coef["age"] < 0
     assert (
-        "Events: 1,272 of 2,982 times in 'dtime'. The rest are censored." in model.summary().heading
+        "Events: 1,272 of 2,982 times in 'dtime', where 'death' is 1. The rest are censored." in model.summary().heading
     )
     curves = model.survival("dtime")
     np.testing.assert_allclose(curves["fitted"], curves["kaplan_meier"], atol=0.03)

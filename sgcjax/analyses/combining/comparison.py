@@ -1,5 +1,6 @@
 """Differences between the results of separate groups."""
 
+import itertools
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
 from typing import Self
@@ -13,9 +14,14 @@ from sgcjax.analyses.combining.pooling import pooled
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import Layout, PairLayout, Shaped
 from sgcjax.analyses.results.parts import Origin, Part, Reorientation
+from sgcjax.data.column import MISSING
 from sgcjax.data.table import Design
+from sgcjax.data.values import key
 from sgcjax.uncertainty.differences import Differences
 from sgcjax.uncertainty.wald import WorkingModel
+
+# Separate rows do not agree in so many cells by chance.
+_AGREEING_CELLS = 40
 
 
 @result_class
@@ -97,7 +103,7 @@ def compare(
     """
     given = _named(first, second, more)
     (name, first_result), *others = given.items()
-    groups = {key: result._aligned_with(first_result) for key, result in given.items()}
+    groups = {label: result._aligned_with(first_result) for label, result in given.items()}
     parts, results = _differences(groups), list(groups.values())
     _check_separate_rows(results)
 
@@ -118,6 +124,7 @@ def compare(
             "columns, covariates, rotation or kind of estimate, and not only in their rows."
         )
         notes.append(note("analyses_differ", text))
+    notes += _coding_notes(results)
     has_errors = parts[next(iter(parts))].distribution.has_errors
     if has_errors and _survey_designs(results) and _common_design(results) is None:
         text = (
@@ -126,6 +133,12 @@ def compare(
             "compare those fits' own results, not bootstrapped or pooled ones."
         )
         notes.append(note("groups_assumed_independent", text))
+    if has_errors and any(_overlap(*pair) for pair in itertools.combinations(results, 2)):
+        text = (
+            "Some rows are in more than one of the groups. The standard errors take the groups as "
+            "independent, so they are wrong. Compare groups that have no row in common."
+        )
+        notes.append(note("groups_overlap", text))
     warn(*notes)
     rest = "each other group" if len(others) > 1 else f"group {listing([others[0][0]])}"
     return Comparison(
@@ -208,6 +221,42 @@ def _check_separate_rows(results: Sequence[Estimates]) -> None:
             "These results come from the same rows, so they are not independent. Write their "
             "difference as a function for model.delta, or regress a list of outcomes."
         )
+
+
+def _overlap(first: Estimates, second: Estimates) -> bool:
+    """Whether two results are of one table, and both fitted some of its rows."""
+    if not (first._origin.fits and second._origin.fits):
+        return False
+    one, other = first._origin.fits[0].table, second._origin.fits[0].table
+    if one.n_rows != other.n_rows or not (one.has_rows and other.has_rows):
+        return False
+    agreeing = 0
+    for column in (column for column in one.columns if column.name in other.names):
+        twin = other.find(column.name, "columns")
+        both = (column.codes != MISSING) & (twin.codes != MISSING)
+        if (column.values[column.codes[both]] != twin.values[twin.codes[both]]).any():
+            return False
+        agreeing += both.sum()
+    return agreeing >= _AGREEING_CELLS
+
+
+def _coding_notes(results: Sequence[Estimates]) -> list[Note]:
+    """That a covariate whose coefficients are compared has other knots or another reference."""
+    codings: dict[Hashable, set[tuple[object, ...]]] = {}
+    index = results[0]._index
+    compared = {label for level in range(index.nlevels) for label in index.get_level_values(level)}
+    for fit in (fit for result in results for fit in result._origin.fits):
+        for one in () if fit.table.covariates is None else fit.table.covariates.variables:
+            if one.kind != "linear" and compared.intersection(one.labels):
+                reference = [key(one.column.values[0])] * (one.kind == "categorical")
+                codings.setdefault(one.name, set()).add((*reference, *one.knots))
+    names = [name for name, found in codings.items() if len(found) > 1]
+    text = (
+        f"The coefficients of {listing(names)} mean different things in the groups, whose "
+        "reference levels or knots differ. Ignore their differences, and leave them out of a "
+        "joint test. The other coefficients can be compared."
+    )
+    return [note("codings_differ", text, names)] if names else []
 
 
 def _survey_designs(results: Sequence[Estimates]) -> list[Design]:

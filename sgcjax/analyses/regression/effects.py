@@ -16,6 +16,7 @@ from sgcjax.analyses.regression.advice import undetermined_notes
 from sgcjax.analyses.regression.conditional import conditional_outcome
 from sgcjax.analyses.regression.outcomes import outcome_lines
 from sgcjax.analyses.regression.scenarios import Scenarios, step_of
+from sgcjax.analyses.regression.thin_levels import in_one_cluster, thin_level_notes
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import Layout, labels
 from sgcjax.analyses.results.parts import Origin, Part
@@ -151,6 +152,7 @@ def effect(
         own_scale = _to_quantiles(column, margin, shares, conditional, fit.uncertainty.deferred)
     undetermined = fit.undetermined(block.columns) & _terms_in_use(fit, scenarios)
     notes += undetermined_notes(fit, block.columns, undetermined)
+    notes += thin_level_notes(fit, _changed_terms(scenarios))
 
     layout = Layout(index)
     distribution = _contrasted(conditional, own_scale, scale, column.name)
@@ -158,7 +160,7 @@ def effect(
     parts["change"] = replace(
         parts["change"], scale=Scale.PLAIN if scale == "difference" else Scale.RATIO
     )
-    if undetermined.any():
+    if undetermined.any() or (in_one_cluster(fit) & _changed_terms(scenarios)).any():
         parts = {name: part.rescaled(np.nan) for name, part in parts.items()}
     described = {"probability": "probability of each level", "quantile": "quantiles"}[what]
     start, end = map(_shown, scenarios.ends)
@@ -182,12 +184,19 @@ def effect(
     )
 
 
+def _changed_terms(scenarios: Scenarios) -> np.ndarray | bool:
+    """The covariate terms that differ between the start and the end."""
+    if scenarios.design is None:
+        return False
+    return np.asarray((scenarios.design[0] != scenarios.design[1]).any(axis=0))
+
+
 def _terms_in_use(fit: Fit, scenarios: Scenarios) -> np.ndarray | bool:
     """The covariate terms whose slopes an effect needs. An average barely needs those it holds."""
     if scenarios.design is None or fit.table.covariates is None:
         return False
     if scenarios.weights is not None:
-        return np.asarray((scenarios.design[0] != scenarios.design[1]).any(axis=0))
+        return _changed_terms(scenarios)
     return np.asarray(
         (np.abs(scenarios.design + fit.table.covariates.centre) > 1e-9).any(axis=(0, 1))
     )

@@ -17,6 +17,7 @@ from sgcjax.analyses.regression.advice import (
     undetermined_notes,
 )
 from sgcjax.analyses.regression.outcomes import COEFFICIENT, Roles, outcome_lines
+from sgcjax.analyses.regression.thin_levels import in_one_cluster, thin_level_notes
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import PerOutcome
 from sgcjax.analyses.results.parts import Origin, Part
@@ -198,12 +199,16 @@ def regress(
     undetermined = np.array(
         [fit.undetermined([own, *chosen]) for own in roles.columns[:n_outcomes]]
     )
-    if undetermined.any():
+    notes += thin_level_notes(fit)
+    if (lacking := undetermined | in_one_cluster(fit)).any():
         factors = np.pad(
-            np.where(undetermined, np.nan, 1), ((0, 0), (len(chosen), 0)), constant_values=1
+            np.where(lacking, np.nan, 1), ((0, 0), (len(chosen), 0)), constant_values=1
         )
         parts["coef"] = parts["coef"].rescaled(factors.ravel())
-        own = [fit.undetermined([index]).any() for index in roles.columns[:n_outcomes]]
+        own = [
+            (fit.undetermined([index]) | in_one_cluster(fit)).any()
+            for index in roles.columns[:n_outcomes]
+        ]
         parts["r2_total"] = parts["r2_total"].rescaled(np.where(own, np.nan, 1))
         notes += undetermined_notes(fit, roles.columns, undetermined.sum(axis=0) > 0)
     if block.projected:

@@ -13,6 +13,7 @@ from sgcjax.analyses.cautions import UNSEEN_PAIRS
 from sgcjax.analyses.regression.advice import follow_up_notes, undetermined_notes
 from sgcjax.analyses.regression.linear import coefficients
 from sgcjax.analyses.regression.outcomes import COEFFICIENT, outcome_lines
+from sgcjax.analyses.regression.thin_levels import in_one_cluster, thin_level_notes
 from sgcjax.analyses.results.estimates import Estimates
 from sgcjax.analyses.results.layout import Layout, labels
 from sgcjax.analyses.results.parts import Origin, Part
@@ -85,8 +86,9 @@ def marginal(
         title += f", adjusted for {listing(fit.names(held))}"
     working = WorkingModel(same_units=not observed, n_coefficients=len(held) + len(observed) + 2)
     part = Part(distribution, Layout(labels([*terms, *observed], "term")), working=working)
-    if undetermined.any():
-        part = part.rescaled(np.append(np.ones(len(terms)), np.where(undetermined, np.nan, 1)))
+    notes += thin_level_notes(fit)
+    if (lacking := undetermined | in_one_cluster(fit)).any():
+        part = part.rescaled(np.append(np.ones(len(terms)), np.where(lacking, np.nan, 1)))
     remarks = outcome_lines(table, [target])
     remarks += ["The covariates' own coefficients are those without any predictor."] * bool(
         observed

@@ -30,7 +30,8 @@ def event_line(column: Column) -> str:
     exact = np.sum(seen & (column.censoring == EXACT))
     if column.event is None:
         return f"Censored at a limit: {seen.sum() - exact:,} of {seen.sum():,} values of {name}."
-    return f"Events: {exact:,} of {seen.sum():,} times in {name}. The rest are censored."
+    marked = f", where {listing([column.event.name])} is {_high_level(column.event)}"
+    return f"Events: {exact:,} of {seen.sum():,} times in {name}{marked}. The rest are censored."
 
 
 def high_level_line(columns: Iterable[Column]) -> str:

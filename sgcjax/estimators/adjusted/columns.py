@@ -49,24 +49,24 @@ class FirstStage(NamedTuple):
     """The kernels' inputs and outputs, with the columns on a first axis and the rows padded.
 
     Attributes:
-        design: rows × covariate terms, each divided by its entry in `scales`.
+        design: rows × covariate terms, multiplied by `standardising`.
     """
 
     cells: Cells
     probits: Probit
     design: np.ndarray
-    scales: np.ndarray
+    standardising: np.ndarray
     n_knots: np.ndarray
 
     @classmethod
     def of(cls, table: Table, resources: Resources, start: ColumnFits | None = None) -> Self:
-        matrix, scales = np.empty((table.n_rows, 0)), np.empty(0)
+        matrix, change = np.empty((table.n_rows, 0)), np.empty((0, 0))
         if table.covariates is not None:
-            scales = np.sqrt(np.diag(table.covariates.covariance))
-            matrix = table.covariates.own_design() / scales
+            change = table.covariates.standardising()
+            matrix = table.covariates.own_design() @ change
         # Rows are padded by at most an eighth, and terms to a power of two, for kernels' reuse.
         n_spare = -table.n_rows % max(64, bucket(table.n_rows) // 16)
-        design = np.pad(matrix, ((0, n_spare), (0, bucket(len(scales), 4) - len(scales))))
+        design = np.pad(matrix, ((0, n_spare), (0, bucket(len(change), 4) - len(change))))
         weights = np.ones(table.n_rows) if table.weights is None else table.weights
 
         def work(index: int) -> tuple[Cells, Probit, int]:
@@ -75,21 +75,22 @@ class FirstStage(NamedTuple):
             cells, n_knots = _cells(column, steps, np.pad(weights, (0, n_spare)))
             begin = np.pad(cells.knots, (0, design.shape[1]))
             if start is not None:
-                begin[: N_KNOTS + len(scales)] = [
+                begin[: N_KNOTS + len(change)] = [
                     *start.values[index],
-                    *start.slopes[index] * scales,
+                    *np.linalg.solve(change, start.slopes[index]),
                 ]
             return cells, run(fit_probit, cells, design, begin, effort=Effort.USUAL), n_knots
 
         found = each(work, range(len(table.columns)), resources, "Covariates")
         cells, probits, n_knots = jax.tree.map(lambda *parts: np.stack(parts), *found)
-        return cls(cells, probits, design, scales, n_knots)
+        return cls(cells, probits, design, change, n_knots)
 
     def fits(self, table: Table) -> ColumnFits:
-        own = slice(N_KNOTS, N_KNOTS + len(self.scales))
+        own = slice(N_KNOTS, N_KNOTS + len(self.standardising))
         parameters, inverse, *_, converged = map(np.asarray, self.probits)
-        slopes = parameters[:, own] / self.scales
-        undetermined = np.einsum("jkk->jk", inverse)[:, own] > _PRIOR_SHARE * PRIOR_SD**2
+        slopes = parameters[:, own] @ self.standardising.T
+        loose = np.einsum("jkk->jk", inverse)[:, own] > _PRIOR_SHARE * PRIOR_SD**2
+        undetermined = loose @ (self.standardising.T != 0)
         if table.covariates is not None:
             explained = np.sum(slopes @ table.covariates.covariance * slopes, axis=1)
             undetermined |= (explained > _MOST_EXPLAINED)[:, None] | rare_coefficients(

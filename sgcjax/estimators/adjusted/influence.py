@@ -63,7 +63,8 @@ class AdjustedInfluence(PairInfluence):
         np.add.at(by_value, segment + 1, (by_score * fraction).T)
         slopes = np.zeros((len(by_score), N_KNOTS + stage.design.shape[1]))
         slopes[:, :N_KNOTS] = by_value.T
-        slopes[:, N_KNOTS:][:, : by_slope.shape[1]] = by_slope / stage.scales[: by_slope.shape[1]]
+        standardised = by_slope @ stage.standardising[: by_slope.shape[1]]
+        slopes[:, N_KNOTS:][:, : standardised.shape[1]] = standardised
         own = jax.tree.map(lambda whole: whole[index], (stage.cells, stage.probits))
         influences = run(_column_influences, *own, stage.design, effort=Effort.USUAL)
         total = slopes @ influences[:, : self._table.n_rows]
