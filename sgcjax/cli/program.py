@@ -94,6 +94,11 @@ def _plain_warnings() -> Iterator[list[Note]]:
         text = _one_line(str(message) if record is None else record)
         if text in printed or cache.handle_failure(text):
             return
+        if record is not None and record.code == "uncensored_time":
+            # The command gives this first, having seen columns that the model may lack.
+            said = {name for one in records if one.code == record.code for name in one.columns}
+            if said.issuperset(record.columns):
+                return
         printed.add(text)
         click.echo(f"Warning: {text}", err=True)
         if record is not None:

@@ -23,7 +23,9 @@ def _fit_with(job: Job, fixed: list[Any], listed: list[Any] | None) -> tuple[Mod
     if len(set(needed)) == 1 < len(needed):
         raise click.UsageError("The outcome is its own predictor. Name another column.")
     model = job.source.fitted(needed, only=listed is not None)
-    return model, job.source.selection(model, fixed) if listed is None else listed
+    chosen = job.source.selection(model, fixed) if listed is None else listed
+    job.source.warn_of_uncensored(model, [*fixed, *chosen])
+    return model, chosen
 
 
 @command(

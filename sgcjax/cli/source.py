@@ -1,8 +1,7 @@
-"""From FILE and the options that describe it to a table, and to a model."""
+"""From the options that say what FILE's columns are to a model."""
 
 from __future__ import annotations
 
-import zipfile
 from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -14,20 +13,21 @@ import pandas as pd
 
 import sgcjax
 from sgcjax._errors import InputError, warn
+from sgcjax._follow_up import MOST_EVENT_VALUES, named_like_event, named_like_time, uncensored_notes
 from sgcjax._messages import listing, note
+from sgcjax.cli.opening import READING, InputFile
 from sgcjax.cli.program import use_compilation_cache
 from sgcjax.cli.types_file import COVARIATES, EVENT, ROLES, SKIP, Entry, joined, read_entries
 from sgcjax.data import limits
-from sgcjax.data.files.formats import open_table
-from sgcjax.data.frames import TableSource, check_names, with_no_rows
+from sgcjax.data.frames import check_names, with_no_rows
 from sgcjax.data.nominal import nominal_columns, place_refused_columns
-from sgcjax.data.values import distinct, key
+from sgcjax.data.values import distinct, is_missing, key
 
 if TYPE_CHECKING:
     from sgcjax.model import Model
 
 T = TypeVar("T")
-_READING = ("separator", "decimal", "encoding", "header", "sheet")
+_ORDER = "The order is --censored TIME EVENT."
 _FITTING = (
     "types",
     "missing",
@@ -42,10 +42,9 @@ _FITTING = (
 
 
 @dataclass
-class Source:
-    """FILE, which is a table or a saved model, and the options of the same names."""
+class Source(InputFile):
+    """FILE, and the options of the same names that say how to model it."""
 
-    file: Path
     model: Path | None = None
     types: Path | None = None
     columns: Sequence[str] = ()
@@ -61,11 +60,6 @@ class Source:
     clusters: str | None = None
     method: str | None = None
     memory: str | None = None
-    separator: str | None = None
-    decimal: str | None = None
-    encoding: str | None = None
-    header: int | None = None
-    sheet: str | None = None
 
     @classmethod
     def taking(cls, given: dict[str, Any]) -> Source:
@@ -75,54 +69,13 @@ class Source:
         )
 
     @cached_property
-    def is_model(self) -> bool:
-        if self.file.suffix.lower() == ".sgc":
-            return True
-        try:
-            with zipfile.ZipFile(self.file) as archive:
-                return "model.json" in archive.namelist()
-        except (zipfile.BadZipFile, OSError):
-            return False
-
-    @cached_property
-    def table(self) -> TableSource:
-        """The table in FILE, whose columns are read when they are asked for."""
-        if self.is_model:
-            raise InputError(f"{self.file} is a saved model, and this needs a table of data.")
-        options = {name: getattr(self, name) for name in _READING if name != "header"}
-        return open_table(self.file, header=self.reader_header, **options)
-
-    @cached_property
-    def frame(self) -> pd.DataFrame:
-        """The whole table in FILE, whose columns are named by text."""
-        return self.table.frame().rename(columns=str)
-
-    @cached_property
-    def column_names(self) -> list[str]:
-        """The names of all the table's columns, as text."""
-        return [str(name) for name in self.table.names]
-
-    def frame_with(self, names: Iterable[str]) -> pd.DataFrame:
-        """The table with at least these columns. Others are not read for its sake."""
-        if "frame" in vars(self):
-            return self.frame
-        wanted = set(names)
-        positions = [j for j, name in enumerate(self.column_names) if name in wanted]
-        if len(positions) == len(self.column_names):
-            return self.frame
-        return self.table.columns_at(positions).rename(columns=str)
-
-    @property
-    def reader_header(self) -> int | None:
-        return False if self.header == 0 else self.header
-
-    @cached_property
     def entries(self) -> dict[str, Entry]:
         """What the types file and the options together say of each of the table's columns."""
         entries = {name: self._listed.get(name) or Entry() for name in self.column_names}
         chosen, dropped = self.names(self.columns, "--columns"), self.names(self.drop, "--drop")
         codes = [code.strip() for given in self.missing for code in given.split(",")]
         roles = {role: getattr(self, role) for role in ROLES if getattr(self, role) is not None}
+        events = self._events()
         for name, entry in entries.items():
             if name in dropped or entry.kind in roles:
                 entry.kind = SKIP
@@ -138,13 +91,28 @@ class Source:
         for kind in ("categorical", "spline"):
             for name in self.names(getattr(self, kind), f"--{kind}"):
                 entries[name].kind = kind
-        for time, event in self.censored:
-            entry = entries[self.name(event, "--censored")]
-            entry.kind = EVENT + joined(
-                [*dict.fromkeys([*entry.times, self.name(time, "--censored")])]
-            )
+        _mark_events(events, entries)
         _check_modelled(chosen, entries)
         return entries
+
+    def _events(self) -> dict[str, str]:
+        """Each time's event indicator, from the types file and from --censored."""
+        pairs = [(time, name) for name, entry in self._listed.items() for time in entry.times]
+        pairs += [
+            (self.name(a, "--censored"), self.name(b, "--censored")) for a, b in self.censored
+        ]
+        events: dict[str, str] = {}
+        for time, event in pairs:
+            if events.setdefault(time, event) != event:
+                raise InputError(
+                    f"The time {listing([time])} is given two event indicators, "
+                    f"{listing([events[time], event])}. Keep one. {_ORDER}"
+                )
+        if both := [time for time in events if time in events.values()]:
+            raise InputError(
+                f"{listing(both)} cannot be both a time and an event indicator. {_ORDER}"
+            )
+        return events
 
     @cached_property
     def _covariate_terms(self) -> tuple[list[str], list[Any]]:
@@ -274,6 +242,32 @@ class Source:
         use_compilation_cache()
         return sgcjax.fit(frame, kinds, method=method, memory=self.memory, **options)
 
+    def warn_of_uncensored(self, model: Model, names: Iterable[Any]) -> None:
+        """Say which of these columns look like follow-up times, and are not censored.
+
+        The event indicator is sought in the whole file, since the model may have left it out.
+        """
+        times = [
+            name
+            for name in dict.fromkeys(names)
+            if named_like_time(name)
+            and name not in model.censored
+            and model.types.get(name) not in (None, "binary", "ordinal")
+        ]
+        if not times:
+            return
+        named: list[Any] = list(filter(named_like_event, self._known.values()))
+        if self._saved is not None:
+            counts = {name: len(model.levels.get(name, ())) for name in named}
+        else:
+            counts = {
+                name: np.sum(~is_missing(distinct(cells)[0], self.entries[name].missing))
+                for name, cells in self.frame_with(named).items()
+                if name in named
+            }
+        events = [name for name, count in counts.items() if 1 < count <= MOST_EVENT_VALUES]
+        warn(*uncensored_notes(times, events))
+
     def _nominal(self, names: Iterable[str], find: Callable[..., T]) -> T:
         """What `find` says of those of these columns that have no declared type or levels."""
         entries = {name: self.entries[name] for name in names}
@@ -314,7 +308,7 @@ class Source:
         path = self.model or (self.file if self.is_model else None)
         if path is None:
             return None
-        self._refuse(_FITTING if self.model else (*_FITTING, *_READING))
+        self._refuse(_FITTING if self.model else (*_FITTING, *READING))
         use_compilation_cache()
         return sgcjax.load(path, memory=self.memory)
 
@@ -343,10 +337,27 @@ def typed(text: str) -> Any:
     return meaning if isinstance(meaning, int | float) else text
 
 
+def _mark_events(events: dict[str, str], entries: dict[str, Entry]) -> None:
+    """Make each indicator the event for its times. Neither may have another role."""
+    for name in [*events, *events.values()]:
+        if (kind := entries[name].kind) in (*ROLES, *COVARIATES):
+            own = "a censored time" if name in events else "an event indicator"
+            other = f"the {kind}" if kind in ROLES else "a covariate"
+            raise InputError(f"{listing([name])} is {own}, so it cannot also be {other}. {_ORDER}")
+    for event in events.values():
+        entries[event].kind = EVENT + joined([time for time in events if events[time] == event])
+
+
 def _check_modelled(names: Iterable[str], entries: dict[str, Entry]) -> None:
     for name in names:
         if (kind := entries[name].kind) in ROLES:
             raise InputError(f"{listing([name])} holds the {kind}, so it cannot be modelled.")
+        if times := entries[name].times:
+            raise InputError(
+                f"{listing([name])} is asked for, but it is given as the event indicator of the "
+                f"time {listing(times)}, and an indicator is not modelled. {_ORDER} Swap the two "
+                "names if they are the wrong way round, or else ask for the time alone."
+            )
         if kind == SKIP:
             raise InputError(
                 f"{listing([name])} is asked for, but --drop or the types file leaves it out. "

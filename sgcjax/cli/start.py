@@ -135,6 +135,7 @@ def report(
     listed = source.names(predictors, "--predictors")
     needed = [] if outcome is None else [target, *listed, *(each[0] for each in effects)]
     model = source.whole([*needed, *items], only=bool(listed), any_column=True)
+    source.warn_of_uncensored(model, needed if listed else model.types.index)
     rows = None if source.is_model else source.frame
     plan = Plan(
         title or f"Latent analysis of {source.file.name}",

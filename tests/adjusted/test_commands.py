@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 from cli.conftest import Shell
 
+import sgcjax
+
 STUDY = "study.csv --covariates sex,site --censored months died"
 
 
@@ -65,3 +67,46 @@ def test_the_report_and_impute_go_on_past_nominal_columns(run, study):
     ):
         assert text in page
     assert "not in the model: y, ill, grade, dose, town" in page
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "--outcome months --predictors x --censored died months",
+        "--outcome y --predictors died --censored months died",
+        "--outcome y --columns y,died --censored months died",
+        "--outcome y --covariates died --censored months died",
+        "--outcome y --covariates months --censored months died",
+        "--outcome y --weights died --censored months died",
+        "--outcome y --censored months months",
+        "--outcome months --censored months died --censored months ill",
+    ],
+)
+def test_censoring_is_never_dropped_in_silence(run, options):
+    assert "--censored TIME EVENT" in run.error(f"regress study.csv {options}")
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "regress --predictors x",
+        "regress --predictors x --marginal",
+        "regress --columns survival,x,died",
+        "effect --predictor x --from 0 --to 1 --unadjusted",
+        "report --predictors x",
+    ],
+)
+def test_an_uncensored_time_is_warned_of_once(run, study, line):
+    study.rename(columns={"months": "survival"}).to_csv("study.csv", index=False)
+    said = run(f"{line} study.csv --outcome survival").stderr
+    assert said.count("looks like a follow-up time") == 1
+    assert "--censored survival died." in said
+
+
+def test_a_time_is_known_by_an_indicator_in_the_file_or_by_a_plain_name(run, study):
+    study.rename(columns={"months": "time"}).to_csv("study.csv", index=False)
+    assert "--censored time died" in run("regress study.csv --outcome time --predictors x").stderr
+    rows = study[["months", "x"]]
+    with pytest.warns(sgcjax.SGCWarning, match="follow-up time"):
+        sgcjax.fit(rows.set_axis(["followup_days", "x"], axis=1)).regress("followup_days")
+    assert not sgcjax.fit(rows.set_axis(["followup", "x"], axis=1)).regress("followup").notes

@@ -17,7 +17,7 @@ import pandas as pd
 import platformdirs
 import pytest
 
-from sgcjax.cli import cache, main, source
+from sgcjax.cli import cache, main, opening
 from sgcjax.cli.program import use_compilation_cache
 from sgcjax.output import tables
 
@@ -109,7 +109,7 @@ def test_an_interrupt_that_is_lost_still_stops_the_command(run, monkeypatch, fat
         except KeyboardInterrupt as error:
             raise ImportError("initialization failed") from error
 
-    monkeypatch.setattr(source, "open_table", read)
+    monkeypatch.setattr(opening, "open_table", read)
     # A test runner in the background starts with Ctrl-C ignored.
     before = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:

@@ -1,11 +1,11 @@
 """Warnings that steer a regression toward covariates and censoring, where it needs them."""
 
-import re
 from collections.abc import Sequence
 
 import numpy as np
 
-from sgcjax._messages import Message, Note, listing, note
+from sgcjax._follow_up import MOST_EVENT_VALUES, named_like_event, uncensored_notes
+from sgcjax._messages import Note, listing, note
 from sgcjax.data import remedies
 from sgcjax.data.table import Table
 from sgcjax.estimators.fit import Block, Fit
@@ -13,10 +13,6 @@ from sgcjax.runtime import normal
 from sgcjax.uncertainty.distribution import Distribution
 
 _MOST_MOVE = 2.0
-_TIME = re.compile(
-    r"follow.?up|(^|[\W_])(surv(ival)?|fu)([\W_]|$)|^(fu|surv|[dr])?_?time$|^time.?to"
-)
-_EVENT = re.compile(r"died|dea(th|d)|status|event|cens|recur|relapse|mort")
 
 
 def binary_predictor_notes(
@@ -75,29 +71,17 @@ def binary_predictor_notes(
 
 
 def follow_up_notes(table: Table, columns: Sequence[int]) -> list[Note]:
-    """That a column named like a follow-up time is not censored, though the table has events."""
+    """That one of these columns is named like a follow-up time, and is not censored."""
+    indicators = [column.event for column in table.columns if column.event is not None]
     events = [
         column.name
-        for column in table.columns
-        if len(column.values) <= 3 and _EVENT.search(str(column.name).lower())
+        for column in [*table.all_columns, *indicators]
+        if len(column.values) <= MOST_EVENT_VALUES and named_like_event(column.name)
     ]
-    times = [
-        column.name
-        for column in (table.columns[index] for index in columns)
-        if not column.discrete and not column.censored and _TIME.search(str(column.name).lower())
-    ]
-    if not (events and times):
-        return []
-    text = (
-        f"{listing(times)} looks like a follow-up time, and was fitted as if every time ended in "
-        "an event. If some are censored this regression is wrong, so name the event indicator, as "
-        "in "
-        + Message(
-            f"censored={{{listing(times[:1])}: {listing(events[:1])}}}.",
-            f"--censored {times[0]} {events[0]}.",
-        )
+    chosen = (table.columns[index] for index in columns)
+    return uncensored_notes(
+        [column.name for column in chosen if not column.discrete and not column.censored], events
     )
-    return [note("uncensored_time", text, times)]
 
 
 def undetermined_notes(fit: Fit, columns: Sequence[int], withheld: np.ndarray) -> list[Note]:
