@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _USUAL_PANELS, _MOST_PANELS, _ACROSS = 6, 120, 3
+# The characters that fit in one row of a legend, and the points that a row takes.
+_LEGEND_WIDTH, _LEGEND_ROW = 42, 11
 
 
 def check(
@@ -41,26 +43,21 @@ def check(
     figure, panels = pyplot.subplots(
         down, across, figsize=(3.4 * across, 3.0 * down), layout="constrained", squeeze=False
     )
-    flagged = result.tidy().query("pvalue_adjusted < 0.05")
+    tests = result.tidy()
     for ax, (outcome, predictor), table in zip(panels.flat, pairs, tables, strict=False):
         _draw(ax, table, names)
-        own = flagged[flagged[["first", "second"]].isin([outcome, predictor]).all(axis=1)]
-        verdict = own["departure"].iloc[0] if len(own) else "no departure found"
-        ax.set_title(verdict.capitalize(), size=FONT + 1, loc="left")
+        named = tests[["first", "second"]]
+        own = tests[named.isin([outcome, predictor]).all(axis=1)]
+        found = own["departure"][own["pvalue_adjusted"] < 0.05]
+        tested = len(own) or named[tests["departure"] == "interaction"].isin([predictor]).any(
+            axis=None
+        )
+        verdict = found.iloc[0] if len(found) else "no departure found" if tested else "not tested"
+        ax.set_title(verdict.capitalize(), size=FONT + 1, loc="left", pad=6 + _legend(ax))
         ax.set_xlabel(names(predictor), size=FONT + 1, wrap=True)
         values = table["above"].unique()
         limit = names.literal(_shown(values[0])) if len(values) == 1 else "each value"
         ax.set_ylabel(f"Share with {names(outcome)} above {limit}", size=FONT, wrap=True)
-        if len(values) > 1:
-            ax.legend(
-                fontsize=FONT - 1,
-                loc="lower right",
-                bbox_to_anchor=(1, 1.08),
-                ncols=3,
-                borderaxespad=0,
-                columnspacing=0.6,
-                handletextpad=0,
-            )
     for ax in panels.flat[len(pairs) :]:
         ax.remove()
     figure.suptitle("Points are observed, and lines are the model's", size=FONT + 1)
@@ -111,6 +108,26 @@ def _draw(ax: Axes, table: pd.DataFrame, names: Names) -> None:
     ax.yaxis.set_major_formatter(FuncFormatter(lambda share, _: f"{100 * share:.3g}%"))
     ax.tick_params(labelsize=FONT - 1)
     ax.spines[["right", "top"]].set_visible(False)
+
+
+def _legend(ax: Axes) -> float:
+    """Name several series in a legend just above the panel, and return its height in points."""
+    texts = ax.get_legend_handles_labels()[1]
+    if len(texts) < 2:
+        return 0
+    rows = 1 if len("".join(texts)) <= _LEGEND_WIDTH else len(texts)
+    ax.legend(
+        fontsize=FONT - 1,
+        loc="lower left",
+        bbox_to_anchor=(0, 1),
+        ncols=len(texts) // rows,
+        frameon=False,
+        borderpad=0.1,
+        borderaxespad=0,
+        columnspacing=0.6,
+        handletextpad=0,
+    )
+    return rows * _LEGEND_ROW
 
 
 def _shown(value: object) -> str:

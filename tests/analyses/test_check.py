@@ -95,3 +95,43 @@ def test_what_cannot_be_checked_is_explained(tmp_path):
     sgcjax.fit(table).save(tmp_path / "model", rows=False)
     with pytest.raises(InputError, match="without them"):
         sgcjax.load(tmp_path / "model").check()
+
+
+def with_covariates(n=300):
+    rng = np.random.default_rng(0)
+    age, sex, x, noise = rng.standard_normal((4, n))
+    rows = pd.DataFrame({"age": age, "sex": np.where(sex > 0, "male", "female"), "x": x})
+    return rows.assign(y=noise + age**2, crossed=noise + 2 * x * np.sign(sex))
+
+
+def test_a_bend_in_a_linear_covariate_is_found_and_a_spline_mends_it():
+    rows = with_covariates()[["y", "x", "age", "sex"]]
+    model = sgcjax.fit(rows, covariates=["age", "sex"])
+    with pytest.warns(SGCWarning, match="bends.*'age'.*spline"):
+        result, alone, pairs = model.check("y"), model.check("y", ["age"]), model.check()
+    assert (result.flagged, alone.flagged, pairs.flagged) == (["age"], ["age"], [("y", "age")])
+    first = result.tidy().iloc[0]
+    assert first["statistic"] > 5
+    assert first["pvalue_adjusted"] > first["pvalue"]
+    heading = " ".join(result.summary().heading)
+    assert "'sex' are not checked. Interactions with covariates" in heading
+    bands = result.bands("age")
+    assert (bands["observed"] - bands["fitted"]).max() > 0.4
+    assert result.bands("x")["fitted"].between(0, 1).all()
+
+    mended = sgcjax.fit(rows, covariates={"age": "spline", "sex": None})
+    assert mended.check("y").flagged == []
+    with pytest.raises(InputError, match=r"nothing to check\. A covariate is tested only"):
+        mended.check("y", ["age"])
+
+
+def test_a_slope_that_reverses_with_a_covariate_is_sent_to_separate_fits():
+    model = sgcjax.fit(with_covariates()[["crossed", "x", "sex"]], covariates=["sex"])
+    with pytest.warns(SGCWarning, match="fit each group separately"):
+        result = model.check("crossed")
+    figure = sgcjax.plot.check(result, ["x", "sex"])
+    figure.draw_without_rendering()
+    assert figure.axes[1].get_title("left") == "Not tested"
+    for ax in figure.axes:
+        assert not ax.get_legend().get_window_extent().overlaps(ax._left_title.get_window_extent())
+    pytest.importorskip("matplotlib.pyplot").close(figure)

@@ -5,16 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import scipy
 
 from sgcjax._errors import InputError
-from sgcjax._messages import Message, Note, listing, note, worded
+from sgcjax._messages import Message, Note, listing, note, option, worded
 from sgcjax.analyses.checking.bands import COARSE, FINE, Bands, tables_of
+from sgcjax.analyses.checking.bends import bend_tests
 from sgcjax.analyses.checking.departures import interaction_tests, pair_tests
 from sgcjax.analyses.results.headings import covariate_line
 from sgcjax.analyses.results.layout import labels
 from sgcjax.analyses.results.summary import Summary, SummaryTable
 from sgcjax.analyses.roles import assign_roles, choose_columns, only_outcome
 from sgcjax.data.aliases import Columns
+from sgcjax.data.column import MISSING
+from sgcjax.data.table import Table
 from sgcjax.estimators.fit import Fit
 
 LEVEL = 0.05
@@ -24,6 +28,10 @@ _SHOWN = 20
 _SPLIT = (
     "Analyse whether a value is at that limit as one binary column, and the sizes of the other "
     "values in a model of those rows alone."
+)
+_GROUPS = (
+    " A relation that differs between the levels of a covariate can look like this too, so fit "
+    "each group separately, with " + option("subset") + ", and compare the groups."
 )
 # What each departure means, and its remedy. "{}" stands for the columns concerned.
 _ADVICE = {
@@ -87,13 +95,16 @@ class ModelCheck:
         """The observed and fitted share of rows with the outcome above each of a few values.
 
         There is a row for each such value, `above`, and each band of the predictor, which runs
-        from `lowest` to `highest`. `outcome` is needed only if all pairs were checked.
+        from `lowest` to `highest`. The predictor may be a covariate. `outcome` is needed only if
+        all pairs were checked.
         """
         outcome = self.outcome if outcome is None else outcome
         if outcome is None:
             raise InputError("All pairs were checked, so name the outcome too: bands(x, y).")
-        (target,), (chosen,) = assign_roles(self._fit.table, [outcome], [predictor])
-        return _by_band(self._fit, target, chosen)
+        table = self._fit.table
+        (target,), chosen = assign_roles(table, [outcome], [predictor], covariates_suffice=True)
+        at = chosen[0] if chosen else len(table.columns) + table.covariate_names.index(predictor)
+        return _by_band(self._fit, target, at)
 
     def summary(self) -> Summary:
         """The tests that found a departure, or else those that came nearest, and the remedies."""
@@ -104,8 +115,8 @@ class ModelCheck:
         heading = [
             f"Check of the model for {what}",
             f"{found:,} of {len(self._tests):,} tests find a departure, at a joint level of 5%.",
-            *self._remarks,
             *filter(None, [covariate_line(self._fit.table)]),
+            *self._remarks,
         ]
         shown = self._tests.head(min(found, _SHOWN) or 3)
         caption = "The departures" if found else "The tests that came nearest"
@@ -125,8 +136,8 @@ def check(fit: Fit, outcome: Hashable | None, columns: Columns | None) -> ModelC
     if not table.has_rows:
         raise InputError("A check needs the rows, and this model was saved without them.")
     if outcome is None:
-        chosen = choose_columns(table, columns)
-        pairs = np.take(chosen, np.triu_indices(len(chosen), 1)).T
+        chosen = _columns(table, columns)
+        pairs = np.array(chosen, int)[np.column_stack(np.triu_indices(len(chosen), 1))]
     else:
         outcomes, chosen = assign_roles(table, outcome, columns, covariates_suffice=True)
         target = only_outcome(outcomes, "check")
@@ -163,16 +174,59 @@ def check(fit: Fit, outcome: Hashable | None, columns: Columns | None) -> ModelC
             interaction_tests(tables, table.design)
             for tables in tables_of(fit, bands, COARSE[1], triples, correlation)
         ]
+    if table.covariates is not None:
+        bending = [index for index in chosen if not censored[index]] if target is None else [target]
+        bends = bend_tests(fit, bending)
+        found += [bends] * bool(len(bends))
+        remarks += _covariate_remarks(table, set(bends[1]))
     if not any(len(one) for one in found):
-        raise InputError(
-            "There is nothing to check. The model fits any two binary columns exactly, and a pair "
-            "that is flagged, censored or shares fewer than 20 rows cannot be tested."
-        )
-    tests = _labelled(pd.concat(found, ignore_index=True), labels(table.names), target is not None)
+        raise InputError(_why_nothing(table, len(chosen) > (target is None), unchecked))
+    names = labels([*table.names, *table.covariate_names])
+    tests = _labelled(pd.concat(found, ignore_index=True), names, target is not None)
     name = None if target is None else table.names[target]
-    return ModelCheck(
-        outcome=name, notes=_advice(tests, name), _fit=fit, _tests=tests, _remarks=tuple(remarks)
-    )
+    notes = _advice(tests, name, table.covariate_names)
+    return ModelCheck(outcome=name, notes=notes, _fit=fit, _tests=tests, _remarks=tuple(remarks))
+
+
+def _columns(table: Table, columns: Columns | None) -> list[int]:
+    """The columns whose pairs are checked. With covariates, one is enough."""
+    if table.covariates is None:
+        return choose_columns(table, columns)
+    if chosen := table.locate(
+        table.names if columns is None else table.without_covariates(columns)
+    ):
+        return chosen
+    raise InputError("The model does not describe its covariates. Name a modelled column too.")
+
+
+def _covariate_remarks(table: Table, tested: set[int]) -> list[str]:
+    """What was and was not checked. `tested` holds positions in `table.all_columns`."""
+    names = dict(enumerate(table.covariate_names, len(table.columns)))
+    done = [name for at, name in names.items() if at in tested]
+    rest = [name for at, name in names.items() if at not in tested]
+    return [
+        *[f"Curvature was tested in the covariates {listing(done)}."] * bool(done),
+        *[f"The terms of the covariates {listing(rest)} are not checked."] * bool(rest),
+        "Interactions with covariates, and a variance that changes with one, are not checked.",
+    ]
+
+
+def _why_nothing(table: Table, has_pairs: bool, censored: list[Hashable]) -> str:
+    text = "There is nothing to check."
+    if has_pairs:
+        text += (
+            " The model fits any two binary columns exactly, and a pair that is flagged, censored "
+            "or shares fewer than 20 rows cannot be tested."
+        )
+    elif censored:
+        return f"{text} {listing(censored)} is censored, and censored columns are not checked."
+    if table.covariates is not None:
+        text += (
+            " A covariate is tested only for curvature, so it must be linear, with three or more "
+            "values and enough rows to determine a bend. That leaves no test of "
+            f"{listing(table.covariate_names)}."
+        )
+    return text
 
 
 def _triples(target: int, predictors: np.ndarray, correlation: np.ndarray) -> np.ndarray:
@@ -214,7 +268,9 @@ def _strongest_of_each_pair(tests: pd.DataFrame) -> pd.DataFrame:
     return tests[~pd.Index(list(pairs), object).duplicated()]
 
 
-def _advice(tests: pd.DataFrame, outcome: Hashable | None) -> tuple[Note, ...]:
+def _advice(
+    tests: pd.DataFrame, outcome: Hashable | None, covariates: list[Hashable]
+) -> tuple[Note, ...]:
     """A note for each kind of departure that is the strongest one of some pair."""
     found = tests[tests["pvalue_adjusted"] < LEVEL]
     notes = []
@@ -227,6 +283,8 @@ def _advice(tests: pd.DataFrame, outcome: Hashable | None) -> tuple[Note, ...]:
         ]
         more = f" and {len(named) - 6:,} more" * (len(named) > 6)
         text = _filled(_ADVICE[str(departure)], ", ".join(named[:6]) + more)
+        if covariates and any(name not in covariates for name in own["second"]):
+            text += _GROUPS
         notes.append(note("model_misfit", text, own[["first", "second"]].to_numpy().ravel()))
     return tuple(notes)
 
@@ -238,9 +296,11 @@ def _filled(template: str, names: str) -> Message:
 
 
 def _by_band(fit: Fit, target: int, predictor: int) -> pd.DataFrame:
-    columns = [fit.table.columns[index] for index in (target, predictor)]
+    """`predictor` is a position in `table.all_columns`."""
+    columns = [fit.table.all_columns[index] for index in (target, predictor)]
+    is_covariate = predictor >= len(fit.table.columns)
     bands = [Bands.of(columns[0], (0.5, 0.15, 0.85), 4), Bands.of(columns[1], *FINE)]
-    if fit.unseen([target, predictor]).any():
+    if not is_covariate and fit.unseen([target, predictor]).any():
         raise InputError(
             f"The data say nothing of {listing(fit.names([target, predictor]))} together."
         )
@@ -248,31 +308,45 @@ def _by_band(fit: Fit, target: int, predictor: int) -> pd.DataFrame:
         raise InputError(
             f"{listing(censored)} is censored, so its values cannot be counted in bands."
         )
-    pair, by_index = np.array([[target, predictor]]), {target: bands[0], predictor: bands[1]}
-    (tables,) = tables_of(fit, by_index, FINE[1], pair, fit.correlation)
     shape = len(bands[0].ends) + 1, len(bands[1].ends) + 1
-    observed, fitted = (
-        one.reshape(FINE[1], -1)[: shape[0], : shape[1]] for one in (tables.observed, tables.fitted)
-    )
+    if is_covariate:
+        observed, fitted, rows = _covariate_table(fit, target, *bands)
+    else:
+        pair, by_index = np.array([[target, predictor]]), {target: bands[0], predictor: bands[1]}
+        (tables,) = tables_of(fit, by_index, FINE[1], pair, fit.correlation)
+        counts = np.bincount(tables.cells[0], minlength=FINE[1] ** 2 + 1)[:-1]
+        observed, fitted, rows = (
+            one.reshape(FINE[1], -1)[: shape[0], : shape[1]]
+            for one in (tables.observed, tables.fitted, counts)
+        )
     share, values, ends = observed.sum(axis=0), columns[1].values, bands[1].ends
-    rows = (
-        np.bincount(tables.cells[0], minlength=FINE[1] ** 2 + 1)[:-1]
-        .reshape(FINE[1], -1)
-        .sum(axis=0)
-    )
     described = pd.DataFrame(
         {
             "lowest": values[np.append(0, ends + 1)],
             "highest": values[np.append(ends, -1)],
-            "rows": rows[: shape[1]],
+            "rows": rows.sum(axis=0),
         }
     )
     by_value = [
         described.assign(
             observed=observed[band + 1 :].sum(axis=0) / np.maximum(share, 1e-300),
-            fitted=fitted[band + 1 :].sum(axis=0) / np.maximum(share, 1e-300),
+            fitted=fitted[band + 1 :].sum(axis=0) / np.maximum(fitted.sum(axis=0), 1e-300),
         )[share > 0]
         for band in range(shape[0] - 1)
     ]
     above = list(columns[0].values[bands[0].ends])
     return pd.concat(by_value, keys=above, names=["above", "band"]).reset_index()
+
+
+def _covariate_table(fit: Fit, target: int, own: Bands, other: Bands) -> list[np.ndarray]:
+    """The observed and fitted weight, and the rows, in a column's bands × a covariate's."""
+    table, copula = fit.table, fit.copula([target])
+    assert table.covariates is not None
+    seen = own.codes != MISSING
+    offsets = table.covariates.own_design()[seen] @ np.asarray(copula.slopes)[0]
+    below = scipy.special.ndtr(copula.margins[0].latent_edges[own.ends][:, None] - offsets)
+    chances = np.diff(below, axis=0, prepend=0, append=1)
+    cells = 1.0 * (own.codes[seen] == np.arange(len(chances))[:, None])
+    members = other.codes[seen, None] == np.arange(len(other.ends) + 1)
+    weighted = members * (1.0 if table.weights is None else table.weights[seen, None])
+    return [cells @ weighted, chances @ weighted, (cells @ members).astype(int)]
