@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Hashable
+from contextlib import suppress
 from typing import Any, Self
 
 import numpy as np
@@ -84,6 +85,7 @@ class _Copula(base.BaseEstimator):
         return rows
 
     def _validated(self, X: Any, *, reset: bool, **least: int) -> pd.DataFrame:
+        X = _with_text(X)
         # Converting a table to an array would lose its labels and the order of its categories.
         checks = {"skip_check_array": hasattr(X, "columns"), "ensure_all_finite": "allow-nan"}
         return as_frame(validation.validate_data(self, X, reset=reset, **checks, **least))
@@ -127,7 +129,8 @@ class CopulaImputer(base.OneToOneFeatureMixin, base.TransformerMixin, _Copula):
     """Fills each gap with its median given the rest of its row, as `model.impute` does.
 
     The result is an array, or a DataFrame if a column is not numeric. A column that was constant
-    in the fit is filled with its value, and one that was empty with 0.
+    in the fit is filled with its value, and one that was empty with 0. One of unordered categories
+    that the model leaves out is filled with its commonest value.
     """
 
     def fit(self, X: Any, y: Any = None) -> Self:
@@ -135,16 +138,28 @@ class CopulaImputer(base.OneToOneFeatureMixin, base.TransformerMixin, _Copula):
         self.model_ = self._model(frame)
         self._constants = {}
         for name in frame.columns.difference(
-            [*self.model_.types.index, *self.model_.covariates, *self._omitted], sort=False
+            [*self.model_.types.index, *self.model_.covariates], sort=False
         ):
-            self._constants[name] = next(iter(frame[name][~self._gaps(frame, name)]), 0)
+            found, codes = distinct(frame[name][~self._gaps(frame, name)])
+            self._constants[name] = found[np.bincount(codes).argmax()] if len(found) else 0
         return self
 
     def transform(self, X: Any) -> Any:
         frame = self._rows(X).copy(deep=False)
+        if crude := [name for name in self._omitted if self._gaps(frame, name).any()]:
+            text = (
+                f"Each gap in {listing(crude)} was filled with that column's commonest value, "
+                "whatever the rest of its row, because the column is left out of the model."
+            )
+            warn(note("nominal_left_out", text, crude))
         for name, constant in self._constants.items():
-            cells = frame[name].astype(object)
-            frame[name] = cells.mask(self._gaps(frame, name), constant).infer_objects()
+            cells, gaps = frame[name], self._gaps(frame, name)
+            if name in self._omitted and not gaps.any():
+                continue
+            if name in self._omitted and constant in getattr(cells.dtype, "categories", ()):
+                frame[name] = cells.mask(gaps, constant)
+            else:
+                frame[name] = cells.astype(object).mask(gaps, constant).infer_objects()
         given, frame = frame, self.model_.impute(self._known_levels(frame, self.model_))
         for name in self.model_.covariates:
             frame[name] = frame[name].where(self._gaps(given, name), given[name])
@@ -336,9 +351,28 @@ class CopulaClassifier(base.ClassifierMixin, _Copula):
         return self.classes_[best]
 
 
+def _with_text(X: Any) -> Any:
+    """An array or a list of rows as a DataFrame if it holds text, and anything else as it is."""
+    if not (isinstance(X, list | tuple) or (isinstance(X, np.ndarray) and X.dtype.kind in "OU")):
+        return X
+    cells = np.asarray(X, dtype=object)
+    if cells.ndim != 2 or not any(isinstance(cell, str) for cell in cells.flat):
+        return X
+    frame = pd.DataFrame(cells)
+    for name in frame.columns:
+        with suppress(TypeError, ValueError):
+            frame[name] = frame[name].astype(float)
+    return frame
+
+
 def _checked_target(frame: pd.DataFrame, y: Any, dtype: type | None) -> np.ndarray:
     if y is None:
         raise InputError("This estimator requires y to be passed, but the target y is None.")
+    if dtype is float and np.asarray(y).dtype.kind in "OU":
+        try:
+            np.asarray(y).astype(float)
+        except ValueError:
+            raise InputError("y must be numbers. For labels, use CopulaClassifier.") from None
     target = validation.check_array(y, ensure_2d=False, dtype=dtype, input_name="y")
     validation.check_consistent_length(frame, target)
     return validation.column_or_1d(target, warn=True)

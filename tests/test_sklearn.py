@@ -74,3 +74,34 @@ def test_columns_left_out_keep_their_place_and_get_filled():
     with pytest.warns(sgcjax.SGCWarning, match="constant or empty"):
         filled = wrappers.CopulaImputer(missing=[-9]).fit_transform(table)
     np.testing.assert_array_equal(filled[:, -2:], [[7, 0]] * 200)
+
+
+def with_site():
+    return (
+        gappy()
+        .dropna(subset="x")[["x", "ordinal"]]
+        .assign(
+            site=lambda rows: np.resize(["north", "south", "east", "south", "south"], len(rows))
+        )
+    )
+
+
+def test_an_array_with_text_is_read_as_its_dataframe_is():
+    features, y = with_site().drop(columns="x"), with_site()["x"]
+    expected = wrappers.CopulaRegressor().fit(features, y).predict(features)
+    regressor = wrappers.CopulaRegressor().fit(features.to_numpy(), y)
+    np.testing.assert_allclose(regressor.predict(features.to_numpy().tolist()), expected)
+    with pytest.raises(sgcjax.InputError, match="y must be numbers"):
+        regressor.fit(features, features["site"])
+
+
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_the_imputer_fills_a_nominal_column_that_the_model_leaves_out(dtype):
+    rows = with_site().astype({"site": dtype})
+    rows.iloc[::4, -1] = None
+    with pytest.warns(sgcjax.SGCWarning, match="Left out of the model|commonest value") as caught:
+        filled = wrappers.CopulaImputer().fit_transform(rows)
+    assert "commonest value" in str(caught[-1].message)
+    assert filled.notna().all(axis=None)
+    assert filled["site"].tolist() == rows["site"].fillna("south").tolist()
+    assert (filled["site"].dtype == "category") == (dtype == "category")
