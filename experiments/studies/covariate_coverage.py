@@ -64,6 +64,24 @@ def replicate(seed: int) -> pd.DataFrame:
     return pd.concat(scores)
 
 
+def jackknife_ratios(n_rows: int) -> pd.DataFrame:
+    """Each standard error of one table, over that of leaving out each row in turn."""
+    rows = adjusted.table(n_rows, 0)
+
+    def analyses(used: np.ndarray) -> pd.DataFrame:
+        options = {"covariates": adjusted.COVARIATES, "censored": adjusted.CENSORED}
+        model = sgcjax.fit(rows, subset=used, **options)
+        results = {name: model.regress(name, adjusted.PREDICTORS) for name in adjusted.OUTCOMES}
+        results["correlations"] = model.correlation_tests()
+        results["effect"] = model.effect("ill", "sex", "female", "male", adjust="x", average=True)
+        return pd.concat({name: own.tidy()[["estimate", "se"]] for name, own in results.items()})
+
+    places = np.arange(n_rows)
+    left_out = [analyses(places != row)["estimate"] for row in reporting.progress(places, "Rows")]
+    ratios = analyses(places >= 0)["se"] / (np.std(left_out, axis=0) * np.sqrt(n_rows - 1))
+    return ratios.groupby(level=0, sort=False).agg(["min", "mean", "max"])
+
+
 def is_warned_of(seed: int) -> bool:
     """Sex shifts x and y by one standard deviation, x does nothing, and sex is not a covariate."""
     rng = np.random.default_rng(seed)
@@ -88,3 +106,4 @@ def main(arguments: list[str] | None = None) -> None:
     reporting.write_table(summary, options.out, "coverage")
     warned = np.mean([is_warned_of(seed) for seed in range(max(options.replicates // 3, 1))])
     reporting.write_table(pd.DataFrame({"share warned of": [warned]}), options.out, "warning")
+    reporting.write_table(jackknife_ratios(min(options.replicates, 500)), options.out, "jackknife")

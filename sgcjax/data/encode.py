@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from sgcjax._errors import InputError
+from sgcjax._errors import InputError, warn
+from sgcjax._follow_up import named_like_event, uncensored_notes
 from sgcjax._messages import listing
 from sgcjax.data import doubts, limits, options
 from sgcjax.data.column_reader import ColumnReader
@@ -113,6 +114,10 @@ def encode(
         {each.name: each.stand_ins for each in [*found, *adjusting] if each.stand_ins},
         [column.name for column in kept if column.censored and column.event is None],
     )
+    # An analysis cannot see the indicators that the model leaves out, so they are spoken of here.
+    if unread := [name for name in source.names if name not in read and named_like_event(name)]:
+        times = [column.name for column in kept if not (column.discrete or column.censored)]
+        warn(*uncensored_notes(times, unread))
     resolved = {each.name: each.covariate_kind for each in adjusting}
     numeric = [column for column in variables if resolved[column.name] != "categorical"]
     unlisted = [column for column in [*kept, *numeric] if column.name not in orders]

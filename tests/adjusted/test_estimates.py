@@ -208,7 +208,8 @@ def test_survival_in_rotterdam_agrees_with_kaplan_meier_and_with_cox():
     model = sgcjax.fit(columns, covariates="chemo", censored={"dtime": "death"})
     assert model.regress("dtime").coef["age"] < 0
     assert (
-        "Events: 1,272 of 2,982 times in 'dtime', where 'death' is 1. The rest are censored." in model.summary().heading
+        "Events: 1,272 of 2,982 times in 'dtime', where 'death' is 1. The rest are censored."
+        in model.summary().heading
     )
     curves = model.survival("dtime")
     np.testing.assert_allclose(curves["fitted"], curves["kaplan_meier"], atol=0.03)

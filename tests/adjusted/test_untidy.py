@@ -53,6 +53,14 @@ def test_words_of_which_either_can_be_the_event_need_levels(words):
     np.testing.assert_array_equal(listed.find("status", "").codes, EVENTS)
 
 
+def test_a_time_without_its_indicator_is_warned_of():
+    table = rows(died=1 * EVENTS).rename(columns={"age": "time"})
+    with pytest.warns(SGCWarning, match="censored={'time': 'died'}"):
+        encode(table, columns=["time", "x"])
+    with pytest.warns(SGCWarning, match="censored={'time': 'died'}"):
+        sgcjax.fit(table).effect("time", "x", 0, 1, adjust=[])
+
+
 def test_codes_are_categorical_or_warned_of():
     def kind(cells, name="g", **options):
         return (

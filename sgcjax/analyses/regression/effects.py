@@ -12,7 +12,7 @@ from jax import Array
 from sgcjax._errors import InputError
 from sgcjax._messages import Message, Note, listing, note, option
 from sgcjax.analyses.cautions import block_notes
-from sgcjax.analyses.regression.advice import undetermined_notes
+from sgcjax.analyses.regression.advice import follow_up_notes, undetermined_notes
 from sgcjax.analyses.regression.conditional import conditional_outcome
 from sgcjax.analyses.regression.outcomes import outcome_lines
 from sgcjax.analyses.regression.scenarios import Scenarios, step_of
@@ -152,6 +152,7 @@ def effect(
         own_scale = _to_quantiles(column, margin, shares, conditional, fit.uncertainty.deferred)
     undetermined = fit.undetermined(block.columns) & _terms_in_use(fit, scenarios)
     notes += undetermined_notes(fit, block.columns, undetermined)
+    notes += follow_up_notes(fit.table, block.columns)
     notes += thin_level_notes(fit, _changed_terms(scenarios))
 
     layout = Layout(index)
