@@ -94,7 +94,9 @@ def is_warned_of(seed: int) -> bool:
 
 @reporting.ignore_warnings()
 def main(arguments: list[str] | None = None) -> None:
-    options = reporting.parser(__doc__, "covariate_coverage", replicates=600).parse_args(arguments)
+    parser = reporting.parser(__doc__, "covariate_coverage", replicates=600)
+    parser.add_argument("--jackknife", type=int, default=500, help="its rows, or 0 to leave it out")
+    options = parser.parse_args(arguments)
     scores = pd.concat(map(replicate, reporting.progress(range(options.replicates), "Tables")))
     each = scores.groupby(["statistic", "number"], sort=False).mean()
     summary = each.groupby("statistic", sort=False).agg(
@@ -106,4 +108,5 @@ def main(arguments: list[str] | None = None) -> None:
     reporting.write_table(summary, options.out, "coverage")
     warned = np.mean([is_warned_of(seed) for seed in range(max(options.replicates // 3, 1))])
     reporting.write_table(pd.DataFrame({"share warned of": [warned]}), options.out, "warning")
-    reporting.write_table(jackknife_ratios(min(options.replicates, 500)), options.out, "jackknife")
+    if options.jackknife:
+        reporting.write_table(jackknife_ratios(options.jackknife), options.out, "jackknife")

@@ -27,6 +27,8 @@ _ROWS_TO_INVERT, _DF_TO_INVERT = 30, 10
 _MOST_OVERFIT = 0.4
 # With 100 rows, a 5% test rejected up to 9% of true nulls.
 _FEWEST_ROWS = 150
+# So it did in a survey with nearly as many hypotheses as degrees of freedom.
+_MOST_OF_DF = 0.75
 _LEAST_PVALUE = 1e-300
 
 
@@ -170,11 +172,15 @@ def _adjusted(
     statistic = float(scipy.special.chdtri(count, max(pvalue, _LEAST_PVALUE)))
     if pvalue < _LEAST_PVALUE:
         statistic = max(statistic, count + (ratio - 1) * np.sqrt(count * dimensions))
+    few_units = df < estimates.n_rows - 1 and count > _MOST_OF_DF * df
+    units = "clusters or replicates" if few_units else "rows"
     text = (
-        f"There are too few rows to test {count:,} such estimates together, so the p-value is "
-        "rough. Do not rely on one that is near your threshold."
+        f"There are too few {units} to test {count:,} such "
+        "estimates together, so the p-value is rough. Do not rely on one that is near your "
+        "threshold."
     )
     rough = overfit * np.sqrt(dimensions / 2) > _MOST_OVERFIT or estimates.n_rows < _FEWEST_ROWS
+    rough |= few_units
     return WaldTest(statistic, count, pvalue, notes=(note("test_unreliable", text),) * int(rough))
 
 

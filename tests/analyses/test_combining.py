@@ -145,7 +145,8 @@ def test_components_are_matched_in_sign_and_column_order():
     table = two_factors()[["x", "age"]].assign(age=lambda rows: -rows["age"])
     first, second = (sgcjax.fit(table).pca(order, 1) for order in (["x", "age"], ["age", "x"]))
     assert first.loadings.loc["x", "PC1"] == pytest.approx(-second.loadings.loc["x", "PC1"])
-    np.testing.assert_allclose(sgcjax.compare(first, second).loadings, 0, atol=1e-12)
+    with pytest.warns(SGCWarning, match="rows are in more than one of the groups"):
+        np.testing.assert_allclose(sgcjax.compare(first, second).loadings, 0, atol=1e-12)
     np.testing.assert_allclose(sgcjax.pool([first, second]).correlations, first.correlations)
 
 

@@ -88,7 +88,8 @@ def test_components_of_opposite_sign_are_aligned_before_they_are_combined():
     table = mixed()[["y", "x", "grade"]]
     results = [sgcjax.fit(table).pcr("y", order, 1) for order in (["x", "grade"], ["grade", "x"])]
     assert results[0].coef["PC1"] == pytest.approx(-results[1].coef["PC1"])
-    assert sgcjax.compare(*results).estimate["PC1"] == pytest.approx(0, abs=1e-12)
+    with pytest.warns(SGCWarning, match="rows are in more than one of the groups"):
+        assert sgcjax.compare(*results).estimate["PC1"] == pytest.approx(0, abs=1e-12)
     assert sgcjax.pool(results).coef["PC1"] == pytest.approx(results[0].coef["PC1"])
     with pytest.raises(ValueError, match="'grade' among its predictors"):
         sgcjax.compare(results[0], sgcjax.fit(table).pcr("y", "x"))

@@ -86,7 +86,7 @@ def test_glasso_parity_reports_the_largest_difference(tmp_path, monkeypatch):
     ("name", "options", "table", "column", "rows"),
     [
         ("calibration", ["--settings", "1"], "calibration", "size", 13),
-        ("covariate_coverage", [], "coverage", "coverage", 7),
+        ("covariate_coverage", ["--jackknife", "0"], "coverage", "coverage", 7),
         ("model_checks", [], "power", "named", 7),
         ("effect_coverage", ["--draws", "2000"], "effect_coverage", "coverage", 12),
         ("imputation_coverage", ["--draws", "2"], "coverage", "coefficients", 2),
@@ -94,6 +94,7 @@ def test_glasso_parity_reports_the_largest_difference(tmp_path, monkeypatch):
         ("loading_recovery", ["--rows", "4000"], "loading_recovery", "coverage", 2),
         ("penalty_choice", ["--rows", "500", "--columns", "6"], "penalty_choice", "r2_cv", 2),
         ("robustness", ["--only", "gaps at random"], "robustness", "β coverage", 1),
+        ("scale_coverage", ["--settings", "reliability"], "reliability", "cover omega", 2),
         ("survey", [], "simulation", "coverage", 6),
     ],
 )

@@ -11,6 +11,7 @@ from sgcjax import InputError, SGCWarning
 from sgcjax.analyses.scales.goodness import _traces
 from sgcjax.analyses.scales.specification import Specification
 from sgcjax.data.syntax.parser import parse
+from sgcjax.demo import cohort
 
 KEYS = ["lhs", "op", "rhs"]
 # Most tests share the shape of this model, and so its compiled search.
@@ -308,3 +309,10 @@ def test_the_other_analyses_of_scales_are_given_the_covariates_or_say_why_not():
     )
     with pytest.raises(sgcjax.InputError, match="without covariates"):
         model.invariance("f =~ a + b + c + d", "sex")
+
+
+def test_a_binary_predictor_is_said_to_be_latent():
+    model = sgcjax.fit(cohort(300), columns=["crp", "age", "smoker"])
+    line = "Paths from 'smoker' start at a latent variable."
+    assert line in " ".join(model.sem("crp ~ age + smoker").summary().heading)
+    assert "Paths from" not in " ".join(model.sem("smoker ~ age + crp").summary().heading)

@@ -115,3 +115,11 @@ def test_probabilities_that_sum_to_one_can_be_tested_together():
     assert effect.wald(value=effect.estimate).pvalue == 1
     with pytest.raises(InputError, match="singular covariance"):
         effect.wald(method="classical")
+
+
+def test_more_hypotheses_than_a_design_has_degrees_of_freedom_are_warned_of():
+    rows = np.random.default_rng(0).normal(size=(600, 7))
+    tests = sgcjax.fit(rows, clusters=np.arange(600) % 20).correlation_tests()
+    assert not tests.wald(0).notes
+    with pytest.warns(sgcjax.SGCWarning, match="too few clusters or replicates to test 21"):
+        tests.wald()

@@ -34,6 +34,7 @@ from sgcjax.core.parameters import Parameters
 from sgcjax.core.structural import Formula, Structure, with_definitions
 from sgcjax.data.aliases import TableLike
 from sgcjax.data.syntax.parser import parse
+from sgcjax.data.table import Table
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.notes import flagged_pair_notes
 from sgcjax.estimators.pairs.pairwise import square
@@ -297,7 +298,7 @@ def sem(fit: Fit, syntax: str) -> StructuralModel:
             fit,
             columns,
             fit.uncertainty,
-            remarks=_assumptions(model),
+            remarks=_assumptions(model, fit.table),
             estimand="Standardized estimate",
         ),
         notes=(*notes, *fit.uncertainty.cautions(columns)),
@@ -311,7 +312,7 @@ def _defined(entries: Array, *, definitions: tuple[Formula, ...]) -> Array:
     return with_definitions(definitions, entries)[len(entries) :]
 
 
-def _assumptions(model: Specification) -> list[str]:
+def _assumptions(model: Specification, table: Table) -> list[str]:
     """Lines on the readings of the syntax that can surprise."""
     lines, structure = [], model.structure
     given = {each.key for each in model.entries}
@@ -320,6 +321,12 @@ def _assumptions(model: Specification) -> list[str]:
     if pairs:
         listed = listing(f"{factor} ~~ {column}" for factor, column in pairs)
         lines.append(f"As in lavaan, these are 0 unless the model frees them: {listed}.")
+    predictors = (table.columns[index] for index in model.columns)
+    if binary := [c.name for c in predictors if c.kind == "binary" and c.name in model.predictors]:
+        lines.append(
+            f"Paths from {listing(binary)} start at a latent variable. If a column has no latent "
+            "scale, as sex or a trial's arm has none, fit it as a covariate."
+        )
     if model.syntax.terms:
         lines.append(
             "A covariate's path is per unit of it. One that is named acts only through its paths."
