@@ -24,6 +24,7 @@ def examples(page):
 
 @pytest.mark.filterwarnings("default::sgcjax.SGCWarning")
 @pytest.mark.parametrize("page", [*filter(examples, PAGES)], ids=name)
+@pytest.mark.examples
 def test_examples_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     namespace = {}

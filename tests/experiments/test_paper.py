@@ -50,6 +50,7 @@ def test_the_simulation_summarises_known_replicates(tmp_path, monkeypatch):
     np.testing.assert_allclose(summary[list(expected)], [list(expected.values())] * 4)
 
 
+@pytest.mark.examples
 def test_the_nhanes_analysis(tmp_path):
     nhanes.main(["--data", str(shared("data/nhanes/frailty.csv")), "--out", str(tmp_path)])
     assert len(list(tmp_path.glob("*.png"))) == 7

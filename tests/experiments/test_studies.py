@@ -98,6 +98,7 @@ def test_glasso_parity_reports_the_largest_difference(tmp_path, monkeypatch):
         ("survey", [], "simulation", "coverage", 6),
     ],
 )
+@pytest.mark.examples
 def test_smoke(tmp_path, name, options, table, column, rows):
     study = importlib.import_module(f"studies.{name}")
     study.main(["--replicates", "1", "--out", str(tmp_path), *options])

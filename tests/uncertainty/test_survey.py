@@ -100,7 +100,8 @@ def test_intervals_use_t_and_tests_use_f(survey):
     few = sgcjax.fit(survey, columns=list(TYPES), clusters="unit").regress("y")
     with pytest.raises(ValueError, match=r'only 3. Use method="adjusted"'):
         few.wald(method="classical")
-    assert few.wald().pvalue < 0.05
+    with pytest.warns(SGCWarning, match="too few clusters"):
+        assert few.wald().pvalue < 0.05
 
 
 def test_a_zero_weight_keeps_its_cluster_in_the_design(survey):
