@@ -10,7 +10,7 @@ import pandas as pd
 
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import Message
-from sgcjax.analyses import correlations, overview
+from sgcjax.analyses import chains, correlations, overview
 from sgcjax.analyses.checking.check import ModelCheck, check
 from sgcjax.analyses.combining.bootstrap import bootstrap
 from sgcjax.analyses.correlations import Correlations
@@ -75,6 +75,9 @@ def fit(
     weights: DesignVariable | None = None,
     strata: DesignVariable | None = None,
     clusters: DesignVariable | None = None,
+    chains: int = 4,
+    draws: int = 1000,
+    seed: int = 0,
     eigenvalue_floor: float = DEFAULT_FLOOR,
     memory: float | str | None = None,
     devices: Sequence[jax.Device] | None = None,
@@ -86,8 +89,9 @@ def fit(
         types: a mapping from name to type, for some or all columns, or a list. The types are
             continuous, truncated, ordinal, binary, capped and bounded. The rest are inferred.
         columns: the ones to model; all by default.
-        method: "rank", which has standard errors, or "likelihood", which predicts better and is
-            sound when gaps depend on other columns.
+        method: "rank", which is fast and has standard errors; "bayes", which gives intervals for
+            small or sparse tables too; "likelihood", for imputing and predicting in large tables;
+            or "auto", for the rank fit where it is sound and otherwise the posterior.
         covariates: columns to condition on as observed, such as sex, site or a trial's arm. Give a
             list, in which a tuple is an interaction; a mapping to "categorical", "linear" or
             "spline"; or "auto", for every column of unordered categories.
@@ -98,11 +102,12 @@ def fit(
         weights: the column of sampling weights.
         strata: the column of sampling strata.
         clusters: the column of primary sampling units, whose labels nest within strata.
+        chains, draws, seed: for a posterior fit, its chains, the draws kept from each, and the seed.
         eigenvalue_floor: a matrix with a smaller eigenvalue is projected up to this.
         memory: a budget for working arrays, in bytes or such as "4GB". The default is 2 GB.
         devices: the JAX devices to spread the work over; JAX's default device otherwise.
     """
-    estimator = choose_estimator(method, eigenvalue_floor)
+    estimator = choose_estimator(method, eigenvalue_floor, chains, draws, seed)
     resources = Resources.from_options(memory, devices)
     design = {"weights": weights, "strata": strata, "clusters": clusters}
     study = {"covariates": covariates, "censored": censored, "subset": subset}
@@ -110,7 +115,7 @@ def fit(
         table, types, columns=columns, levels=levels, missing=missing, **design, **study
     )
     fitted = estimator.fit(encoded, resources)
-    warn(*column_fit_notes(fitted), *estimator.notes(fitted), *pair_status_notes(fitted))
+    warn(*column_fit_notes(fitted), *fitted.estimator.notes(fitted), *pair_status_notes(fitted))
     return Model(fitted)
 
 
@@ -146,7 +151,7 @@ class Model:
 
     @property
     def method(self) -> str:
-        """The method that made the fit, as `fit` spells it."""
+        """The method that made the fit, as `fit` spells it. After "auto", it is the one chosen."""
         return self._fit.estimator.name
 
     @property
@@ -160,7 +165,7 @@ class Model:
 
         With covariates, they are those of a row whose covariate terms are all at their means.
         """
-        return {name: self._fit.ranks.cutoffs(at) for at, name in enumerate(self._fit.table.names)}
+        return {name: self._fit.cutoffs(at) for at, name in enumerate(self._fit.table.names)}
 
     @property
     def covariates(self) -> dict[Hashable, str]:
@@ -237,8 +242,22 @@ class Model:
 
     @property
     def converged(self) -> bool:
-        """Whether the search behind `correlation`, by EM or projection, reached its tolerance."""
+        """Whether the chains, the EM or the projection behind `correlation` converged."""
         return self._fit.converged and self._fit.whole.projection.converged
+
+    @property
+    def draws(self) -> np.ndarray:
+        """A posterior fit's draws of `correlation`, as chains × draws × columns × columns."""
+        return chains.draws(self._fit)
+
+    @property
+    def convergence(self) -> pd.DataFrame:
+        """R-hat and the effective draws of each parameter of a posterior fit, the slowest first."""
+        return chains.convergence(self._fit)
+
+    def to_arviz(self) -> Any:
+        """A posterior fit's correlations and covariates' slopes, as the DataTree that ArviZ takes."""
+        return chains.to_arviz(self._fit)
 
     def summary(self) -> Summary:
         """Each column's type, gaps and values, and what the fit assumes."""
@@ -271,7 +290,7 @@ class Model:
     # Correlations
 
     def correlation_se(self, variance: str = "full") -> pd.DataFrame:
-        """Standard errors of `pairwise_correlation`; NaN for a flagged pair."""
+        """Standard errors of `pairwise_correlation`, or a posterior fit's standard deviations."""
         return self.correlation_tests(variance=variance).se
 
     def correlation_tests(
@@ -579,8 +598,9 @@ class Model:
     def impute_draws(self, rows: TableLike, draws: int = 5, seed: Seed = 0) -> list[pd.DataFrame]:
         """Completed copies of `rows` for multiple imputation; combine results with `sgcjax.pool`.
 
-        Each copy is drawn from the model as refitted to a bootstrap resample, so that the copies
-        carry its uncertainty too. A row's random numbers come from `seed` and its index label.
+        Each copy comes from its own draw of the posterior, or else from a refit to a bootstrap
+        resample, so that the copies carry the model's uncertainty too. A row's random numbers come
+        from `seed` and its index label.
         """
         return imputation.impute_draws(self._fit, rows, draws, seed)
 
@@ -612,7 +632,7 @@ class Model:
         *arguments: Arguments.args,
         **options: Arguments.kwargs,
     ) -> Result:
-        result = analysis(self._fit, *arguments, **options)
+        result = analysis(self._fit, *arguments, **options)._with_failed_draws_noted()
         warn(*result.notes)
         return result
 

@@ -1,6 +1,6 @@
 """Plots. Each draws on `ax`, or on a new figure sized to its content, and returns the Axes.
 
-`check` has several panels, so it returns its Figure.
+`check` and `trace` have several panels, so they return their Figure.
 `labels` maps names to readable labels. It adds to the labels that came with the table.
 """
 
@@ -12,6 +12,7 @@ from sgcjax.output.heatmap import heatmap
 from sgcjax.output.network import network
 from sgcjax.output.paths import paths
 from sgcjax.output.survival import survival
+from sgcjax.output.trace import trace
 
 __all__ = [
     "centrality",
@@ -24,4 +25,5 @@ __all__ = [
     "scores",
     "scree",
     "survival",
+    "trace",
 ]

@@ -37,7 +37,7 @@ def custom(
         layout = layout_like(value if isinstance(value, Mapping) else jnp.asarray(value))
         _check_traceable(lambda matrix: _as_array(function(matrix)), block.matrix)
 
-    statistic = Statistic(partial(_of_parameters, function), compiled=False)
+    statistic = Statistic(partial(_of_parameters, function), compiled=False, costly=False)
     point = fit.point(block.columns, block.matrix)
     distribution = uncertainty.propagate(statistic, point, withhold=block.projected)
     notes = block_notes(fit, block, "Standard errors are withheld; pass only the columns needed.")

@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._messages import Note, note
+from sgcjax.analyses.chains import chain_line
 from sgcjax.analyses.results.headings import covariate_line, event_line
 from sgcjax.analyses.results.layout import labels
 from sgcjax.analyses.results.summary import Summary, SummaryTable
@@ -45,6 +46,8 @@ def overview(fit: Fit) -> Summary:
         f"{table.n_rows - table.n_unused:,} rows, {len(table.columns):,} column"
         + "s"
         * (len(table.columns) > 1),
+        fit.choice,
+        chain_line(fit),
         covariate_line(table),
         *(event_line(column) for column in table.columns if column.censored),
     ]

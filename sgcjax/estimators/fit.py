@@ -1,6 +1,6 @@
 """What an estimator must do, and the fit that it hands to the analyses."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import ClassVar, Protocol
@@ -10,8 +10,9 @@ import numpy as np
 from sgcjax._messages import Note
 from sgcjax.core.parameters import Parameters
 from sgcjax.data.table import Table
+from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.copula import Copula
-from sgcjax.estimators.margins import moved
+from sgcjax.estimators.margins import Margin, moved
 from sgcjax.estimators.pairs.pairwise import Pairwise
 from sgcjax.estimators.projection import Projection, complete
 from sgcjax.estimators.statistics import RankStatistics
@@ -65,6 +66,10 @@ class Estimator(Protocol):
         """The fit as it would be, had this method estimated these correlations."""
         ...
 
+    def for_tests(self, fit: "Fit") -> "Fit":
+        """The fit to use in a test that refers estimates to their sampling distribution."""
+        ...
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
@@ -90,6 +95,8 @@ class Fit:
         parameters: of all the columns. The correlations are as estimated, so they can be NaN and
             need not be positive definite. `block` mends both faults.
         converged, iterations: how the search went, for an estimator that iterates.
+        posterior: the draws, for an estimator that samples.
+        choice: a sentence on why this estimator was chosen, unless the user chose it.
     """
 
     estimator: Estimator
@@ -98,6 +105,8 @@ class Fit:
     uncertainty: Uncertainty
     converged: bool = True
     iterations: int = 0
+    posterior: Posterior | None = None
+    choice: str = ""
 
     @property
     def table(self) -> Table:
@@ -123,6 +132,37 @@ class Fit:
     def with_deferred_errors(self) -> "Fit":
         """The same fit, for analyses whose standard errors are unlikely to be read."""
         return replace(self, uncertainty=Deferred(self.uncertainty))
+
+    @cached_property
+    def tested(self) -> "Fit":
+        """The fit behind tests of a model's fit, of invariance and of the number of factors."""
+        return self.estimator.for_tests(self)
+
+    def plausible(self, count: int, rng: np.random.Generator) -> Iterator["Fit"]:
+        """Fits that vary as this one's parameters are uncertain, for multiple imputation.
+
+        They are evenly spaced draws of the posterior, or else refits to bootstrap resamples.
+        """
+        if self.posterior is None:
+            for _ in range(count):
+                yield self.estimator.fit(self.table.resample(rng), self.resources, start=self)
+            return
+        for share in (np.arange(count) + rng.random()) / count:
+            drawn = self.posterior.one(int(share * self.posterior.count))
+            yield replace(self, parameters=drawn.mean, posterior=drawn)
+
+    def margin(self, index: int) -> Margin:
+        """A column's map between its values and its scores, before any mean and scale."""
+        if self.posterior is None:
+            return self.ranks.margin(index)
+        own = Margin.of(self.table.columns[index])
+        return own.transformed(self.posterior.transformations[index])
+
+    def cutoffs(self, index: int) -> np.ndarray:
+        """A column's cutoffs. With covariates, they are for terms that are all at their means."""
+        if self.posterior is None:
+            return self.ranks.cutoffs(index)
+        return self.margin(index).edges[self.table.columns[index].jumps]
 
     def any_flagged(self, columns: Sequence[int]) -> bool:
         return bool(self.flagged[np.ix_(columns, columns)].any())
@@ -171,16 +211,13 @@ class Fit:
 
     def undetermined(self, columns: Sequence[int]) -> np.ndarray:
         """The covariate terms whose slope the data do not fix for one of these columns."""
-        fits, covariates = self.ranks.column_fits, self.table.covariates
-        if fits is None or covariates is None:
-            return np.zeros(0, bool)
-        return np.asarray(fits.undetermined[list(columns)].any(axis=0))
+        return np.asarray(self.ranks.undetermined[list(columns)].any(axis=0))
 
     def copula(self, columns: Sequence[int] | None = None) -> Copula:
         """The fitted distribution of these columns, or of all."""
         columns = list(range(len(self.table.columns)) if columns is None else columns)
         mean, scale, _ = map(np.asarray, self.parameters.margins)
-        observed = [self.ranks.margin(index) for index in columns]
+        observed = [self.margin(index) for index in columns]
         matrix = self.block(columns).matrix
         if self.estimator.floor < _LEAST_CONDITIONING_EIGENVALUE:
             share = max(0.0, _LEAST_CONDITIONING_EIGENVALUE - np.linalg.eigvalsh(matrix)[0])

@@ -11,7 +11,7 @@ from sgcjax.data.table import Table
 from sgcjax.estimators.em import maximise
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
 from sgcjax.estimators.pairs.pairwise import Pairwise
-from sgcjax.estimators.rank import RankEstimator
+from sgcjax.estimators.rank import starting_matrix
 from sgcjax.estimators.rare_levels import understated_pair_notes
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
@@ -40,7 +40,9 @@ class LikelihoodEstimator:
 
     def fit(self, table: Table, resources: Resources, start: Fit | None = None) -> Fit:
         ranks = RankStatistics(table, resources)
-        initial = self._from_ranks(ranks) if start is None else start.parameters
+        if start is not None:
+            return self.assemble(ranks, *maximise(ranks, start.parameters))
+        initial = Parameters.with_observed_margins(starting_matrix(ranks, self.floor))
         return self.assemble(ranks, *maximise(ranks, initial))
 
     def assemble(
@@ -69,9 +71,5 @@ class LikelihoodEstimator:
     def with_correlation(self, fit: Fit, correlation: np.ndarray) -> Fit:
         return replace(fit, parameters=fit.parameters._replace(correlation=correlation))
 
-    def _from_ranks(self, ranks: RankStatistics) -> Parameters:
-        """The rank estimate, shrunk toward the identity, as EM is slow near a singular matrix."""
-        matrix = RankEstimator(self.floor).assemble(ranks).whole.matrix
-        wanted = min(0.5, np.sqrt(len(matrix) / ranks.table.n_rows))
-        share = max(0.0, wanted - np.linalg.eigvalsh(matrix)[0])
-        return Parameters.with_observed_margins((1 - share) * matrix + share * np.eye(len(matrix)))
+    def for_tests(self, fit: Fit) -> Fit:
+        return fit

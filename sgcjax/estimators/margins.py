@@ -7,7 +7,10 @@ from typing import NamedTuple, Self
 import numpy as np
 import scipy
 
+from sgcjax.core.probit import N_KNOTS
 from sgcjax.data.column import Column
+
+_SMOOTH_KNOTS, _ROWS_PER_KNOT = 8, 15
 
 
 class Transformation(NamedTuple):
@@ -140,3 +143,21 @@ def latent_limits(margins: Sequence[Margin], steps: np.ndarray) -> tuple[np.ndar
         lower[:, index], upper[:, index] = margin.limits(steps[:, index])
     mean, scale = np.reshape([(margin.mean, margin.scale) for margin in margins], (-1, 2)).T
     return (lower - mean) / scale, (upper - mean) / scale
+
+
+def choose_knots(column: Column, margin: Margin, points: np.ndarray) -> np.ndarray:
+    """A knot at each cutoff, if there is room, and at quantiles of any continuous range."""
+    cutoffs = np.unique(margin.edges[column.jumps])
+    if column.discrete:
+        chosen = np.linspace(0, len(cutoffs) - 1, N_KNOTS).round().astype(int)
+        return np.unique(cutoffs[chosen])
+    low, high = (points.min(), points.max()) if len(points) else (0.0, 0.0)
+    count = int(np.clip(len(points) // _ROWS_PER_KNOT, 2, _SMOOTH_KNOTS))
+    shares = np.linspace(0, 1, count)[1:-1]
+    # The outer knots are moved toward the tails, where a transformation bends most.
+    shares = (shares + (1 - np.cos(np.pi * shares)) / 2) / 2
+    inner = np.quantile(points, shares, method="nearest") if len(points) else np.empty(0)
+    ends = [min([low, *cutoffs]), max([high, *cutoffs])]
+    return np.unique(
+        [*ends, *inner[(inner > low) & (inner < high)]] + [low + 1] * int(ends[0] == ends[1])
+    )

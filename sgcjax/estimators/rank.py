@@ -64,3 +64,14 @@ class RankEstimator:
         return self.assemble(
             RankStatistics(fit.table, fit.resources, pairwise, fit.ranks.column_fits)
         )
+
+    def for_tests(self, fit: Fit) -> Fit:
+        return fit
+
+
+def starting_matrix(ranks: RankStatistics, floor: float) -> np.ndarray:
+    """The rank estimate, shrunk toward the identity, as a search is slow near a singular matrix."""
+    matrix = RankEstimator(floor).assemble(ranks).whole.matrix
+    wanted = min(0.5, np.sqrt(len(matrix) / ranks.table.n_rows))
+    share = max(0.0, wanted - np.linalg.eigvalsh(matrix)[0])
+    return (1 - share) * matrix + share * np.eye(len(matrix))

@@ -65,6 +65,12 @@ class RankStatistics:
         """Columns × covariate terms, or None without covariates."""
         return self.column_fits.slopes if self.column_fits and self.table.covariates else None
 
+    @property
+    def undetermined(self) -> np.ndarray:
+        """Columns × covariate terms: the slopes that the data do not fix."""
+        fits = self.column_fits
+        return np.zeros((len(self.table.columns), 0), bool) if fits is None else fits.undetermined
+
     def margin(self, index: int) -> Margin:
         """A column's map between its values and its scores."""
         margin, fits = Margin.of(self.table.columns[index]), self.column_fits

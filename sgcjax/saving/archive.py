@@ -11,6 +11,7 @@ import os
 import tokenize
 import zipfile
 import zlib
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +20,7 @@ import numpy as np
 import sgcjax
 from sgcjax._atomic import replacing
 from sgcjax._errors import InputError
+from sgcjax._messages import option
 from sgcjax.core.parameters import Margins, Parameters
 from sgcjax.core.probit import N_KNOTS
 from sgcjax.data import limits
@@ -28,6 +30,8 @@ from sgcjax.data.covariates import COVARIATE_KINDS, Covariate, Covariates
 from sgcjax.data.table import Design, Table
 from sgcjax.data.values import objects
 from sgcjax.estimators.adjusted.columns import ColumnFits
+from sgcjax.estimators.bayes.estimator import BayesEstimator
+from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.likelihood import LikelihoodEstimator
 from sgcjax.estimators.pairs.pairwise import Pairwise
@@ -36,14 +40,16 @@ from sgcjax.estimators.rank import RankEstimator
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
 from sgcjax.saving.labels import from_json, to_json
+from sgcjax.uncertainty.posterior import ParameterDraws
 
 FORMAT = "sgcjax model"
-VERSION = 2
-# A model without covariates or censoring is still written in the first version.
-_PLAIN_VERSION = 1
+VERSION = 3
+# A model is written in the earliest version that can hold it, so that older releases can open it.
+_PLAIN_VERSION, _ADJUSTED_VERSION = 1, 2
 _HEADER = "model.json"
 _PAIRWISE = ("tau", "correlation", "rows", "status")
 _DESIGN = ("weights", "strata", "clusters")
+_SAMPLING = ("chains", "draws", "seed")
 _MOST_HEADER_BYTES = 32 * 10**6
 _MOST_BYTES_PER_VALUE = 16
 # A .npy file begins with a description of its array, which is well under this many bytes.
@@ -62,6 +68,10 @@ _DAMAGE = (
     SyntaxError,
     tokenize.TokenError,
 )
+
+
+class _PastBudgetError(InputError):
+    """A file that may be whole, but is too large to open."""
 
 
 def write_fit(fit: Fit, path: FilePath, rows: bool) -> None:
@@ -89,7 +99,7 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
     table, kept = fit.table, slice(None if rows else 0)
     header: dict[str, Any] = {
         "format": FORMAT,
-        "version": VERSION if table.adjusted else _PLAIN_VERSION,
+        "version": _ADJUSTED_VERSION if table.adjusted else _PLAIN_VERSION,
         "written_by": sgcjax.__version__,
         "n_rows": int(table.n_rows),
         "n_unused": int(table.n_unused),
@@ -97,6 +107,7 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
         "floor": float(fit.estimator.floor),
         "left_out": [to_json(name) for name in table.left_out],
     }
+    header |= {"choice": fit.choice} if fit.choice else {}
     arrays = {f"pairwise/{name}": getattr(fit.pairwise, name) for name in _PAIRWISE}
     header["columns"] = [
         _column_entry(column, f"columns/{index}", kept, arrays)
@@ -125,6 +136,11 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
         correlation, (mean, scale, _), slopes = fit.parameters
         own = {"correlation": correlation, "mean": mean, "scale": scale, "slopes": slopes}
         arrays |= {f"likelihood/{name}": array for name, array in own.items() if array is not None}
+    elif isinstance(fit.estimator, BayesEstimator) and isinstance(fit.uncertainty, ParameterDraws):
+        settings = {name: getattr(fit.estimator, name) for name in _SAMPLING}
+        header |= {"version": VERSION, "posterior": settings | {"sweeps": fit.iterations}}
+        arrays |= {f"posterior/{own.name}": getattr(fit.posterior, own.name) for own in fields(Posterior)}
+        arrays["posterior/unsettled"] = fit.uncertainty.unsettled
     elif not isinstance(fit.estimator, RankEstimator):
         raise NotImplementedError(f"The format has no place for a {fit.estimator.name} fit.")
     return header, arrays
@@ -167,7 +183,10 @@ def read_fit(path: FilePath, resources: Resources) -> Fit:
             if header["format"] != FORMAT:
                 raise ValueError("it has another format")
             if header["version"] <= VERSION:
-                return _Reader(archive, header).fit(resources)
+                fit = _Reader(archive, header).fit(resources)
+                return replace(fit, choice=str(header.get("choice", "")))
+    except _PastBudgetError:
+        raise
     except _DAMAGE as error:
         raise InputError(
             f"{path} is damaged, or is not a model that sgcjax saved ({error}). "
@@ -205,11 +224,11 @@ class _Reader:
         limits.check_size(header["n_rows"], self.size)
         self.rows = header["n_rows"] if header["has_rows"] else 0
 
-    def array(self, name: str, *shape: int, kinds: str = "biuf") -> np.ndarray:
+    def array(self, name: str, *shape: int, kinds: str = "biuf", itemsize: int = _MOST_BYTES_PER_VALUE) -> np.ndarray:
         """The array of this shape. Without a shape, it is a vector of a column's values."""
         # A censored column can have one more value at each end than it has rows.
         most_values = math.prod(shape) if shape else self.header["n_rows"] + 2
-        most_bytes = _MOST_NPY_PREFIX + _MOST_BYTES_PER_VALUE * most_values
+        most_bytes = _MOST_NPY_PREFIX + itemsize * most_values
         stream = io.BytesIO(_read_entry(self.archive, f"{name}.npy", most_bytes))
         np.lib.format.read_magic(stream)
         found, _, dtype = np.lib.format.read_array_header_1_0(stream)
@@ -228,6 +247,8 @@ class _Reader:
         n_terms = 0 if table.covariates is None else len(table.covariates.centre)
         fits = self.column_fits(n_terms) if table.adjusted else None
         ranks = RankStatistics(table, resources, Pairwise(**pairs), fits)
+        if "posterior" in header:
+            return self.sampled(ranks, floor, n_terms)
         if "likelihood" not in header:
             return RankEstimator(floor).assemble(ranks)
         mean, scale = (self.array(f"likelihood/{name}", size) for name in ("mean", "scale"))
@@ -238,6 +259,38 @@ class _Reader:
             Parameters(correlation, Margins(mean, scale, np.empty(0)), slopes),
             header["likelihood"]["converged"],
             header["likelihood"]["iterations"],
+        )
+
+    def sampled(self, ranks: RankStatistics, floor: float, n_terms: int) -> Fit:
+        entry, size = self.header["posterior"], self.size
+        chains, draws, seed = (entry[name] for name in _SAMPLING)
+        if not all(type(count) is int for count in (chains, draws, seed)) or min(chains, draws) < 2:
+            raise ValueError("its chains contradict themselves")
+        shapes = {"pairs": [size * (size - 1) // 2], "values": [size, N_KNOTS], "slopes": [size, n_terms]}
+        # Reading an array takes twice its size, for a moment.
+        needed = 6 * chains * draws * sum(map(math.prod, shapes.values()))
+        if needed > ranks.resources.memory:
+            raise _PastBudgetError(
+                f"The draws of this saved model need {needed / 1e9:.3g} GB, which is past the "
+                "memory budget. Raise " + option("memory") + "."
+            )
+        drawn = {
+            name: self.array(f"posterior/{name}", chains, draws, *shape, kinds="f", itemsize=4)
+            for name, shape in shapes.items()
+        }
+        knots = self.array("posterior/knots", size, N_KNOTS)
+        n_knots = self.array("posterior/n_knots", size, kinds="i")
+        if not (
+            all(np.isfinite(array).all() for array in drawn.values())
+            and (np.diff(knots) > 0).all()
+            and np.isin(n_knots, range(1, N_KNOTS + 1)).all()
+        ):
+            raise ValueError("its draws contradict themselves")
+        return BayesEstimator(floor, chains, draws, seed).assemble(
+            ranks,
+            Posterior(**drawn, knots=knots, n_knots=n_knots),
+            self.array("posterior/unsettled", size, kinds="b"),
+            int(entry["sweeps"]),
         )
 
     def table(self) -> Table:

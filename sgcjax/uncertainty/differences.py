@@ -7,7 +7,16 @@ import numpy as np
 
 from sgcjax.data.table import Design
 from sgcjax.uncertainty.distribution import Distribution, masked
+from sgcjax.uncertainty.draws import PosteriorDraws
 from sgcjax.uncertainty.sandwich import Sandwich
+
+
+def differences_of(groups: Sequence[Distribution], design: Design | None) -> Distribution:
+    """The groups' differences, which are draws themselves if every group is a posterior."""
+    posteriors = [group for group in groups if isinstance(group, PosteriorDraws)]
+    if len(posteriors) == len(groups):
+        return PosteriorDraws.differences(posteriors)
+    return Differences(groups, design)
 
 
 class Differences(Distribution):

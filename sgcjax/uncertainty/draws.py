@@ -1,24 +1,18 @@
 """Uncertainty from draws, whether of a posterior distribution or of the bootstrap."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import cached_property
-from operator import itemgetter
-from typing import ClassVar, Self
+from typing import Self
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 import pandas as pd
-from jax import Array
 from numpy.typing import ArrayLike
 
-from sgcjax._messages import Note
-from sgcjax.core.parameters import Margins, Parameters
-from sgcjax.runtime.kernels import Effort
+from sgcjax.runtime import normal
 from sgcjax.uncertainty.distribution import Distribution, Scale, check_level
-from sgcjax.uncertainty.sources import check_variance
-from sgcjax.uncertainty.statistic import Point, Statistic
+
+# With fewer draws than this on one side of the null, their count no longer measures that tail.
+_FEWEST_IN_TAIL = 5
 
 
 class Draws(Distribution):
@@ -68,71 +62,53 @@ class Draws(Distribution):
 
     def select(
         self, indices: np.ndarray, factors: ArrayLike = 1.0, offsets: ArrayLike = 0.0
-    ) -> "Draws":
+    ) -> Self:
         def selected(values: np.ndarray) -> np.ndarray:
             return values[..., indices] * np.asarray(factors) + np.asarray(offsets)
 
         value = None if self._value is None else selected(self._value)
-        return Draws(selected(self.draws), value, self._df, self._withheld[indices])
+        return type(self)(selected(self.draws), value, self._df, self._withheld[indices])
 
     def transform(
         self, function: Callable[[np.ndarray], np.ndarray], slopes: np.ndarray
-    ) -> "Draws":
+    ) -> Self:
         value = None if self._value is None else function(self._value)
         withhold = np.isnan(slopes).any(axis=1) | (slopes[:, self._withheld] != 0).any(axis=1)
-        return Draws(np.apply_along_axis(function, 1, self.draws), value, self._df, withhold)
+        return type(self)(np.apply_along_axis(function, 1, self.draws), value, self._df, withhold)
 
     def _usable(self) -> pd.DataFrame:
         return pd.DataFrame(np.where(self._withheld, np.nan, self.draws))
 
 
-@dataclass(frozen=True, eq=False)
-class ParameterDraws:
-    """The uncertainty of a fit that comes with draws of its parameters.
+class PosteriorDraws(Draws):
+    """Draws of a posterior distribution. A p-value is twice the probability of the less likely sign."""
 
-    A statistic is evaluated at every draw, and its estimate is the mean.
+    @cached_property
+    def variances(self) -> np.ndarray:
+        # A quantity that the model fixes varies only by rounding.
+        variances = self._usable().var().to_numpy()
+        return np.where(variances < (1e-12 * self.value) ** 2, 0, variances)
 
-    Attributes:
-        draws: the correlations, means and scales of all columns, with the draws on a first axis.
-    """
+    def pvalues(self, scale: Scale) -> np.ndarray:
+        draws, null = self._usable(), float(scale is Scale.RATIO)
+        count = draws.count().clip(lower=1).to_numpy()
+        beyond = np.minimum((draws <= null).sum(), (draws >= null).sum()).to_numpy()
+        # Past the draws' reach, the tail is that of a normal with their mean and variance.
+        smooth = np.minimum(normal.cdf(-np.abs(self.test_statistics(scale))), (beyond + 1) / count)
+        tail = np.where(beyond < _FEWEST_IN_TAIL, np.maximum(smooth, beyond / count), beyond / count)
+        return np.where(self.variances > 0, np.minimum(2 * tail, 1), np.nan)
 
-    draws: Parameters
-    deferred: ClassVar[bool] = False
+    @classmethod
+    def differences(cls, groups: Sequence[Self]) -> Self:
+        """The first of some independent groups less the second, then less the third, and so on."""
+        count, rng = min(len(group.draws) for group in groups), np.random.default_rng(0)
+        # Groups that were sampled with one seed share random numbers, so their draws are shuffled.
+        first, *others = (rng.permutation(group._usable().to_numpy())[:count] for group in groups)
+        value = np.concatenate([groups[0].value - other.value for other in groups[1:]])
+        return cls(np.hstack([first - other for other in others]), value)
 
-    def propagate(
-        self,
-        statistic: Statistic,
-        point: Point,
-        *,
-        withhold: bool | np.ndarray = False,
-        tolerant: bool = False,
-    ) -> Distribution:
-        correlation, (mean, scale, _), slopes = self.draws.select(point.columns)
-        slopes = None if point.parameters.covariate_slopes is None else slopes
-        inputs = (correlation, mean, scale, slopes), point.parameters.margins.scores
-        return Draws(statistic.apply(_each_draw, *inputs, effort=Effort.USUAL), withhold=withhold)
-
-    def of_pairs(self, first: np.ndarray, second: np.ndarray, value: np.ndarray) -> Distribution:
-        return Draws(np.asarray(self.draws.correlation)[:, first, second])
-
-    def with_variance(self, variance: str) -> Self:
-        check_variance(variance)
-        return self
-
-    def describe(self) -> str:
-        return f"Means, standard deviations and quantiles of {len(self.draws.correlation):,} draws."
-
-    def cautions(
-        self, columns: Sequence[int], used: np.ndarray | bool = True, *, inverted: bool = False
-    ) -> list[Note]:
-        return []
-
-
-def _each_draw(statistic: Statistic, draws: tuple[Array, ...], scores: Array) -> Array:
-    def evaluate(draw: tuple[Array, ...]) -> Array:
-        correlation, mean, scale, slopes = draw
-        return statistic(Parameters(correlation, Margins(mean, scale, scores), slopes))
-
-    if statistic.compiled:
-        return jax.lax.map(evaluate, draws)
-    return jnp.stack([evaluate(jax.tree.map(itemgetter(at), draws)) for at in range(len(draws[0]))])
+    @property
+    def failed_share(self) -> float:
+        """The share of the draws that lack an estimate which others have."""
+        lacking = np.isnan(self.draws)
+        return float((lacking & ~lacking.all(axis=0)).any(axis=1).mean())

@@ -45,6 +45,7 @@ class Statistic:
         arguments: arrays that stay fixed as the parameters vary, such as reference loadings.
         options: names and hashable values. Each distinct set is compiled separately.
         compiled: false for a user's function, which may branch on values or close over variables.
+        costly: whether it searches or decomposes, so that it should not be run at every draw.
     """
 
     function: Callable[..., Array] = field(metadata={"static": True})
@@ -52,6 +53,7 @@ class Statistic:
     options: tuple[tuple[str, Hashable], ...] = field(default=(), metadata={"static": True})
     derivative: Derivative = field(default=Derivative.FORWARD, metadata={"static": True})
     compiled: bool = field(default=True, metadata={"static": True})
+    costly: bool = field(default=True, metadata={"static": True})
 
     def __call__(self, parameters: Parameters) -> Array:
         return jnp.ravel(self.function(parameters, *self.arguments, **dict(self.options)))

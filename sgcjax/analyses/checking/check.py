@@ -132,6 +132,7 @@ class ModelCheck:
 
 
 def check(fit: Fit, outcome: Hashable | None, columns: Columns | None) -> ModelCheck:
+    fit = fit.tested
     table, target, remarks = fit.table, None, []
     if not table.has_rows:
         raise InputError("A check needs the rows, and this model was saved without them.")

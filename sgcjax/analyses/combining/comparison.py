@@ -17,7 +17,9 @@ from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.data.column import MISSING
 from sgcjax.data.table import Design
 from sgcjax.data.values import key
-from sgcjax.uncertainty.differences import Differences
+from sgcjax.uncertainty.differences import differences_of
+from sgcjax.uncertainty.draws import PosteriorDraws
+from sgcjax.uncertainty.posterior import POSTERIOR
 from sgcjax.uncertainty.wald import WorkingModel
 
 # Separate rows do not agree in so many cells by chance.
@@ -147,6 +149,7 @@ def compare(
             f"Group {listing([name])} less {rest}: {first_result._origin.title}",
             tuple(fit for result in results for fit in result._origin.fits),
             first_result._origin.columns,
+            errors=POSTERIOR * isinstance(next(iter(parts.values())).distribution, PosteriorDraws),
             estimand="Difference between groups",
         ),
         notes=(*_inherited_notes(groups), *notes),
@@ -187,7 +190,7 @@ def _differences(groups: Mapping[Hashable, Estimates]) -> dict[str, Part]:
         ]
         if len(matched) == len(results):
             differences[name] = Part(
-                Differences(matched, design),
+                differences_of(matched, design),
                 _layout(part.layout, groups),
                 working=_working_model([each for each in own if each is not None]),
             )

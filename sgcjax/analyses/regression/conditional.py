@@ -91,7 +91,7 @@ def _scores_and_rows(
     positions = np.empty(scenarios.steps.shape, int)
     for position, index in enumerate(scenarios.columns[:-1]):
         steps, which = np.unique(scenarios.steps[:, :, position], return_inverse=True)
-        own = np.column_stack(fit.ranks.margin(index).limits(steps))
+        own = np.column_stack(fit.margin(index).limits(steps))
         # Without covariates, a continuous column's median is at 0, wherever a sample puts it.
         known = scenarios.medians[position] and own[0, 0] == own[0, 1] and not fit.table.adjusted
         positions[:, :, position] = len(limits) + which.reshape(2, n_rows)

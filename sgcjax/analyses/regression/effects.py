@@ -130,7 +130,7 @@ def effect(
     if scale not in _CONTRASTS:
         raise InputError(option("scale", scale) + f" is unknown. Use one of {listing(_CONTRASTS)}.")
     block, averaged = fit.block(scenarios.columns), scenarios.weights is not None
-    column, margin = fit.table.columns[block.columns[-1]], fit.ranks.margin(block.columns[-1])
+    column, margin = fit.table.columns[block.columns[-1]], fit.margin(block.columns[-1])
     bands = _bands(column, quantile, cuts, scale)
     shares = _quantiles(quantile)
     thresholds = None if bands is None else margin.edges[bands[0] - 1]

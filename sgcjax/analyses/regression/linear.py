@@ -26,7 +26,8 @@ from sgcjax.core.parameters import Parameters
 from sgcjax.data.aliases import Columns
 from sgcjax.data.covariates import Covariates
 from sgcjax.estimators.fit import Fit
-from sgcjax.uncertainty.distribution import Distribution, critical_value
+from sgcjax.uncertainty.distribution import Distribution, Scale, critical_value
+from sgcjax.uncertainty.draws import PosteriorDraws
 from sgcjax.uncertainty.rubin import Pooled
 from sgcjax.uncertainty.statistic import Statistic
 from sgcjax.uncertainty.wald import WorkingModel
@@ -101,16 +102,22 @@ class Regression(Estimates):
 
     @property
     def r2_adjusted(self) -> PerOutcome:
-        """R² less its upward bias, tr(Σxx Cov β). Like the usual adjusted R², it can be below 0."""
+        """R² less its upward bias, tr(Σxx Cov β). Like the usual adjusted R², it can be below 0.
+
+        A posterior mean needs no such adjustment, so for a posterior fit this is `r2`.
+        """
         return self._adjusted().value("r2_adjusted")
 
     def r2_conf_int(self, level: float = 0.95) -> pd.Series | pd.DataFrame:
         """`lower` and `upper` for the true R², centred on `r2_adjusted` and inside [0, 1)."""
         r2 = self._parts["r2"].distribution
-        # On the scale of atanh(R²) the estimate is closer to normal near 1.
-        centre = np.arctanh(np.maximum(self._adjusted().distribution.value, 0))
-        half_width = critical_value(level, r2.df) * r2.se / (1 - r2.value**2)
-        lower, upper = np.tanh([centre - half_width, centre + half_width]).clip(0)
+        if isinstance(r2, PosteriorDraws):
+            lower, upper = r2.interval(level, Scale.PLAIN)
+        else:
+            # On the scale of atanh(R²) the estimate is closer to normal near 1.
+            centre = np.arctanh(np.maximum(self._adjusted().distribution.value, 0))
+            half_width = critical_value(level, r2.df) * r2.se / (1 - r2.value**2)
+            lower, upper = np.tanh([centre - half_width, centre + half_width]).clip(0)
         limits = pd.DataFrame({"lower": lower, "upper": upper}, self._roles.outcomes.copy())
         return limits if self._roles.several else limits.iloc[0]
 
@@ -125,7 +132,8 @@ class Regression(Estimates):
                 covariance = covariance + 2 * main.between
             latent = slice(len(among_predictors))
             own_terms = covariance.reshape(shape)[:, latent, :, latent]
-            biases.append(np.einsum("aiaj,ij->a", own_terms, among_predictors))
+            bias = np.einsum("aiaj,ij->a", own_terms, among_predictors)
+            biases.append(bias * (not isinstance(own, PosteriorDraws)))
         adjusted = self._parts["r2"].rescaled(offsets=-np.mean(biases, axis=0))
         return replace(adjusted, layout=self._roles.by_outcome("r2_adjusted"))
 
@@ -148,7 +156,7 @@ class Regression(Estimates):
             line = f"Partial R²{of}, of the other predictors: " if partial else f"Latent R²{of}: "
             line += "withheld" if np.isnan(r2) else f"{r2:.4f}"
             if not np.isnan(adjusted):
-                line += f", adjusted {adjusted:.4f}"
+                line += f", adjusted {adjusted:.4f}" * bool(adjusted != r2)
                 line += f" ({100 * level:g}% interval {lower:.4f} to {upper:.4f})"
             lines.append(line)
         return lines
@@ -172,7 +180,7 @@ def regress(
 ) -> Regression:
     roles, uncertainty = Roles.of(fit.table, outcome, predictors, covariates=True), fit.uncertainty
     block, n_outcomes = fit.block(roles.columns), len(roles.outcomes)
-    statistic = Statistic(coefficients, options=(("n_outcomes", n_outcomes),))
+    statistic = Statistic(coefficients, options=(("n_outcomes", n_outcomes),), costly=False)
     layouts = {"coef": roles.coefficients, "r2": roles.by_outcome("r2")}
     if (covariates := fit.table.covariates) is not None:
         statistic = replace(statistic, function=_with_total_r2, arguments=(covariates.covariance,))

@@ -60,7 +60,7 @@ def marginal(
     # The covariates' regression is cut out of the first predictor's, so that one must be sound too.
     doubtful = np.full(len(observed), blocks[0].projected or fit.any_flagged(base))
     distribution = uncertainty.propagate(
-        Statistic(_marginal_coefficients),
+        Statistic(_marginal_coefficients, costly=False),
         fit.point(*stacked, slopes=True),
         withhold=np.append(unsound, doubtful),
     )

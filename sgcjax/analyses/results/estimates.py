@@ -8,16 +8,18 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import warn
-from sgcjax._messages import Note
+from sgcjax._messages import Note, note
 from sgcjax.analyses.results.layout import Shaped, labelled_matrix
 from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.analyses.results.summary import Summary, SummaryTable
 from sgcjax.uncertainty.distribution import Scale
-from sgcjax.uncertainty.draws import Draws
+from sgcjax.uncertainty.draws import Draws, PosteriorDraws
 from sgcjax.uncertainty.rubin import Pooled
 from sgcjax.uncertainty.wald import WaldTest, wald_test
 
 T = TypeVar("T")
+# Losing this share of the draws changes the level of an interval by no more than that share.
+_NEGLIGIBLE_DRAWS = 0.005
 
 
 @dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
@@ -80,10 +82,10 @@ class Estimates:
 
     @property
     def replicates(self) -> pd.DataFrame:
-        """Replicates × estimates. Only a bootstrapped result has them."""
+        """Replicates × estimates after the bootstrap, or draws × estimates for a posterior fit."""
         distribution = self._main.distribution
         if not isinstance(distribution, Draws):
-            raise AttributeError("Only the result of model.bootstrap has replicates.")
+            raise AttributeError("Only a bootstrapped or posterior result has replicates.")
         return pd.DataFrame(distribution.draws, columns=self._index, copy=True)
 
     @property
@@ -239,6 +241,18 @@ class Estimates:
             _parts={name: part.reoriented(changes.get(name)) for name, part in self._parts.items()},
             _whole=self._whole and self._whole._aligned_with(target._whole or target),
         )
+
+    def _with_failed_draws_noted(self) -> Self:
+        """The result, with a note if its statistic has no value at some of a posterior's draws."""
+        each = (part.distribution for part in self._parts.values())
+        share = max((own.failed_share for own in each if isinstance(own, PosteriorDraws)), default=0)
+        text = (
+            f"There is no value at {share:.1%} of the posterior's draws, as when a search does not "
+            "converge there. Means and intervals use the rest, and the intervals may be too narrow."
+        )
+        if share <= _NEGLIGIBLE_DRAWS:
+            return self
+        return replace(self, notes=(*self.notes, note("replicates_failed", text)))
 
     def _terms(self) -> dict[Hashable, list[Hashable]]:
         """The labels of each covariate term whose coefficients are among the main estimates."""

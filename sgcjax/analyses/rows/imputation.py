@@ -35,10 +35,10 @@ def impute_intervals(fit: Fit, rows: TableLike, level: float) -> tuple[pd.DataFr
 
 
 def impute_draws(fit: Fit, rows: TableLike, draws: int, seed: Seed) -> list[pd.DataFrame]:
-    """Completed tables, each drawn from the model as refitted to a bootstrap resample."""
+    """Completed tables, each drawn from other plausible parameters of the model."""
     check_count(draws, "draws")
     rng = generator(seed)
-    if not fit.table.has_rows:
+    if not fit.table.has_rows and fit.posterior is None:
         raise InputError(
             "Draws refit the model to resamples of its rows, and this model was saved without "
             "them. "
@@ -60,8 +60,7 @@ def impute_draws(fit: Fit, rows: TableLike, draws: int, seed: Seed) -> list[pd.D
     identities = row_identities(gaps.frame.index)[gaps.rows]
     tables, converged = [], np.ones(len(identities), dtype=bool)
     n_unconverged = n_projected = 0
-    for _ in progress(range(draws), "Imputations"):
-        refit = fit.estimator.fit(fit.table.resample(rng), fit.resources, start=fit)
+    for refit in progress(fit.plausible(draws, rng), "Imputations", total=draws):
         n_unconverged += not refit.converged
         n_projected += refit.whole.projected
         copula, latent = refit.copula(), np.empty_like(gaps.wanted.steps, float)

@@ -35,7 +35,7 @@ def cutoff_tests(fit: Fit, columns: Columns | None) -> Estimates:
             "of other types."
         )
     chosen = [index for index in chosen if index not in continuous]
-    by_column = [fit.ranks.cutoffs(index) for index in chosen]
+    by_column = [fit.cutoffs(index) for index in chosen]
     owners = np.repeat(np.arange(len(chosen)), list(map(len, by_column)))
     scores = np.concatenate(by_column)
 
@@ -43,7 +43,7 @@ def cutoff_tests(fit: Fit, columns: Columns | None) -> Estimates:
     point = fit.point(np.array(chosen)[:, None], np.ones((len(chosen), 1, 1)))
     point = point.with_scores(scores, np.take(chosen, owners))
     distribution = fit.uncertainty.propagate(
-        Statistic(latent_cutoffs, (owners,)), point, withhold=~np.isfinite(scores)
+        Statistic(latent_cutoffs, (owners,), costly=False), point, withhold=~np.isfinite(scores)
     )
     numbers = np.concatenate([np.arange(len(own)) + 1 for own in by_column])
     names = labels(fit.names(chosen))

@@ -11,11 +11,10 @@ from sgcjax.data.column import Column
 from sgcjax.data.new_rows import GAP, own_steps
 from sgcjax.data.table import Table
 from sgcjax.data.terms import rare_coefficients
-from sgcjax.estimators.margins import Margin, Transformation
+from sgcjax.estimators.margins import Margin, Transformation, choose_knots
 from sgcjax.runtime.kernels import Effort, bucket, each, run
 from sgcjax.runtime.resources import Resources
 
-_SMOOTH_KNOTS, _ROWS_PER_KNOT = 8, 15
 # A slope is undetermined if its variance is over this share of the prior's.
 _PRIOR_SHARE = 0.025
 # A column is all but a function of the covariates if they explain this multiple of the rest.
@@ -106,27 +105,9 @@ def _cells(column: Column, steps: np.ndarray, weights: np.ndarray) -> tuple[Cell
     margin = Margin.of(column)
     limits = np.stack(margin.limits(steps))
     finite, is_point = np.isfinite(limits), limits[0] == limits[1]
-    knots = _knots(column, margin, limits[0, is_point])
+    knots = choose_knots(column, margin, limits[0, is_point])
     segment, fraction = Transformation(knots, knots).locate(np.where(finite, limits, 0))
     # The spare knots lie beyond the others, where no cell uses them.
     padded = np.append(knots, knots[-1] + np.arange(1, N_KNOTS - len(knots) + 1))
     arrays = padded, segment.astype(np.int32), fraction, finite, is_point, weights * (steps != GAP)
     return Cells(*arrays), len(knots)  # type: ignore[arg-type]
-
-
-def _knots(column: Column, margin: Margin, points: np.ndarray) -> np.ndarray:
-    """A knot at each cutoff, if there is room, and at quantiles of any continuous range."""
-    cutoffs = np.unique(margin.edges[column.jumps])
-    if column.discrete:
-        chosen = np.linspace(0, len(cutoffs) - 1, N_KNOTS).round().astype(int)
-        return np.unique(cutoffs[chosen])
-    low, high = (points.min(), points.max()) if len(points) else (0.0, 0.0)
-    count = int(np.clip(len(points) // _ROWS_PER_KNOT, 2, _SMOOTH_KNOTS))
-    shares = np.linspace(0, 1, count)[1:-1]
-    # The outer knots are moved toward the tails, where a transformation bends most.
-    shares = (shares + (1 - np.cos(np.pi * shares)) / 2) / 2
-    inner = np.quantile(points, shares, method="nearest") if len(points) else np.empty(0)
-    ends = [min([low, *cutoffs]), max([high, *cutoffs])]
-    return np.unique(
-        [*ends, *inner[(inner > low) & (inner < high)]] + [low + 1] * int(ends[0] == ends[1])
-    )

@@ -1,0 +1,47 @@
+"""Synthetic tables of the size of an ordinary study, with the margins and gaps of NHANES."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtr
+
+from support import synthetic
+from support.nhanes_variables import TYPES
+
+
+class Study(NamedTuple):
+    """A synthetic table with its true latent correlations. The first column is the outcome."""
+
+    rows: pd.DataFrame
+    types: list[str]
+    correlation: np.ndarray
+
+
+def like_nhanes(
+    cohort: pd.DataFrame, correlation: pd.DataFrame, n: int, n_predictors: int, seed: list[int]
+) -> Study:
+    """Mortality and random predictors. Each row takes its gaps from a random row of the cohort."""
+    rng = np.random.default_rng(seed)
+    names = ["mort5", *rng.choice(correlation.columns[1:], n_predictors, replace=False)]
+    matrix = correlation.loc[names, names].to_numpy()
+    shares = ndtr(rng.standard_normal((n, len(names))) @ np.linalg.cholesky(matrix).T)
+    rows = pd.DataFrame(
+        {
+            name: np.quantile(cohort[name].dropna(), own, method="inverted_cdf")
+            for name, own in zip(names, shares.T, strict=True)
+        }
+    )
+    gaps = cohort[names].isna().to_numpy()[rng.integers(len(cohort), size=n)]
+    return Study(rows.mask(gaps), [TYPES[name] for name in names], matrix)
+
+
+def sparse_chain(n: int, n_predictors: int, seed: list[int], rho: float = 0.6) -> Study:
+    """Columns of all six types, each related to the others only through its two neighbours.
+
+    The outcome is binary and at one end. So it has one coefficient of `rho`, and the next is a
+    true zero beside a strong confounder.
+    """
+    size = n_predictors + 2
+    rows = synthetic.table(synthetic.chain(size, rho), n, seed).iloc[:, 1:]
+    return Study(rows, synthetic.kinds(size)[1:], synthetic.chain(size - 1, rho))

@@ -1,0 +1,99 @@
+"""The sampler's moves for the margins: the coefficients, and the transformations' knots."""
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.linalg import solve_triangular
+
+from sgcjax.core.gibbs.state import (
+    Cells,
+    Observations,
+    Prior,
+    State,
+    cells_of,
+    row_of,
+    segments,
+    with_row,
+)
+from sgcjax.core.truncated import relaxed
+
+# A sweep moves the knots of one column in this many, and tries this many moves of alternate knots.
+COLUMNS_PER_TURN, N_TRIES = 3, 8
+# A random walk in one dimension mixes best with steps of this many standard deviations.
+_STEP = 2.4
+
+
+def move_coefficients(state: State, design: Array, prior: Prior, noise: Array) -> State:
+    """Move B given the latent values. `noise` is columns × terms of standard normals."""
+    root = jnp.linalg.cholesky(design @ design.T + jnp.diag(prior.coefficient_precision))
+    gradient = state.residuals @ design.T - state.coefficients * prior.coefficient_precision[None]
+    to_mean = solve_triangular(root, gradient.T, lower=True)
+    noise = (jnp.linalg.cholesky(state.correlation) @ noise).T
+    change = solve_triangular(root, relaxed(0, to_mean, noise), lower=True, trans=1).T
+    return state._replace(
+        coefficients=state.coefficients + change, residuals=state.residuals - change @ design
+    )
+
+
+def move_knots(
+    state: State, observations: Observations, first: Array, normals: Array, exponentials: Array
+) -> State:
+    """Move the knots of column `first`, and of every `COLUMNS_PER_TURN`th one after it.
+
+    Each kind of noise is turns × `N_TRIES` × knots.
+    """
+
+    def turn(number: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
+        residuals, values = carried
+        index = first + number * COLUMNS_PER_TURN
+        cells, precisions = cells_of(observations.cells, index), row_of(state.precision, index)
+        own, old = row_of(residuals, index), row_of(values, index)
+        basis = _basis(own + row_of(state.coefficients, index) @ observations.design, old, cells)
+        new = _walk(
+            old,
+            cells,
+            basis @ (precisions @ residuals),
+            row_of(precisions, index) * basis @ basis.T,
+            (row_of(normals, number), row_of(exponentials, number)),
+        )
+        return with_row(residuals, own + (new - old) @ basis, index), with_row(values, new, index)
+
+    n_turns = (len(state.values) - first - 1) // COLUMNS_PER_TURN + 1
+    residuals, values = lax.fori_loop(0, n_turns, turn, (state.residuals, state.values))
+    return state._replace(residuals=residuals, values=values)
+
+
+def _basis(latent: Array, values: Array, cells: Cells) -> Array:
+    """Knots × rows: how far each cell is carried along when a knot moves.
+
+    A cell keeps its fraction of the way between two limits, or its distance from a single one. If
+    the cells stayed where they are, they would leave a cutoff almost no room to move.
+    """
+    start, rise = segments(values, cells)
+    within = jnp.clip((latent - start) / rise, cells.lower, cells.upper)
+    fraction = jnp.where(jnp.isinf(cells.upper), cells.lower, within)
+    fraction = jnp.where(jnp.isinf(cells.lower), cells.upper, fraction)[None]
+    offset = jnp.arange(len(values))[:, None] - cells.segment[None]
+    carried = (offset == 0) * (1 - fraction) + (offset == 1) * fraction
+    return jnp.where(jnp.isfinite(fraction), carried, 0)
+
+
+def _walk(
+    values: Array, cells: Cells, gradient: Array, hessian: Array, noise: tuple[Array, Array]
+) -> Array:
+    """Metropolis steps for one column's knots, given the derivatives of ½ Σ εᵀΩε in them.
+
+    A knot depends only on its two neighbours, so every other one can move at once.
+    """
+    steps = jnp.where(cells.movable, _STEP * lax.rsqrt(jnp.diag(hessian) + cells.curvature), 0)
+    normals, exponentials = noise
+    alternate = (jnp.arange(N_TRIES)[:, None] + jnp.arange(len(values))[None]) % 2
+
+    def attempt(current: Array, noise: tuple[Array, Array]) -> tuple[Array, None]:
+        move, exponential = noise
+        rises = jnp.diff(current + move)
+        gain = jnp.where(rises > 0, cells.powers * jnp.log(rises / jnp.diff(current)), -jnp.inf)
+        gain = jnp.pad(gain, (1, 0)) + jnp.pad(gain, (0, 1))
+        gain -= move * (gradient + jnp.sum(hessian * (current - values + move / 2)[None], axis=1))
+        return current + jnp.where(gain > -exponential, move, 0), None
+
+    return lax.scan(attempt, values, (normals * steps[None] * alternate, exponentials))[0]

@@ -1,0 +1,1 @@
+"""The posterior fit, which draws the copula's parameters by Gibbs sampling."""

@@ -1,0 +1,96 @@
+"""Running the sampler's chains, side by side, and collecting their draws."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from sgcjax._errors import InputError
+from sgcjax.core.gibbs.sampler import init, step
+from sgcjax.core.gibbs.state import Observations, Prior, State
+from sgcjax.estimators.bayes.posterior import Posterior
+from sgcjax.estimators.bayes.problem import Problem
+from sgcjax.runtime.kernels import Effort, map_blocks, run
+from sgcjax.runtime.progress import progress
+from sgcjax.runtime.resources import Resources
+
+# A call of the kernel keeps this many draws. Between calls the bar moves, and Ctrl-C takes effect.
+_DRAWS_PER_CALL = 25
+# On a CPU, two chains under vmap cost a quarter less than two apart, and pairs share the cores.
+_CHAINS_PER_CORE = 2
+
+
+class Chains:
+    """Chains that have made `sweeps` sweeps each, and can go on.
+
+    Args:
+        starts: the correlation matrix at which each chain starts.
+        seeds: two 32-bit words for each chain.
+    """
+
+    def __init__(
+        self, problem: Problem, starts: np.ndarray, seeds: np.ndarray, resources: Resources
+    ) -> None:
+        self._problem, self._seeds, self._resources, self.sweeps = problem, seeds, resources, 0
+        margins = problem.values, problem.coefficients
+        self._state = run(_start, problem.observations, starts, *margins, effort=Effort.LEAST)
+
+    def draw(self, count: int, spacing: int, description: str) -> Posterior:
+        """The next `count` draws of each chain, which are `spacing` sweeps apart."""
+        problem, n_chains = self._problem, len(self._seeds)
+        size, n_terms = problem.coefficients.shape
+        shapes = (size * (size - 1) // 2,), problem.values.shape, (size, n_terms - 1)
+        kept = [np.empty((n_chains, count, *shape), np.float32) for shape in shapes]
+        for start in progress(range(0, count, _DRAWS_PER_CALL), description):
+            pairs, values, slopes = self._advance(spacing)
+            found = pairs, values, slopes @ problem.standardising.T
+            for whole, part in zip(kept, found, strict=True):
+                whole[:, start : start + _DRAWS_PER_CALL] = part[:, : count - start]
+        return Posterior(kept[0], kept[1], kept[2], problem.knots, problem.n_knots)
+
+    def _advance(self, spacing: int) -> list[np.ndarray]:
+        problem, resources = self._problem, self._resources
+        per_device = -(-len(self._seeds) // max(1, len(resources.devices)))
+        on_cores = resources.platform == "cpu" and not resources.devices
+        self._state, draws = map_blocks(
+            _advance,
+            (problem.observations, problem.prior, np.int32(self.sweeps), np.int32(spacing)),
+            (self._seeds, *self._state),
+            block=_CHAINS_PER_CORE if on_cores else per_device,
+            resources=resources,
+            description="Chains",
+            effort=Effort.USUAL,
+        )
+        self.sweeps += _DRAWS_PER_CALL * spacing
+        if not np.isfinite(self._state.correlation).all():
+            raise InputError(
+                "The sampler broke down, as it can when some columns determine another exactly. "
+                "Drop totals and copies, or raise eigenvalue_floor."
+            )
+        return list(draws)
+
+
+def _start(observations: Observations, starts: Array, values: Array, coefficients: Array) -> State:
+    return jax.vmap(lambda start: init(observations, start, values, coefficients))(starts)
+
+
+def _advance(
+    observations: Observations, prior: Prior, done: Array, spacing: Array, seeds: Array, *at: Array
+) -> tuple[State, tuple[Array, ...]]:
+    """The kernel: each chain's new state, and its correlations, knots and slopes on the way."""
+
+    def chain(seed: Array, state: State) -> tuple[State, tuple[Array, ...]]:
+        key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+
+        def sweep(number: Array, state: State) -> State:
+            return step(jax.random.fold_in(key, number), state, observations, prior, number)
+
+        def draw(state: State, first: Array) -> tuple[State, tuple[Array, ...]]:
+            state = lax.fori_loop(first, first + spacing, sweep, state)
+            pairs = state.correlation[np.triu_indices(len(state.correlation), 1)]
+            intercepts, slopes = jnp.split(state.coefficients, [1], axis=1)
+            return state, (pairs, state.values - intercepts, slopes)
+
+        return lax.scan(draw, state, done + spacing * jnp.arange(_DRAWS_PER_CALL, dtype=done.dtype))
+
+    return jax.vmap(chain)(seeds, State(*at))

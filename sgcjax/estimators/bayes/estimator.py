@@ -1,0 +1,133 @@
+"""The posterior estimator, which samples until its chains have converged."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from sgcjax._errors import InputError
+from sgcjax._messages import Message, Note, option
+from sgcjax.core.probit import N_KNOTS
+from sgcjax.data.table import Table
+from sgcjax.estimators.bayes.chains import Chains
+from sgcjax.estimators.bayes.convergence import Convergence
+from sgcjax.estimators.bayes.posterior import Posterior
+from sgcjax.estimators.bayes.problem import Problem
+from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
+from sgcjax.estimators.pairs.pairwise import Pairwise
+from sgcjax.estimators.rank import RankEstimator, starting_matrix
+from sgcjax.estimators.statistics import RankStatistics
+from sgcjax.runtime.blas import one_blas_thread
+from sgcjax.runtime.resources import Resources
+from sgcjax.uncertainty.posterior import CHAIN_LENGTH, ParameterDraws
+
+# A sweep's time grows with the fourth power of the number of columns.
+MOST_COLUMNS = 250
+_LEAST_WARM_UP = 250
+# Chains that have not converged are doubled in length, until their draws are this many sweeps apart.
+_MOST_SPACING = 8
+
+
+@dataclass(frozen=True)
+class BayesEstimator:
+    """Its estimates are posterior means, under a prior that shrinks weak partial correlations.
+
+    Attributes:
+        draws: how many are kept from each chain.
+    """
+
+    floor: float = DEFAULT_FLOOR
+    chains: int = 4
+    draws: int = 1000
+    seed: int = 0
+    name: ClassVar[str] = "bayes"
+    description: ClassVar[str] = "posterior sampling"
+    gap_assumption: ClassVar[str] = (
+        "Cells are assumed to be missing at random, given the observed ones."
+    )
+
+    @one_blas_thread()
+    def fit(self, table: Table, resources: Resources, start: Fit | None = None) -> Fit:
+        if refusal := self.refusal(table, resources):
+            raise InputError(refusal)
+        ranks, size = RankStatistics(table, resources), len(table.columns)
+        # The chains start far apart: from no correlation at all, up to the rank estimate.
+        shares = np.linspace(0, 1, self.chains)[:, None, None]
+        starts = (1 - shares) * np.eye(size) + shares * starting_matrix(ranks, self.floor)
+        seeds = np.random.default_rng(self.seed).integers(2**32, size=(self.chains, 2), dtype="u4")
+        chains = Chains(Problem.of(ranks, self.floor), starts, seeds, resources)
+
+        chains.draw(max(_LEAST_WARM_UP, self.draws // 4), 1, "Warming up")
+        posterior, spacing = chains.draw(self.draws, 1, "Sampling"), 1
+        while True:
+            unsettled = Convergence.of(posterior, ranks.undetermined).unsettled(size)
+            if not unsettled.any() or spacing == _MOST_SPACING:
+                return self.assemble(ranks, posterior, unsettled, chains.sweeps)
+            spacing *= 2
+            more = chains.draw(self.draws // 2, spacing, "Sampling further")
+            posterior = _thinned_and_extended(posterior, more)
+
+    def assemble(
+        self, ranks: RankStatistics, posterior: Posterior, unsettled: np.ndarray, sweeps: int
+    ) -> Fit:
+        """The fit with these draws. `unsettled` marks the columns that had not converged."""
+        unseen = np.isnan(ranks.pairwise.correlation)
+        uncertainty = ParameterDraws(posterior, ranks.table, unseen, unsettled, ranks.resources)
+        return Fit(self, ranks, posterior.mean, uncertainty, not unsettled.any(), sweeps, posterior)
+
+    def refusal(self, table: Table, resources: Resources) -> str:
+        """Why the sampler cannot take this table, or nothing if it can."""
+        size = len(table.columns)
+        if table.design is not None:
+            return (
+                "The posterior fit cannot allow for survey weights, strata or clusters. Use "
+                + option("method", "rank")
+                + ". If that withholds a result, use fewer columns, or "
+                + option("method", "likelihood")
+                + Message(" with model.bootstrap.", ", which gives estimates alone.")
+            )
+        if size > MOST_COLUMNS:
+            return (
+                f"The posterior fit takes at most {MOST_COLUMNS} columns, and there are {size:,}. "
+                "Choose fewer with " + option("columns") + ", or use " + option("method", "rank") + "."
+            )
+        if (needed := self.memory_needed(table)) > resources.memory:
+            return (
+                f"The posterior fit of this table needs {needed / 1e9:.3g} GB, which is past the "
+                "memory budget. Raise " + option("memory") + ", or lower " + CHAIN_LENGTH + "."
+            )
+        return ""
+
+    def memory_needed(self, table: Table) -> int:
+        """Bytes for the draws, of which there are half as many again while chains are extended."""
+        size = len(table.columns)
+        n_terms = 0 if table.covariates is None else len(table.covariates.centre)
+        per_draw = 4 * size * (size // 2 + N_KNOTS + n_terms)
+        per_cell = 100 + 80 * self.chains
+        return 3 * self.chains * self.draws * per_draw // 2 + per_cell * table.n_rows * size
+
+    def notes(self, fit: Fit) -> list[Note]:
+        return fit.uncertainty.cautions(range(len(fit.table.columns)))
+
+    def flagged_pairs(self, pairwise: Pairwise) -> np.ndarray:
+        """None, because a pair that the data say little of simply gets a wide interval."""
+        return np.zeros(pairwise.status.shape, bool)
+
+    def needs_projection(self, matrix: np.ndarray) -> bool:
+        return False
+
+    def with_correlation(self, fit: Fit, correlation: np.ndarray) -> Fit:
+        return replace(fit, parameters=fit.parameters._replace(correlation=correlation))
+
+    def for_tests(self, fit: Fit) -> Fit:
+        """The rank fit, as the prior narrows the posterior and pulls it away from the data."""
+        return RankEstimator(self.floor).assemble(fit.ranks)
+
+
+def _thinned_and_extended(posterior: Posterior, more: Posterior) -> Posterior:
+    """Every second draw of `posterior`, and then those of `more`. It reuses the first's arrays."""
+    for name in ("pairs", "values", "slopes"):
+        for own, later in zip(getattr(posterior, name), getattr(more, name), strict=True):
+            kept = own[(len(own) - 1) % 2 :: 2].copy()
+            own[: len(kept)], own[len(kept) :] = kept, later
+    return replace(posterior)
