@@ -102,7 +102,7 @@ def fit(
         weights: the column of sampling weights.
         strata: the column of sampling strata.
         clusters: the column of primary sampling units, whose labels nest within strata.
-        chains, draws, seed: for a posterior fit, its chains, the draws kept from each, and the seed.
+        chains, draws, seed: a posterior fit's chains, the draws kept from each, and its seed.
         eigenvalue_floor: a matrix with a smaller eigenvalue is projected up to this.
         memory: a budget for working arrays, in bytes or such as "4GB". The default is 2 GB.
         devices: the JAX devices to spread the work over; JAX's default device otherwise.
@@ -256,7 +256,7 @@ class Model:
         return chains.convergence(self._fit)
 
     def to_arviz(self) -> Any:
-        """A posterior fit's correlations and covariates' slopes, as the DataTree that ArviZ takes."""
+        """A posterior fit's correlations and covariates' slopes, as a DataTree for ArviZ."""
         return chains.to_arviz(self._fit)
 
     def summary(self) -> Summary:

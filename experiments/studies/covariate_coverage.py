@@ -7,6 +7,7 @@ import pandas as pd
 from support import adjusted, intervals, reporting
 
 import sgcjax
+from studies.posterior_coverage import short_posterior_fit
 
 ROWS = 1000
 # The outcome, the predictor with its two values, and the scale. Each is adjusted for x.
@@ -35,9 +36,10 @@ def scored(name: str, table: pd.DataFrame, truth: np.ndarray | float) -> pd.Data
     )
 
 
-def replicate(seed: int) -> pd.DataFrame:
-    rows = adjusted.table(ROWS, seed)
-    model = sgcjax.fit(rows, covariates=adjusted.COVARIATES, censored=adjusted.CENSORED)
+def replicate(seed: int, n_rows: int = ROWS, method: str = "rank") -> pd.DataFrame:
+    rows = adjusted.table(n_rows, seed)
+    fit = short_posterior_fit if method == "bayes" else sgcjax.fit
+    model = fit(rows, covariates=adjusted.COVARIATES, censored=adjusted.CENSORED)
     true_pairs = adjusted.CORRELATION.to_numpy()[np.triu_indices(len(adjusted.NAMES), 1)]
     scores = [scored("correlations", model.correlation_tests(adjusted.NAMES).tidy(), true_pairs)]
     for outcome in adjusted.OUTCOMES:
@@ -96,8 +98,11 @@ def is_warned_of(seed: int) -> bool:
 def main(arguments: list[str] | None = None) -> None:
     parser = reporting.parser(__doc__, "covariate_coverage", replicates=600)
     parser.add_argument("--jackknife", type=int, default=500, help="its rows, or 0 to leave it out")
+    parser.add_argument("--rows", type=int, default=ROWS)
+    parser.add_argument("--method", choices=["rank", "bayes"], default="rank")
     options = parser.parse_args(arguments)
-    scores = pd.concat(map(replicate, reporting.progress(range(options.replicates), "Tables")))
+    seeds = reporting.progress(range(options.replicates), "Tables")
+    scores = pd.concat(replicate(seed, options.rows, options.method) for seed in seeds)
     each = scores.groupby(["statistic", "number"], sort=False).mean()
     summary = each.groupby("statistic", sort=False).agg(
         largest_bias=("error", lambda bias: bias.abs().max()),

@@ -1,4 +1,4 @@
-"""Synthetic tables of the size of an ordinary study, with the margins and gaps of NHANES."""
+"""Synthetic tables of the size of an ordinary study, with their true correlations."""
 
 from typing import NamedTuple
 
@@ -45,3 +45,20 @@ def sparse_chain(n: int, n_predictors: int, seed: list[int], rho: float = 0.6) -
     size = n_predictors + 2
     rows = synthetic.table(synthetic.chain(size, rho), n, seed).iloc[:, 1:]
     return Study(rows, synthetic.kinds(size)[1:], synthetic.chain(size - 1, rho))
+
+
+def one_factor(n: int, n_predictors: int, seed: list[int]) -> Study:
+    """Columns that cycle through the six types, with loadings of 0.5 to 0.8."""
+    matrix = synthetic.one_factor(np.resize([0.7, 0.8, 0.6, 0.5], n_predictors + 1))
+    return Study(synthetic.table(matrix, n, seed), synthetic.kinds(len(matrix)), matrix)
+
+
+def gaps_at_random(n: int, n_predictors: int, seed: list[int]) -> Study:
+    """As `one_factor`, but column 6 is high in the rows where the others are mostly missing.
+
+    A cell's chance of being a gap rises from 10% to 50% between that column's quartiles.
+    """
+    study = one_factor(n, n_predictors, seed)
+    chance = ndtr(study.rows[6].to_numpy() - 0.65)[:, None] * (study.rows.columns != 6)
+    gaps = np.random.default_rng([*seed, 1]).random(study.rows.shape) < chance
+    return study._replace(rows=study.rows.mask(gaps))

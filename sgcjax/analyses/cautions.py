@@ -2,11 +2,11 @@
 
 from sgcjax._messages import Note
 from sgcjax.estimators.fit import Block, Fit
-from sgcjax.estimators.notes import flagged_pair_notes, singular_notes
+from sgcjax.estimators.notes import flagged_pair_notes, posterior_advice, singular_notes
 
 UNSEEN_PAIRS = "A pair with no estimate is assumed, not found, to have a partial correlation of 0."
 _REMEDIES = (
-    "Drop or merge those columns, use fewer predictors, or use principal components (pca, pcr)."
+    "drop or merge those columns, use fewer predictors, or use principal components (pca, pcr)."
 )
 
 
@@ -15,11 +15,13 @@ def block_notes(fit: Fit, block: Block, if_projected: str) -> list[Note]:
 
     `if_projected` says what projection costs this analysis.
     """
-    consequence = f"Standard errors and p-values that depend on them are withheld. {_REMEDIES}"
+    advice = posterior_advice(fit)
+    remedies = advice + "Otherwise " + _REMEDIES if advice else _REMEDIES.capitalize()
+    consequence = "Standard errors and p-values that depend on them are withheld. " + remedies
     if fit.unseen(block.columns).any():
-        consequence = f"{UNSEEN_PAIRS} {consequence}"
+        consequence = f"{UNSEEN_PAIRS} " + consequence
     return [
         *fit.uncertainty.cautions(block.columns, inverted=not block.projected),
-        *singular_notes(fit, block, f"{if_projected} {_REMEDIES}"),
+        *singular_notes(fit, block, f"{if_projected} " + remedies),
         *flagged_pair_notes(fit, block.columns, consequence),
     ]

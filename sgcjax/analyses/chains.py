@@ -1,5 +1,6 @@
 """What a user can see of a posterior fit's chains: their draws, and how well they converged."""
 
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
@@ -32,7 +33,11 @@ def convergence(fit: Fit) -> pd.DataFrame:
     found, names = Convergence.of(_posterior(fit), fit.ranks.undetermined), fit.table.names
     terms = [] if fit.table.covariates is None else fit.table.covariates.labels
     knots = [f"knot {number + 1}" for number in range(found.partners.max() + 1)]
-    partners = {"correlation": names, "slope": terms, "margin": knots}
+    partners: dict[str, Sequence[Hashable]] = {
+        "correlation": names,
+        "slope": terms,
+        "margin": knots,
+    }
     table = pd.DataFrame(
         {
             "parameter": found.kinds,

@@ -93,11 +93,13 @@ def partial_correlation(fit: Fit, columns: Columns | None, variance: str) -> Cor
     uncertainty = fit.uncertainty.with_variance(variance)
     block = fit.block(choose_columns(fit.table, columns))
     point = fit.point(block.columns, block.matrix)
-    distribution = uncertainty.propagate(Statistic(_partial, costly=False), point, withhold=block.projected)
+    distribution = uncertainty.propagate(
+        Statistic(_partial, costly=False), point, withhold=block.projected
+    )
     layout = PairLayout.of(labels(fit.names(block.columns)))
     working = WorkingModel(n_coefficients=len(block.columns))
     title = "Latent partial correlations, each given all the other columns"
-    withheld = "The partial correlations are unreliable, and their standard errors are withheld."
+    withheld = "The partial correlations are then meaningless, and are withheld."
     return Correlations(
         _parts={"partial_correlation": Part(distribution, layout, Scale.FISHER_Z, working)},
         _origin=Origin.of(title, fit, block.columns, uncertainty),

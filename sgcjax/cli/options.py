@@ -76,13 +76,23 @@ def plot(what: str, flag: str = "--plot") -> Decorator:
     return output(f"Draw {what}", _PLOTS, flag)
 
 
-def method(default: str) -> Decorator:
-    # The default stays None, so that a saved model can refuse a method that was asked for.
-    return click.option(
-        "--method",
-        type=click.Choice(["rank", "likelihood"]),
-        help="rank has standard errors; likelihood predicts better, and allows for gaps that "
-        f"depend on other columns.  [default: {default}]",
+def fitting(default: str) -> tuple[Decorator, ...]:
+    """The options of a fit. Each is None unless it is given, so a saved model can refuse it."""
+    return (
+        click.option(
+            "--method",
+            type=click.Choice(["rank", "bayes", "likelihood", "auto"]),
+            help="rank is fast; bayes gives intervals for small or sparse tables too; likelihood "
+            "is for imputing and predicting; auto takes rank where it is sound.  "
+            f"[default: {default}]",
+        ),
+        click.option(
+            "--chain-length",
+            type=int,
+            metavar="N",
+            help="The draws kept from each chain of a posterior fit.  [default: 1000]",
+        ),
+        click.option("--memory", metavar="SIZE", help="A budget for arrays.  [default: 2GB]"),
     )
 
 
@@ -134,8 +144,7 @@ CUTS = click.option(
     help="Compare the bands between cuts; for a time, a horizon.",
 )
 AVERAGE = click.option("--average", is_flag=True, help="Average an effect over the rows.")
-MEMORY = click.option("--memory", metavar="SIZE", help="A budget for arrays.  [default: 2GB]")
-FIT = (method("rank"), MEMORY)
+FIT = fitting("rank")
 _DATA = (
     click.argument("file", type=Input()),
     click.option("--types", type=Input(), help="A types file, as sgcjax describe writes it."),

@@ -22,8 +22,7 @@ _SHARED = (
         help="How to print the rows.  [default: csv]",
     ),
     options.output("Write the rows to a file"),
-    options.method("likelihood"),
-    options.MEMORY,
+    *options.fitting("likelihood"),
 )
 
 

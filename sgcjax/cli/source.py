@@ -32,6 +32,7 @@ _FITTING = (
     "types",
     "missing",
     "method",
+    "chain_length",
     *ROLES,
     "covariates",
     "categorical",
@@ -59,6 +60,7 @@ class Source(InputFile):
     strata: str | None = None
     clusters: str | None = None
     method: str | None = None
+    chain_length: int | None = None
     memory: str | None = None
 
     @classmethod
@@ -176,8 +178,8 @@ class Source(InputFile):
     ) -> Model:
         """The saved model, or a new fit that includes the `needed` columns.
 
-        With `only`, the analysis reads no others. A rank fit then leaves them out, so that a
-        column of names or dates need not be dropped. With `any_column`, a column of unordered
+        With `only`, the analysis reads no others. Any fit but the likelihood's then leaves them
+        out, so that a column of names need not be dropped. With `any_column`, a column of unordered
         categories becomes a covariate, and is not refused.
         """
         if self._saved is not None:
@@ -188,7 +190,7 @@ class Source(InputFile):
         chosen = self.names(self.columns, "--columns") or usable
         automatic = "auto" in self._covariate_terms[1]
         spare = [name for name in chosen if name not in needed and not entries[name].kind]
-        chosen = [] if only and method == "rank" else chosen
+        chosen = [] if only and method != "likelihood" else chosen
         unlisted = [name for name in chosen if name not in self._listed and name not in needed]
         if self.types and unlisted and not self.columns:
             # Deleting a column's row is a natural way to try to leave it out.
@@ -238,6 +240,7 @@ class Source(InputFile):
             "missing": {name: entry.missing for name, entry in used.items()},
             **self.design,
         }
+        options |= {} if self.chain_length is None else {"draws": self.chain_length}
         kinds = {name: entry.kind for name, entry in used.items() if entry.kind and entry.modelled}
         use_compilation_cache()
         return sgcjax.fit(frame, kinds, method=method, memory=self.memory, **options)
@@ -318,7 +321,8 @@ class Source(InputFile):
         return {str(name): name for name in (names_read_by(saved) if saved else self.column_names)}
 
     def _refuse(self, options: Iterable[str]) -> None:
-        if given := [f"--{name}" for name in options if getattr(self, name) not in (None, ())]:
+        flags = {name: "--" + name.replace("_", "-") for name in options}
+        if given := [flag for name, flag in flags.items() if getattr(self, name) not in (None, ())]:
             raise InputError(
                 f"{', '.join(given)} cannot change a saved model. Leave that out, or fit the "
                 "data again."

@@ -101,7 +101,7 @@ def fit(job: Job, no_rows: bool) -> None:
     *options.PENALTY,
     options.LEVEL,
     options.VARIANCE,
-    *options.FIT,
+    *options.fitting("auto"),
     examples=[
         "study.sav --outcome died",
         "survey.csv --outcome died --weights wt --strata stratum --clusters psu -o survey.html",
@@ -134,7 +134,9 @@ def report(
     choices["scales"], items = scale_plan(source, *map(choices.pop, ("scale", "sem", "groups")))
     listed = source.names(predictors, "--predictors")
     needed = [] if outcome is None else [target, *listed, *(each[0] for each in effects)]
-    model = source.whole([*needed, *items], only=bool(listed), any_column=True)
+    # The paper's variance belongs to the rank fit, and a penalty is a remedy of its own.
+    method = "rank" if choices["variance"] == "paper" or choices["penalty"] else "auto"
+    model = source.whole([*needed, *items], only=bool(listed), method=method, any_column=True)
     source.warn_of_uncensored(model, needed if listed else model.types.index)
     rows = None if source.is_model else source.frame
     plan = Plan(

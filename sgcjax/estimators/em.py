@@ -24,6 +24,9 @@ MOST_ITERATIONS = 300
 _TOLERANCE = 0.02
 _LEAST_PSEUDO_ROWS = 2.0
 _COLUMNS_PER_PSEUDO_ROW = 6
+# A column's variance in the pseudo-rows is this multiple of what the other columns leave of it,
+# within these bounds. A variance of 1 would swamp the difference between two near copies.
+_PSEUDO_MULTIPLE, _PSEUDO_VARIANCES = 3.0, (0.01, 1.0)
 _HISTORY = 10
 # A step this much longer than the last shows that the history no longer describes the surface.
 _RESTART = 1.5
@@ -138,9 +141,7 @@ class _EM:
         correlation, mean, scale = _unpack(iterate, self.size)
         copula = Copula(moved(self.margins, mean[0], scale), correlation, self.resources)
         total = self.rows + self.pseudo_rows
-        # The pseudo-rows are independent standard normal scores.
-        first, second = np.zeros_like(mean), np.eye(self.size) * self.pseudo_rows / total
-        unobserved = np.zeros_like(second)
+        first, (second, unobserved) = np.zeros_like(mean), np.zeros((2, self.size, self.size))
         for rows in copula.chunks(len(self.steps)):
             shares = self.weights[rows] / total
             regressors = self.regressors[rows]
@@ -163,7 +164,8 @@ class _EM:
         # The correction for skewness can give negative eigenvalues, which are raised to 0.
         values, vectors = np.linalg.eigh(unobserved)
         unobserved -= (vectors * np.minimum(values, 0)) @ vectors.T
-        covariance = second + unobserved * np.outer(scale, scale) - first.T @ first
+        second += unobserved * np.outer(scale, scale)
+        first, covariance = self._with_pseudo_rows(first, second, correlation)
         deviation = np.sqrt(np.diag(covariance))
         cutoff = -self.own_slopes
         cutoff[0] += [margin.edges[0] for margin in self.margins]
@@ -172,6 +174,24 @@ class _EM:
         return _pack(
             correlation, centre * self.free_mean, np.log(deviation) * self.free_scale
         ), unobserved
+
+    def _with_pseudo_rows(
+        self, first: np.ndarray, second: np.ndarray, correlation: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The means and the covariance, from the rows' part of the first and second moments.
+
+        The pseudo-rows are independent normal scores with a mean of 0. A column that the others
+        nearly determine has a smaller variance in them, and counts as many fewer of them.
+        """
+        share = self.pseudo_rows / (self.rows + self.pseudo_rows)
+        left = 1 / np.diag(np.linalg.inv(correlation))
+        variances = np.clip(_PSEUDO_MULTIPLE * left, *_PSEUDO_VARIANCES)
+        totals, means = 1 - share * (1 - variances), first / (1 - share)
+        distances = means * np.sqrt(variances * (1 - share))
+        covariance = (
+            second - first.T @ means + share * (np.diag(variances) + distances.T @ distances)
+        )
+        return first / totals, covariance / np.sqrt(np.outer(totals, totals))
 
     def scoring_move(
         self, iterate: np.ndarray, updated: np.ndarray, unobserved: np.ndarray

@@ -5,14 +5,14 @@ from typing import ClassVar
 
 import numpy as np
 
-from sgcjax._messages import Message, Note, note
+from sgcjax._messages import Message, Note, note, option
 from sgcjax.core.parameters import Parameters
 from sgcjax.data.table import Table
 from sgcjax.estimators.em import maximise
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
 from sgcjax.estimators.pairs.pairwise import Pairwise
 from sgcjax.estimators.rank import starting_matrix
-from sgcjax.estimators.rare_levels import understated_pair_notes
+from sgcjax.estimators.rare_levels import mended, understated_pair_notes
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.sources import NoUncertainty
@@ -20,9 +20,10 @@ from sgcjax.uncertainty.sources import NoUncertainty
 _NO_ERRORS = note(
     "no_errors",
     "A likelihood fit gives estimates without standard errors. For those use "
+    + option("method", "bayes")
     + Message(
-        "the bootstrap (model.bootstrap), or multiple imputation (impute_draws, sgcjax.pool).",
-        "--method rank, or multiple imputation (sgcjax impute --draws).",
+        ", the bootstrap (model.bootstrap), or multiple imputation (impute_draws, sgcjax.pool).",
+        ", --method rank, or multiple imputation (sgcjax impute --draws).",
     ),
 )
 
@@ -40,10 +41,13 @@ class LikelihoodEstimator:
 
     def fit(self, table: Table, resources: Resources, start: Fit | None = None) -> Fit:
         ranks = RankStatistics(table, resources)
-        if start is not None:
-            return self.assemble(ranks, *maximise(ranks, start.parameters))
-        initial = Parameters.with_observed_margins(starting_matrix(ranks, self.floor))
-        return self.assemble(ranks, *maximise(ranks, initial))
+        initial = start and start.parameters
+        initial = initial or Parameters.with_observed_margins(starting_matrix(ranks, self.floor))
+        parameters, converged, iterations = maximise(ranks, initial)
+        correlation = mended(ranks, np.asarray(parameters.correlation), self.floor)
+        return self.assemble(
+            ranks, parameters._replace(correlation=correlation), converged, iterations
+        )
 
     def assemble(
         self, ranks: RankStatistics, parameters: Parameters, converged: bool, iterations: int
@@ -52,14 +56,11 @@ class LikelihoodEstimator:
         return Fit(self, ranks, parameters, NoUncertainty(_NO_ERRORS), converged, iterations)
 
     def notes(self, fit: Fit) -> list[Note]:
-        notes = understated_pair_notes(fit)
-        if not fit.converged:
-            text = (
-                f"EM had not converged after {fit.iterations} iterations, so the correlations are "
-                "approximate. Look for columns that are nearly copies or nearly empty."
-            )
-            notes.append(note("not_converged", text))
-        return notes
+        text = (
+            f"EM had not converged after {fit.iterations} iterations, so the correlations are "
+            "approximate. Look for columns that are nearly copies or nearly empty."
+        )
+        return understated_pair_notes(fit) + [note("not_converged", text)] * (not fit.converged)
 
     def flagged_pairs(self, pairwise: Pairwise) -> np.ndarray:
         """EM copes with an empty cell in a pair's table, but not with a pair that is never seen."""

@@ -12,7 +12,6 @@ from sgcjax.estimators.fit import Block, Fit
 from sgcjax.estimators.pairs.status import Status
 
 DIAGNOSTICS = Message("diagnostics", "sgcjax correlate --pairs")
-USE_LIKELIHOOD = "Fit with " + option("method", "likelihood") + " instead."
 _COMPLETED = (
     "Such a pair has no estimate of its own and no standard error; correlation completes it from "
     "the other columns."
@@ -22,7 +21,7 @@ _FLAGS = {
         "pair_at_boundary",
         "The association is as strong as it can be, as when a table has an empty cell or a column "
         "is copied, for {}. Such a pair gets a continuity-corrected correlation and no standard "
-        "error. Drop a copy, or merge rare levels.",
+        "error. ",
     ),
     Status.NEVER_TOGETHER: (
         "never_together",
@@ -35,6 +34,18 @@ _FLAGS = {
 }
 
 
+def posterior_advice(fit: Fit) -> str:
+    """The first remedy for a withheld result, with a space after it. A survey has to do without."""
+    advice = "Fit with " + option("method", "bayes") + ", which gives intervals here. "
+    return advice if fit.table.design is None else ""
+
+
+def joint_fit_advice(fit: Fit) -> str:
+    """The remedy for rows that were filled in or predicted from a projected matrix."""
+    posterior = option("method", "bayes") + " or " if fit.table.design is None else ""
+    return "Fit with " + posterior + option("method", "likelihood") + " instead."
+
+
 def pair_status_notes(fit: Fit) -> list[Note]:
     """A note for each way in which a new fit has flagged pairs."""
     flagged = fit.flagged.copy()
@@ -42,8 +53,13 @@ def pair_status_notes(fit: Fit) -> list[Note]:
     for names in dummy_sets(fit.table.columns) if flagged.any() else []:
         dummies = fit.table.locate(names)
         flagged[np.ix_(dummies, dummies)] = False
+    remedies = {Status.BOUNDARY: posterior_advice(fit) + "Drop any copy, or merge rare levels. "}
     return [
-        note(code, text.format(pairs) + " See " + DIAGNOSTICS + ".", pairs.columns)
+        note(
+            code,
+            text.format(pairs) + remedies.get(status, " ") + "See " + DIAGNOSTICS + ".",
+            pairs.columns,
+        )
         for status, (code, text) in _FLAGS.items()
         if (pairs := NamedPairs.marked(fit.table, flagged & (fit.pairwise.status == status)))
     ]
@@ -105,11 +121,11 @@ def singular_notes(fit: Fit, block: Block, consequence: str) -> list[Note]:
     ]
 
 
-def erratic_row_notes(block: Block) -> list[Note]:
+def erratic_row_notes(fit: Fit, block: Block) -> list[Note]:
     """That values for rows cannot be trusted, if they come from a projected block."""
     text = (
         "The rank estimate had to be projected to be positive definite, so it treats some columns "
         "as all but determined by the others, and what it fills in or predicts is erratic and "
         "overconfident. "
     )
-    return [note("singular", text + USE_LIKELIHOOD)] if block.projected else []
+    return [note("singular", text + joint_fit_advice(fit))] if block.projected else []

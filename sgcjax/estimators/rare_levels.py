@@ -1,43 +1,87 @@
-"""Noticing where the likelihood fit's approximate E-step has shrunk a correlation."""
+"""Mending the likelihood fit where its approximate E-step has shrunk a correlation.
+
+Expectation propagation understates strong correlations between rare levels. The Gibbs sampler has
+no such bias, so it takes over where the rank estimates show that this has happened.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
-from sgcjax._messages import Message, Note, listing, note
+from sgcjax._messages import Message, Note, note
+from sgcjax.data.pairs import NamedPairs
+from sgcjax.data.table import Table
+from sgcjax.estimators.bayes.chains import Chains
+from sgcjax.estimators.bayes.problem import Problem
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.pairs.status import Status
+from sgcjax.estimators.rank import starting_matrix
+from sgcjax.estimators.statistics import RankStatistics
 
-# experiments/studies/imputation_bias.py finds little bias unless both limits are passed.
-_RARE = 0.12
-_STRONG = 0.5
-_NOTABLE = 0.05
-_MOST_SHOWN = 6
+# The bias is small unless both columns have most rows at one level, and correlate strongly.
+_RARE, _STRONG, _NOTABLE = 0.25, 0.4, 0.02
+# Sampling a larger table than this would take minutes.
+_MOST_COLUMNS, _MOST_CELLS = 100, 1_000_000
+# Each of two chains warms up, and then sweeps until it has visited this many cells, within bounds.
+_WARM_UP, _CELLS_VISITED, _SWEEPS = 200, 20_000_000, (400, 1500)
+
+
+def understated(ranks: RankStatistics, fitted: np.ndarray) -> np.ndarray:
+    """The correlations between rare levels that are clearly weaker than their rank estimates."""
+    columns = ranks.table.columns
+    rare = np.array([1 - column.counts.max() / column.counts.sum() for column in columns])
+    suspect = np.triu((np.maximum.outer(rare, rare) < _RARE) & (np.abs(fitted) > _STRONG), 1)
+    if not suspect.any():
+        return suspect
+    pairwise = ranks.pairwise
+    # Roughly the standard error of a rank estimate, which the rarer column's cases determine.
+    cases = np.maximum(pairwise.rows * np.minimum.outer(rare, rare), 1)
+    noise = (1 - pairwise.correlation**2) / np.sqrt(cases)
+    # A pair at the boundary says little, unless its columns are nearly copies.
+    informative = (pairwise.status == Status.OK) | (np.abs(pairwise.correlation) > 0.9)
+    short = np.abs(pairwise.correlation) - np.abs(fitted) > _NOTABLE + noise
+    return suspect & informative & short
+
+
+def mended(ranks: RankStatistics, fitted: np.ndarray, floor: float) -> np.ndarray:
+    """`fitted`, or if it is understated the posterior mean under a nearly flat prior."""
+    table, size = ranks.table, len(fitted)
+    if not _can_sample(ranks) or not understated(ranks, fitted).any():
+        return fitted
+    start = starting_matrix(ranks, floor)
+    if table.weights is not None:
+        ranks = RankStatistics(_repeated_by_weight(table, table.weights), ranks.resources)
+    problem = Problem.of(ranks, floor)
+    problem = replace(problem, prior=problem.prior._replace(df=np.array(size + 2.0)))
+    seeds = np.arange(4, dtype=np.uint32).reshape(2, 2)
+    chains = Chains(problem, np.stack([start, start]), seeds, ranks.resources)
+    chains.draw(_WARM_UP, 1, "Rare levels, warming up")
+    sweeps = int(np.clip(_CELLS_VISITED / (size * table.n_rows), *_SWEEPS))
+    return np.asarray(chains.draw(sweeps, 1, "Rare levels").mean.correlation)
 
 
 def understated_pair_notes(fit: Fit) -> list[Note]:
-    """Name the pairs of rare levels whose likelihood estimate is well short of their rank one."""
-    table, pairwise = fit.table, fit.pairwise
-    rare = np.array([1 - column.counts.max() / column.counts.sum() for column in table.columns])
-    ranked, fitted = pairwise.correlation, fit.correlation
-    # Roughly the standard error of a rank estimate, which the rarer column's cases determine.
-    cases = np.maximum(pairwise.rows * np.minimum.outer(rare, rare), 1)
-    noise = (1 - ranked**2) / np.sqrt(cases)
-    # A pair at the boundary says little, unless its columns are nearly copies.
-    informative = (pairwise.status == Status.OK) | (np.abs(ranked) > 0.9)
-    suspect = informative & (np.maximum.outer(rare, rare) < _RARE) & (np.abs(ranked) > _STRONG)
-    short = np.abs(ranked) - np.abs(fitted) > _NOTABLE + 2 * noise
-    pairs = np.argwhere(np.triu(suspect & short, 1))
-    if not len(pairs):
+    """Name the understated pairs of a table that was too large to mend them."""
+    if _can_sample(fit.ranks):
         return []
-    shown = "; ".join(
-        f"{listing([table.names[j]])} with {listing([table.names[k]])} "
-        f"({fitted[j, k]:.2f}, against {ranked[j, k]:.2f} from ranks)"
-        for j, k in pairs[:_MOST_SHOWN]
-    )
-    more = f"; and {len(pairs) - _MOST_SHOWN:,} more" if len(pairs) > _MOST_SHOWN else ""
+    pairs = NamedPairs.marked(fit.table, understated(fit.ranks, fit.correlation))
     text = (
-        "The likelihood fit understates strong correlations between rare levels, and seems to "
-        f"for {shown}{more}. Report "
+        "In a table this large, the likelihood fit understates strong correlations between rare "
+        f"levels, and it seems to for {pairs}. Report "
         + Message("pairwise_correlation", "the estimate of --method rank")
-        + " for such a pair, or merge its columns."
+        + " for such a pair, or fit fewer columns."
     )
-    return [note("rare_levels", text, fit.names(pairs.ravel().tolist()))]
+    return [note("rare_levels", text, pairs.columns)] if pairs else []
+
+
+def _can_sample(ranks: RankStatistics) -> bool:
+    size = len(ranks.table.columns)
+    cells = size * ranks.table.n_rows
+    return size <= _MOST_COLUMNS and cells <= min(_MOST_CELLS, ranks.resources.memory / 260)
+
+
+def _repeated_by_weight(table: Table, weights: np.ndarray) -> Table:
+    """As many unweighted rows, in which each row is repeated in proportion to its weight."""
+    ends = np.cumsum(weights)
+    evenly = (np.arange(table.n_rows) + 0.5) * ends[-1] / table.n_rows
+    return replace(table, design=None).take(np.searchsorted(ends, evenly))

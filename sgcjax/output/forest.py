@@ -36,6 +36,8 @@ def forest(
 ) -> Axes:
     """Estimates with their intervals. One whose interval is withheld has a hollow marker.
 
+    An estimate that the result's summary withholds is not drawn.
+
     Args:
         results: one result, or several by name, such as `{"Marginal": ..., "Joint": ...}`.
         sort: order the rows by the first result's estimates, from the largest down.
@@ -69,8 +71,11 @@ def forest(
         shift = 0.8 * ((number + 0.5) / len(series) - 0.5)
         heights = np.array([rows[term] for term in table.index]) + shift
         handle = _draw(ax, table, heights, COLORS[number], MARKERS[number])
-        legend += [(handle, names.literal(name))] * (name is not None)
-    if any(table["lower"].isna().any() for table in tables):
+        if table["estimate"].isna().all():
+            legend.append((handle, names.literal(f"{name or 'Every estimate'}: withheld")))
+        elif name is not None:
+            legend.append((handle, names.literal(name)))
+    if any((table["lower"].isna() & table["estimate"].notna()).any() for table in tables):
         (hollow,) = ax.plot([], [], "o", ms=4.5, color=GREY, mfc="white")
         legend.append((hollow, "Hollow: interval withheld"))
     if legend:
@@ -101,7 +106,9 @@ def forest(
 def _main_estimates(result: Estimates, level: float) -> pd.DataFrame:
     """`lower`, `upper` and `estimate` for each of a result's main estimates."""
     main = next(iter(result.parts.values()))
-    return main.conf_int(level).assign(estimate=main.tidy(level)["estimate"].to_numpy())
+    return main.conf_int(level).assign(
+        estimate=main.summary(level).tables[0].data["estimate"].to_numpy()
+    )
 
 
 def _text(term: Any, index: pd.Index, names: Names) -> str:

@@ -15,8 +15,9 @@ import pandas as pd
 import sgcjax
 from sgcjax import Components, Estimates, InputError, Model, Note, SGCWarning
 from sgcjax._extras import require
-from sgcjax._messages import with_labels, worded
+from sgcjax._messages import worded
 from sgcjax.output.canvas import COLORS, save_figure
+from sgcjax.output.causes import by_cause
 from sgcjax.output.check import check
 from sgcjax.output.components import loadings, scores, scree
 from sgcjax.output.forest import forest
@@ -30,6 +31,7 @@ from sgcjax.output.scale_sections import (
 )
 from sgcjax.output.survival import survival
 from sgcjax.output.tables import plain
+from sgcjax.output.trace import trace
 
 _LISTED_PAIRS, _LISTED_FLAGS = 15, 200
 _SCREE_COMPONENTS = 12
@@ -95,15 +97,14 @@ def render(model: Model, rows: pd.DataFrame | None, plan: Plan, warnings: Sequen
     for section in _Analyses(model, rows, plan).sections():
         sections.append(section)
         origins += [section.title] * (len(warnings) - len(origins))
-    # The tables show only labels, so a warning gives the label after each name.
-    glossed = (with_labels(warning, "command line", model.labels) for warning in warnings)
     template = files("sgcjax.output").joinpath("report.html").read_text(encoding="utf-8")
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     return environment.from_string(template).render(
         title=plan.title,
         overview=model.summary().heading,
-        warnings=list(zip(origins, glossed, strict=True)),
+        warnings=by_cause(warnings, origins, model.labels),
         sections=sections,
+        sampled=model.method == "bayes",
         version=sgcjax.__version__,
     )
 
@@ -360,6 +361,9 @@ class _Analyses:
         used = {*names, *self.model.design.values(), *self.model.censored.values()}
         if self.rows is not None and (unused := [name for name in self.rows if name not in used]):
             section.say(f"In the file but not in the model: {', '.join(map(str, unused))}.")
+        if self.model.method == "bayes" and len(self.model.types) > 1:
+            caption = "The chains for the correlations that mixed most slowly. They should overlap."
+            section.figure(caption, partial(trace, self.model))
         return section
 
     def exported(self, result: Estimates) -> pd.DataFrame:
@@ -379,6 +383,7 @@ class _Analyses:
         percent = f"{100 * self.plan.level:g}%"
         headings = {"lower": f"lower {percent}", "upper": f"upper {percent}", "se": "SE"}
         headings |= {"pvalue": "p", "partial_correlation": "partial correlation"}
+        headings |= {"se": "SD"} if self.model.method == "bayes" else {}
         return (
             table.assign(**named)
             .drop(columns="statistic", errors="ignore")

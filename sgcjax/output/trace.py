@@ -50,7 +50,9 @@ def trace(
             color = COLORS[number % len(COLORS)]
             path.plot(chain, color=color, lw=0.4, alpha=0.8)
             histogram.hist(chain, edges, orientation="horizontal", histtype="step", color=color)
-        found = table.iloc[ranked.index((first, second) if (first, second) in ranked else (second, first))]
+        found = table.iloc[
+            ranked.index((first, second) if (first, second) in ranked else (second, first))
+        ]
         title = f"{names(first)} with {names(second)}: R-hat {found['rhat']:.2f}, "
         path.set_title(f"{title}{found['ess']:,.0f} effective draws", loc="left", size=FONT + 1)
         path.set_ylabel("Correlation", size=FONT)

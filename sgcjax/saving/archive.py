@@ -139,7 +139,9 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
     elif isinstance(fit.estimator, BayesEstimator) and isinstance(fit.uncertainty, ParameterDraws):
         settings = {name: getattr(fit.estimator, name) for name in _SAMPLING}
         header |= {"version": VERSION, "posterior": settings | {"sweeps": fit.iterations}}
-        arrays |= {f"posterior/{own.name}": getattr(fit.posterior, own.name) for own in fields(Posterior)}
+        arrays |= {
+            f"posterior/{own.name}": getattr(fit.posterior, own.name) for own in fields(Posterior)
+        }
         arrays["posterior/unsettled"] = fit.uncertainty.unsettled
     elif not isinstance(fit.estimator, RankEstimator):
         raise NotImplementedError(f"The format has no place for a {fit.estimator.name} fit.")
@@ -224,7 +226,9 @@ class _Reader:
         limits.check_size(header["n_rows"], self.size)
         self.rows = header["n_rows"] if header["has_rows"] else 0
 
-    def array(self, name: str, *shape: int, kinds: str = "biuf", itemsize: int = _MOST_BYTES_PER_VALUE) -> np.ndarray:
+    def array(
+        self, name: str, *shape: int, kinds: str = "biuf", itemsize: int = _MOST_BYTES_PER_VALUE
+    ) -> np.ndarray:
         """The array of this shape. Without a shape, it is a vector of a column's values."""
         # A censored column can have one more value at each end than it has rows.
         most_values = math.prod(shape) if shape else self.header["n_rows"] + 2
@@ -266,7 +270,11 @@ class _Reader:
         chains, draws, seed = (entry[name] for name in _SAMPLING)
         if not all(type(count) is int for count in (chains, draws, seed)) or min(chains, draws) < 2:
             raise ValueError("its chains contradict themselves")
-        shapes = {"pairs": [size * (size - 1) // 2], "values": [size, N_KNOTS], "slopes": [size, n_terms]}
+        shapes = {
+            "pairs": [size * (size - 1) // 2],
+            "values": [size, N_KNOTS],
+            "slopes": [size, n_terms],
+        }
         # Reading an array takes twice its size, for a moment.
         needed = 6 * chains * draws * sum(map(math.prod, shapes.values()))
         if needed > ranks.resources.memory:

@@ -69,9 +69,7 @@ class Draws(Distribution):
         value = None if self._value is None else selected(self._value)
         return type(self)(selected(self.draws), value, self._df, self._withheld[indices])
 
-    def transform(
-        self, function: Callable[[np.ndarray], np.ndarray], slopes: np.ndarray
-    ) -> Self:
+    def transform(self, function: Callable[[np.ndarray], np.ndarray], slopes: np.ndarray) -> Self:
         value = None if self._value is None else function(self._value)
         withhold = np.isnan(slopes).any(axis=1) | (slopes[:, self._withheld] != 0).any(axis=1)
         return type(self)(np.apply_along_axis(function, 1, self.draws), value, self._df, withhold)
@@ -81,7 +79,7 @@ class Draws(Distribution):
 
 
 class PosteriorDraws(Draws):
-    """Draws of a posterior distribution. A p-value is twice the probability of the less likely sign."""
+    """Draws of a posterior. A p-value is twice the probability of the less likely sign."""
 
     @cached_property
     def variances(self) -> np.ndarray:
@@ -95,7 +93,9 @@ class PosteriorDraws(Draws):
         beyond = np.minimum((draws <= null).sum(), (draws >= null).sum()).to_numpy()
         # Past the draws' reach, the tail is that of a normal with their mean and variance.
         smooth = np.minimum(normal.cdf(-np.abs(self.test_statistics(scale))), (beyond + 1) / count)
-        tail = np.where(beyond < _FEWEST_IN_TAIL, np.maximum(smooth, beyond / count), beyond / count)
+        tail = np.where(
+            beyond < _FEWEST_IN_TAIL, np.maximum(smooth, beyond / count), beyond / count
+        )
         return np.where(self.variances > 0, np.minimum(2 * tail, 1), np.nan)
 
     @classmethod

@@ -77,7 +77,11 @@ class ParameterDraws:
         chosen = self._chosen(len(point.value_of(statistic)), statistic.costly)
         work = blocks(chosen, min(len(chosen), _DRAWS_AT_ONCE), Resources())
         # A user's function may not be safe to call from two threads.
-        found = each(evaluate, work, self.resources, "Draws") if statistic.compiled else map(evaluate, work)
+        found = (
+            each(evaluate, work, self.resources, "Draws")
+            if statistic.compiled
+            else map(evaluate, work)
+        )
         return PosteriorDraws(np.concatenate(list(found))[: len(chosen)], withhold=withhold)
 
     def of_pairs(self, first: np.ndarray, second: np.ndarray, value: np.ndarray) -> Distribution:
@@ -108,8 +112,10 @@ class ParameterDraws:
                 "that involve those columns are rough. Nearly copied columns and very rare levels "
                 "cause this. Drop or merge them, or raise "
             )
-            notes.append(note("not_converged", text + CHAIN_LENGTH + ".", names))
-        if pairs := NamedPairs.marked(self.table, used & self.unseen[np.ix_(columns, columns)], columns):
+            notes.append(note("chains_not_converged", text + CHAIN_LENGTH + ".", names))
+        if pairs := NamedPairs.marked(
+            self.table, used & self.unseen[np.ix_(columns, columns)], columns
+        ):
             text = (
                 f"The data say nothing directly of {pairs}, as no rows show both columns varying. "
                 "What depends on such a pair rests on the other columns and on the prior."

@@ -12,7 +12,7 @@ from sgcjax._messages import Message, Note, listing, note, option, worded
 from sgcjax.analyses.checking.bands import COARSE, FINE, Bands, tables_of
 from sgcjax.analyses.checking.bends import bend_tests
 from sgcjax.analyses.checking.departures import interaction_tests, pair_tests
-from sgcjax.analyses.results.headings import covariate_line
+from sgcjax.analyses.results.headings import covariate_line, tested_lines
 from sgcjax.analyses.results.layout import labels
 from sgcjax.analyses.results.summary import Summary, SummaryTable
 from sgcjax.analyses.roles import assign_roles, choose_columns, only_outcome
@@ -132,8 +132,8 @@ class ModelCheck:
 
 
 def check(fit: Fit, outcome: Hashable | None, columns: Columns | None) -> ModelCheck:
-    fit = fit.tested
-    table, target, remarks = fit.table, None, []
+    remarks, fit = tested_lines(fit, "The check uses"), fit.tested
+    table, target = fit.table, None
     if not table.has_rows:
         raise InputError("A check needs the rows, and this model was saved without them.")
     if outcome is None:

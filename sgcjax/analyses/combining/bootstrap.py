@@ -15,6 +15,7 @@ from sgcjax.analyses.results.parts import Origin, Part
 from sgcjax.data.options import generator
 from sgcjax.data.pairs import NamedPairs
 from sgcjax.estimators.fit import Fit
+from sgcjax.estimators.notes import posterior_advice
 from sgcjax.runtime.progress import progress
 from sgcjax.uncertainty.distribution import Known, Scale
 from sgcjax.uncertainty.draws import Draws
@@ -57,7 +58,9 @@ def bootstrap(
         warned.append(said)
     singular = _singular_replicates(draws, warned)
     hopeless = singular.mean() > _MOST_SINGULAR or any(one.code == "singular" for one in cautions)
-    notes = _replicate_notes(draws, value, warned, singular) + _singular_notes(singular, hopeless)
+    notes = _replicate_notes(draws, value, warned, singular) + _singular_notes(
+        fit, singular, hopeless
+    )
     draws[singular] = np.nan
 
     # An empty cell is empty in every replicate, so the replicates say nothing about that pair.
@@ -174,7 +177,7 @@ def _singular_replicates(draws: np.ndarray, warned: list[list[Note]]) -> np.ndar
     return singular
 
 
-def _singular_notes(singular: np.ndarray, hopeless: bool) -> list[Note]:
+def _singular_notes(fit: Fit, singular: np.ndarray, hopeless: bool) -> list[Note]:
     text = (
         f"In {singular.sum():,} of {len(singular):,} replicates the correlation matrix had to be "
         "projected, which makes the statistic's value arbitrary. "
@@ -186,7 +189,8 @@ def _singular_notes(singular: np.ndarray, hopeless: bool) -> list[Note]:
             "They are left out. Others are nearly as extreme, so read the percentile intervals "
             "rather than the standard errors and p-values. "
         )
-    text += 'Use fewer columns, merge rare levels, or bootstrap a fit with method="likelihood".'
+    text += posterior_advice(fit)
+    text += 'You can use fewer columns, merge rare levels, or bootstrap method="likelihood".'
     return [note("replicates_singular", text)] if singular.any() or hopeless else []
 
 

@@ -79,7 +79,7 @@ class Effect(Estimates):
         return table
 
     def _tables(self, level: float) -> list[SummaryTable]:
-        table = SummaryTable.with_intervals(self.tidy(level), level)
+        table = SummaryTable.with_intervals(self._meaningful(self.tidy(level)), level)
         # The low level of a binary outcome only mirrors the high one.
         return [replace(table, shown=table.shown.iloc[1:]) if self._is_binary else table]
 
@@ -136,7 +136,7 @@ def effect(
     thresholds = None if bands is None else margin.edges[bands[0] - 1]
     conditional, effective_draws = conditional_outcome(fit, block, scenarios, thresholds, shares)
 
-    notes = block_notes(fit, block, "The effect is unreliable, and has no interval.")
+    notes = block_notes(fit, block, "The effect is then meaningless, and is withheld.")
     notes += _sparse_end_notes(scenarios)
     if len(block.columns) > 1 and not effective_draws >= _FEWEST_EFFECTIVE_DRAWS[averaged]:
         text = (

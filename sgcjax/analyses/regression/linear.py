@@ -199,7 +199,7 @@ def regress(
     # The bias of R² follows the true covariance, whichever one is reported.
     full = parts["coef"] if variance == "full" else estimated("full")["coef"]
     among_predictors, chosen = block.matrix[n_outcomes:, n_outcomes:], roles.columns[n_outcomes:]
-    withheld = "The coefficients are unreliable; R², standard errors and p-values are withheld."
+    withheld = "The coefficients are then meaningless, and they, R² and their errors are withheld."
     notes = block_notes(fit, block, withheld) + follow_up_notes(fit.table, roles.columns)
     working = _working_model(among_predictors, point.parameters, covariates)
     parts["coef"] = replace(parts["coef"], working=working)

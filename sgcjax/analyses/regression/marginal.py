@@ -21,7 +21,7 @@ from sgcjax.analyses.roles import assign_roles, only_outcome
 from sgcjax.core.parameters import Margins, Parameters
 from sgcjax.data.aliases import Columns
 from sgcjax.estimators.fit import Fit
-from sgcjax.estimators.notes import DIAGNOSTICS
+from sgcjax.estimators.notes import DIAGNOSTICS, posterior_advice
 from sgcjax.uncertainty.statistic import Statistic
 from sgcjax.uncertainty.wald import WorkingModel
 
@@ -72,11 +72,12 @@ def marginal(
         text = (
             f"The regressions on {listing(terms[unsound])} rest on a flagged pair (see "
             + DIAGNOSTICS
-            + ") or had to be projected, so their standard errors and p-values are withheld. Drop "
-            "or merge those columns, or adjust for fewer."
+            + ") or had to be projected, so their standard errors and p-values are withheld. "
+            + posterior_advice(fit)
+            + "You can also drop or merge those columns, or adjust for fewer."
         )
         if fit.unseen([target, *chosen])[0].any():
-            text += f" {UNSEEN_PAIRS}"
+            text = text + f" {UNSEEN_PAIRS}"
         if any(block.projected for block in blocks):
             notes.append(note("singular", text, terms[unsound]))
         else:

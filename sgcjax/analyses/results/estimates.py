@@ -199,7 +199,7 @@ class Estimates:
         return []
 
     def _tables(self, level: float) -> list[SummaryTable]:
-        tables = [SummaryTable.with_intervals(self.tidy(level), level)]
+        tables = [SummaryTable.with_intervals(self._meaningful(self.tidy(level)), level)]
         if any(len(own) > 1 for own in self._terms().values()):
             tests = self.term_tests()
             tables.append(SummaryTable(tests, tests, "Joint tests of the covariates"))
@@ -242,10 +242,19 @@ class Estimates:
             _whole=self._whole and self._whole._aligned_with(target._whole or target),
         )
 
+    def _meaningful(self, table: pd.DataFrame) -> pd.DataFrame:
+        """`tidy`, without the estimates that come from inverting a projected matrix."""
+        if not any(record.code == "singular" for record in self.notes):
+            return table
+        values = table.columns.intersection(["estimate", "at_start", "at_end"])
+        return table.assign(**{name: table[name].mask(table["se"].isna()) for name in values})
+
     def _with_failed_draws_noted(self) -> Self:
         """The result, with a note if its statistic has no value at some of a posterior's draws."""
         each = (part.distribution for part in self._parts.values())
-        share = max((own.failed_share for own in each if isinstance(own, PosteriorDraws)), default=0)
+        share = max(
+            (own.failed_share for own in each if isinstance(own, PosteriorDraws)), default=0
+        )
         text = (
             f"There is no value at {share:.1%} of the posterior's draws, as when a search does not "
             "converge there. Means and intervals use the rest, and the intervals may be too narrow."

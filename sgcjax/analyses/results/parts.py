@@ -111,7 +111,12 @@ class Origin:
         remarks: Sequence[str] = (),
         estimand: str = "Estimate",
     ) -> Self:
-        """An analysis of one fit. Without `uncertainty`, the heading says nothing of errors."""
+        """An analysis of one fit. Without `uncertainty`, the heading says nothing of errors.
+
+        Posterior means are always labelled as such.
+        """
+        if uncertainty is None and fit.posterior is not None:
+            uncertainty = fit.uncertainty
         rows = fit.pairwise.rows[np.ix_(columns, columns)]
         low, high = rows.min(), rows.max()
         counted = f"Rows: {high:,}" if low == high else f"Rows per pair: {low:,} to {high:,}"

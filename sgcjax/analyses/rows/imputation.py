@@ -17,7 +17,7 @@ from sgcjax.data.pairs import NamedPairs
 from sgcjax.data.values import is_gap
 from sgcjax.estimators.copula import Copula
 from sgcjax.estimators.fit import Fit
-from sgcjax.estimators.notes import USE_LIKELIHOOD, erratic_row_notes
+from sgcjax.estimators.notes import erratic_row_notes, joint_fit_advice
 from sgcjax.runtime.progress import progress
 from sgcjax.uncertainty.distribution import critical_value
 
@@ -85,7 +85,7 @@ def impute_draws(fit: Fit, rows: TableLike, draws: int, seed: Seed) -> list[pd.D
             f"The correlations had to be projected for {n_projected} of the {draws} draws, which "
             "makes them erratic. "
         )
-        warn(note("singular", text + USE_LIKELIHOOD))
+        warn(note("singular", text + joint_fit_advice(fit)))
     return tables
 
 
@@ -105,7 +105,7 @@ class _Gaps:
         self.rows = np.count_nonzero(self.cells, axis=1) > 0
         self.wanted = every.take(self.rows)
         if self.rows.any():
-            warn(*erratic_row_notes(fit.whole))
+            warn(*erratic_row_notes(fit, fit.whole))
         left_out = self.frame.loc[:, self.frame.columns.isin(fit.table.left_out)]
         unfilled["a column that was constant or empty"] = [
             name for name, cells in left_out.items() if is_gap(cells).any()

@@ -38,7 +38,7 @@ def _latent_means(fit: Fit, frame: pd.DataFrame, columns: Sequence[int]) -> pd.D
     table = fit.table.select(columns)
     rows = Rows.read(table, frame)
     if (rows.steps == GAP).any():
-        warn(*erratic_row_notes(fit.block(columns)))
+        warn(*erratic_row_notes(fit, fit.block(columns)))
     found = moments(fit.copula(columns), rows)
     result = pd.DataFrame(found.cases.average(found.mean), frame.index, labels(table.names))
     result.attrs["converged"] = found.converged

@@ -71,5 +71,5 @@ def _target_index(fit: Fit, target: Hashable) -> int:
 
 def _conditional(fit: Fit, frame: pd.DataFrame, column_index: int) -> RowMoments:
     rows = Rows.read(fit.table, frame, unread=column_index)
-    warn(*erratic_row_notes(fit.whole))
+    warn(*erratic_row_notes(fit, fit.whole))
     return moments(fit.copula(), rows)

@@ -35,7 +35,7 @@ def survival(fit: Fit, time: Hashable, by: Hashable | None) -> pd.DataFrame:
     timed = column.codes != MISSING
     rows = Rows.fitted(table).take(timed)
     rows.steps[:, index] = GAP
-    warn(*erratic_row_notes(fit.whole))
+    warn(*erratic_row_notes(fit, fit.whole))
     n_times = np.count_nonzero(np.isfinite(column.values))
     codes = np.unique(np.linspace(0, n_times - 1, _MOST_TIMES).round().astype(int))
     bands = band_probabilities(moments(fit.copula(), rows), index, codes + 1)

@@ -30,6 +30,7 @@ MEASURES = (
     *(f"{name}.scaled" for name in _INDICES),
     *("rmsea.pvalue.scaled", "srmr"),
 )
+TESTS_OF_FIT = "The tests and indices of fit use"
 _RMSEA_LEVEL, _CLOSE_FIT = 0.9, 0.05
 _FEWEST_IMPUTATIONS = 3
 
@@ -70,8 +71,8 @@ class Goodness:
             return "the covariance of the correlations does not fit the memory budget"
         if not moments.has_sampling_covariance:
             return (
-                "this fit does not give the sampling covariance of its correlations. A rank fit "
-                "with its rows does, and so do pooled rank fits of imputed tables"
+                "this fit does not give the sampling covariance of its correlations. A rank or "
+                "posterior fit with its rows does, and so do pooled fits of imputed tables"
             )
         if 1 < len(moments.tables) < _FEWEST_IMPUTATIONS:
             return f"a pooled test needs at least {_FEWEST_IMPUTATIONS} imputations"

@@ -12,6 +12,7 @@ import pandas as pd
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import Note, listing, note, option
 from sgcjax.analyses.results.estimates import Estimates, result_class
+from sgcjax.analyses.results.headings import tested_lines
 from sgcjax.analyses.results.layout import TableLayout, labels
 from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.analyses.results.summary import SummaryTable
@@ -145,6 +146,7 @@ class Invariance(Estimates):
 def invariance(
     fit: Fit, syntax: str, groups: DesignVariable, partial: Columns | None, *, resampled: bool
 ) -> Invariance:
+    remarks, fit = tested_lines(fit, "This analysis uses"), fit.tested
     model = Specification.of(parse(syntax), fit.table)
     _check_measurement_model(model)
     items = model.columns
@@ -182,7 +184,7 @@ def invariance(
         f"{size:,} in group {listing([name])}"
         for name, size in zip(grouping.names, sizes, strict=True)
     )
-    remarks = [f"Rows: {'; '.join(counted)}."]
+    remarks += [f"Rows: {'; '.join(counted)}."]
     remarks += [f"These items may differ: {listing(fit.names(sorted(freed)))}."] * bool(freed)
     loadings = np.zeros((len(model.variables),) * 2)
     loadings[model.structure.targets, model.structure.sources] = (

@@ -137,7 +137,7 @@ class Moments:
 
     @property
     def has_sampling_covariance(self) -> bool:
-        """False without errors, and for draws, whose spread a prior can have narrowed."""
+        """Whether every table's moments have errors that are sums over its rows."""
         return all(table.has_contributions for table in self.tables)
 
     @cached_property

@@ -12,6 +12,7 @@ from jax import Array
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import note
 from sgcjax.analyses.results.estimates import Estimates, result_class
+from sgcjax.analyses.results.headings import tested_lines
 from sgcjax.analyses.results.layout import Layout, labels
 from sgcjax.analyses.results.parts import Origin, Part
 from sgcjax.analyses.results.summary import SummaryTable
@@ -89,6 +90,7 @@ class ParallelAnalysis(Estimates):
 
 
 def n_factors(fit: Fit, columns: Columns | None, replicates: int, seed: Seed) -> ParallelAnalysis:
+    remarks, fit = tested_lines(fit, "This analysis uses"), fit.tested
     chosen = choose_columns(fit.table, columns)
     check_count(replicates, "replicates")
     if replicates < _FEWEST_REPLICATES:
@@ -104,7 +106,11 @@ def n_factors(fit: Fit, columns: Columns | None, replicates: int, seed: Seed) ->
     return ParallelAnalysis(
         _parts={"eigenvalues": Part(fit.uncertainty.propagate(statistic, point), layout)},
         _origin=Origin.of(
-            f"Parallel analysis of {len(chosen)} columns", fit, chosen, estimand="Eigenvalue"
+            f"Parallel analysis of {len(chosen)} columns",
+            fit,
+            chosen,
+            remarks=remarks,
+            estimand="Eigenvalue",
         ),
         notes=tuple(flagged_pair_notes(fit, chosen, consequence)),
         _shuffled=shuffled,

@@ -12,13 +12,14 @@ from jax import Array, lax
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import Note, listing, note
 from sgcjax.analyses.results.estimates import Estimates, result_class
+from sgcjax.analyses.results.headings import tested_lines
 from sgcjax.analyses.results.layout import Layout, Shaped, labelled_matrix, labels
 from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.analyses.results.summary import SummaryTable
 from sgcjax.analyses.rows.latent import weighted_scores
 from sgcjax.analyses.scales import modification
 from sgcjax.analyses.scales.geometry import solve
-from sgcjax.analyses.scales.goodness import Goodness
+from sgcjax.analyses.scales.goodness import TESTS_OF_FIT, Goodness
 from sgcjax.analyses.scales.moments import (
     Moments,
     check_any_weight,
@@ -247,14 +248,19 @@ def sem(fit: Fit, syntax: str) -> StructuralModel:
     model = Specification.of(parse(syntax), fit.table)
     check_identified(model)
     columns, structure = model.columns, model.structure
-    point = fit.point(columns, fit.completed(columns), slopes=len(model.terms) > 0)
+    point, tested = (
+        own.point(columns, own.completed(columns), slopes=len(model.terms) > 0)
+        for own in (fit, fit.tested)
+    )
     if len(model.terms):
-        moments = Moments.with_slopes(fit, point, model.terms, model.term_scales)
+        moments = Moments.with_slopes(fit.tested, tested, model.terms, model.term_scales)
+        estimated = point.value_of(Statistic(pairs_and_slopes, (model.terms, model.term_scales)))
     else:
-        moments = Moments.of_pairs(fit, columns, pair_weights(fit, columns))
+        moments = Moments.of_pairs(fit.tested, columns, pair_weights(fit, columns))
+        estimated = np.asarray(point.parameters.correlation)[np.triu_indices(len(columns), 1)]
     weights = moments.weights
     check_any_weight(weights)
-    solution = best_solution(model, moments.value, weights)
+    solution = best_solution(model, estimated, weights)
     fault = find_fault(model, solution, weights)
 
     solved = fault is None or fault.has_estimates
@@ -282,7 +288,7 @@ def sem(fit: Fit, syntax: str) -> StructuralModel:
     predicts = np.isin(model.variables[: len(columns)], model.predictors)
     among_predictors = np.outer(predicts, predicts)[np.triu_indices(len(columns), 1)]
     moments = replace(moments, in_baseline=np.pad(~among_predictors, (0, np.sum(~moments.is_pair))))
-    residuals = np.where(weights > 0, moments.value - blank * solution.prediction.moments, np.nan)
+    residuals = np.where(weights > 0, estimated - blank * solution.prediction.moments, np.nan)
     notes = [*precision_notes(fit), *flagged_pair_notes(fit, columns, IF_FLAGGED)]
     notes += [fault.note] if fault else _undefined_notes(model, value)
     return StructuralModel(
@@ -298,7 +304,7 @@ def sem(fit: Fit, syntax: str) -> StructuralModel:
             fit,
             columns,
             fit.uncertainty,
-            remarks=_assumptions(model, fit.table),
+            remarks=_assumptions(model, fit.table) + tested_lines(fit, TESTS_OF_FIT),
             estimand="Standardized estimate",
         ),
         notes=(*notes, *fit.uncertainty.cautions(columns)),

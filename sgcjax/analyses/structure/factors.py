@@ -13,12 +13,13 @@ from jax import Array, lax
 from sgcjax._errors import InputError
 from sgcjax._messages import Message, Note, listing, note, option
 from sgcjax.analyses.results.estimates import Estimates, result_class
+from sgcjax.analyses.results.headings import tested_lines
 from sgcjax.analyses.results.layout import Layout, PairLayout, TableLayout, labelled_matrix, labels
 from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.analyses.results.summary import SummaryTable
 from sgcjax.analyses.roles import choose_columns
 from sgcjax.analyses.rows.latent import weighted_scores
-from sgcjax.analyses.scales.goodness import Goodness
+from sgcjax.analyses.scales.goodness import TESTS_OF_FIT, Goodness
 from sgcjax.analyses.scales.moments import Moments
 from sgcjax.analyses.structure.orientation import incongruence_notes, overlaps
 from sgcjax.core.factor import fit_loadings, refit_loadings
@@ -264,7 +265,7 @@ def factor(fit: Fit, n_factors: int, columns: Columns | None, rotation: str | No
     fault = "a uniqueness is at its bound" if len(at_bound) else ""
     goodness = Goodness(
         _Unrotated(len(chosen)),
-        Moments.of_pairs(fit, chosen, weights[pairs]),
+        Moments.of_pairs(fit.tested, chosen, weights[pairs]),
         np.ravel(solution.loadings @ np.linalg.cholesky(solution.correlation)),
         residuals[pairs],
         fault if converged else "the model did not converge",
@@ -278,7 +279,11 @@ def factor(fit: Fit, n_factors: int, columns: Columns | None, rotation: str | No
             explained_share=Layout(factors),
         ),
         _origin=Origin.of(
-            f"Latent factors of {len(chosen)} columns", fit, chosen, estimand="Loading"
+            f"Latent factors of {len(chosen)} columns",
+            fit,
+            chosen,
+            remarks=tested_lines(fit, TESTS_OF_FIT),
+            estimand="Loading",
         ),
         notes=tuple(_notes(fit, chosen, at_bound, converged)),
         converged=converged,

@@ -29,6 +29,7 @@ from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.notes import flagged_pair_notes, projection_notes
 from sgcjax.estimators.precision import normal_variance, pair_variances, precision_notes
 from sgcjax.runtime.kernels import run
+from sgcjax.uncertainty.draws import PosteriorDraws
 from sgcjax.uncertainty.statistic import Derivative, Statistic
 
 _FEWEST_ROWS = 5
@@ -47,7 +48,7 @@ class Network(Estimates):
     A penalty that you give shrinks them toward zero. One that is chosen from the data only picks
     the edges, whose weights are then fitted without it.
 
-    `estimate` is `partial_correlation`. Standard errors are NaN unless it is bootstrapped.
+    `estimate` is `partial_correlation`. Only a bootstrap or a posterior fit gives it intervals.
 
     Attributes:
         penalty: as given, or as chosen.
@@ -106,12 +107,15 @@ class Network(Estimates):
         return table.sort_values("partial_correlation", key=abs, ascending=False, ignore_index=True)
 
     def _findings(self, level: float) -> list[str]:
+        sampled = isinstance(self._main.distribution, PosteriorDraws)
         return [
             f"It has {len(self.edges):,} of {self._main.size:,} edges.",
             f"Penalty: {self.penalty:.4g}{self._how_penalised}",
             "The weights are refitted without the penalty."
             if len(self._path)
             else "The penalty shrinks the weights toward zero.",
+            *["The intervals take the choice of edges as given."]
+            * (sampled and bool(len(self._path))),
         ]
 
     def _tables(self, level: float) -> list[SummaryTable]:

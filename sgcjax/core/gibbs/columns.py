@@ -1,4 +1,9 @@
-"""The sampler's pass over the columns, which moves each one's cells and then its row of Ω."""
+"""The sampler's pass over the columns, which moves each one's cells and then its row of T and Ω.
+
+Moving the target T alone would leave it tied to Ω, and the two would creep along together. So a
+row of T moves by T → AᵀTA, where A is the identity but for one column, and Ω → AᵀΩA goes with it.
+That leaves the Wishart prior of Ω as it was, and only the data and the prior of T have a say.
+"""
 
 from typing import NamedTuple
 
@@ -6,21 +11,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
-from sgcjax.core.gibbs.state import (
-    Observations,
-    Prior,
-    State,
-    cells_of,
-    limits,
-    row_of,
-    with_row,
-)
+from sgcjax.core.gibbs.state import Prior, State, row_of, with_row
 from sgcjax.core.truncated import relaxed, relaxed_within
 
-# The degrees of freedom of the prior's Student's t. It must be odd.
-PRIOR_DF = 3
-# The prior has a factor |Ω|^(_POWER / 2), which leaves strong correlations more room.
-_POWER = -1.5
+# The prior has a factor |T|^(POWER / 2), which leaves strong correlations more room.
+POWER = -1.5
 
 
 class Noise(NamedTuple):
@@ -29,87 +24,200 @@ class Noise(NamedTuple):
     uniforms: Array
     normals: Array
     exponentials: Array
-    residual_gammas: Array
+    stretch_gammas: Array
     scale_gammas: Array
 
 
-def gamma_shapes(design: Array, size: int) -> Array:
-    """The shapes of the residual gammas, and of the scale gammas."""
-    count = design[0].sum() + len(design)
-    return (jnp.array([count + 2, size + 1]) + _POWER) / 2
+class _Matrices(NamedTuple):
+    """Ω, T, T⁻¹ and T⁻¹ΩT⁻¹, or the same row of each. Updating the last two avoids inverting."""
+
+    precision: Array
+    target: Array
+    inverse: Array
+    sandwich: Array
 
 
-def move_columns(state: State, observations: Observations, prior: Prior, noise: Noise) -> State:
-    """The state after one pass. Its `correlation` is then a covariance, not yet rescaled.
+def gamma_shapes(n_rows: Array, size: int) -> Array:
+    """The shapes of the stretch gammas, and of the scale gammas."""
+    return (jnp.array([n_rows + 2, size + 1]) + POWER) / 2
 
-    The step for Ω is that of Wang, "Bayesian graphical lasso models and efficient posterior
-    computation" (Bayesian Analysis 2012).
+
+def move_columns(
+    state: State,
+    moving: Array,
+    target_inverse: Array,
+    box: tuple[Array, Array],
+    extra_products: Array,
+    n_rows: Array,
+    prior: Prior,
+    noise: Noise,
+) -> State:
+    """The state after one pass over the columns that are `moving`, but for its `correlation`.
+
+    `extra_products` is added to the residuals' sums of squares and products.
     """
-    cells, design = observations
-    size, fitted = len(state.precision), state.coefficients @ design
-    weights = _entry_weights(state, prior, noise.exponentials)
-    # The coefficients' prior is in units of ε, so it counts toward Ω like a fraction of a row.
-    extra = state.coefficients * prior.coefficient_precision[None] @ state.coefficients.T
-    extra += prior.ridge * jnp.eye(size)
-    has_intervals = jnp.any((cells.lower < cells.upper) & (design[:1] > 0), axis=1)
+    size, weights = len(state.target), _entry_weights(state, prior, noise.exponentials)
+    shape = gamma_shapes(n_rows, size)[0]
+    order = jnp.nonzero(moving, size=size)[0]
 
-    def move_column(index: Array, carried: tuple[Array, ...]) -> tuple[Array, ...]:
-        residuals, covariance, precision, scales, own, covariances, precisions = carried
-        is_own, gradient = jnp.arange(size) == index, precisions @ residuals
-
-        def moved() -> Array:
-            lower, upper = limits(row_of(state.values, index), cells_of(cells, index))
-            centre, uniforms = row_of(fitted, index), row_of(noise.uniforms, index)
-            box = lower - centre, upper - centre
-            return design[0] * move_cells(own, gradient, row_of(precisions, index), *box, uniforms)
-
-        own = lax.cond(row_of(has_intervals, index), moved, lambda: own)
-        residuals = with_row(residuals, own, index)
-        products, scale = residuals @ own + row_of(extra, index), row_of(scales, index)
-
-        # Given the rest of Ω, the row is normal and its Schur complement is gamma.
-        rate = row_of(products, index) + (2 + _POWER) / scale
-        rest = covariance - covariances[:, None] * (covariances / row_of(covariances, index))[None]
-        penalties = row_of(weights, index) / scales
-        root = lax.linalg.cholesky(
-            rate * rest + jnp.diag(penalties / scale + is_own), symmetrize_input=False
+    def move_column(number: Array, carried: tuple) -> tuple:
+        residuals, own, matrices, rows, scales = carried
+        index, following = row_of(order, number), row_of(order, number + 1)
+        is_own, mine = jnp.arange(size) == index, Noise(*(row_of(each, index) for each in noise))
+        limits = row_of(box[0], index), row_of(box[1], index)
+        residuals, own = _move_cells(residuals, own, index, rows.precision, limits, mine.uniforms)
+        products = residuals @ own + row_of(extra_products, index)
+        scale, penalties = row_of(scales, index), row_of(weights, index) / scales
+        matrices, row = _move_row(
+            matrices, rows, index, products, penalties / scale, scale, shape, mine
         )
-        mean = -solve_triangular(root, jnp.where(is_own, 0, products), lower=True)
-        whitened = relaxed(0, mean, row_of(noise.normals, index))
-        row = solve_triangular(root, whitened, lower=True, trans=1) + relaxed(precisions, 0, 0)
-        row = jnp.where(is_own, 0, row)
-        complement, through = 2 * row_of(noise.residual_gammas, index) / rate, rest @ row
-        diagonal, through = complement + row @ through, through - is_own
-        covariance = rest + through[:, None] * (through / complement)[None]
-
-        scale = (penalties @ row**2 + (2 + _POWER) * diagonal) / 2
-        scales = jnp.where(is_own, scale / row_of(noise.scale_gammas, index), scales)
-        row = jnp.where(is_own, diagonal, row)
-        precision = jnp.where(is_own[None], row[:, None], jnp.where(is_own[:, None], row, precision))
+        scale = (penalties @ row**2 + (2 + POWER) * row_of(row, index)) / (2 * mine.scale_gammas)
         # Carrying the next rows lets XLA update the matrices in place.
-        following = (row_of(each, index + 1) for each in (residuals, covariance, precision))
-        return residuals, covariance, precision, scales, *following
+        rows = _Matrices(*(row_of(each, following) for each in matrices))
+        return (
+            residuals,
+            row_of(residuals, following),
+            matrices,
+            rows,
+            jnp.where(is_own, scale, scales),
+        )
 
-    matrices = state.residuals, state.correlation, state.precision
-    start = *matrices, state.column_scales, *(each[0] for each in matrices)
-    residuals, covariance, precision, scales, *_ = lax.fori_loop(0, size, move_column, start)
+    sandwich = target_inverse @ state.precision @ target_inverse
+    matrices = _Matrices(state.precision, state.target, target_inverse, (sandwich + sandwich.T) / 2)
+    first = _Matrices(*(each[order[0]] for each in matrices))
+    start = state.residuals, state.residuals[order[0]], matrices, first, state.column_scales
+    residuals, _, matrices, _, scales = lax.fori_loop(0, moving.sum(), move_column, start)
     return state._replace(
-        residuals=residuals, correlation=covariance, precision=precision, column_scales=scales
+        residuals=residuals,
+        precision=matrices.precision,
+        target=matrices.target,
+        column_scales=scales,
     )
 
 
-def move_cells(
-    residuals: Array, gradient: Array, precision: Array, lower: Array, upper: Array, uniforms: Array
+def move_all_cells(
+    residuals: Array, precision: Array, box: tuple[Array, Array], uniforms: Array
 ) -> Array:
-    """One column's new residuals within their limits, given its row of Ωε and its entry of Ω."""
-    root, centre = jnp.sqrt(precision), residuals - gradient / precision
-    box = (lower - centre) * root, (upper - centre) * root
-    return centre + relaxed_within(gradient / root, *box, uniforms) / root
+    """The residuals after a pass over the columns in which the parameters stay as they are."""
+
+    def move_column(index: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
+        row, lower, upper, own = (row_of(each, index) for each in (precision, *box, uniforms))
+        residuals = _move_cells(*carried, index, row, (lower, upper), own)[0]
+        return residuals, row_of(residuals, index + 1)
+
+    return lax.fori_loop(0, len(residuals), move_column, (residuals, residuals[0]))[0]
+
+
+def _move_cells(
+    residuals: Array,
+    own: Array,
+    index: Array,
+    precisions: Array,
+    box: tuple[Array, Array],
+    uniforms: Array,
+) -> tuple[Array, Array]:
+    """All the residuals, and column `index` alone, after that column has moved within its `box`.
+
+    `own` is the column before the move, and `precisions` is its row of Ω.
+    """
+    root = jnp.sqrt(row_of(precisions, index))
+    standardised = (precisions / root) @ residuals
+    centre = own - standardised / root
+    lower, upper = ((limit - centre) * root for limit in box)
+    own = centre + relaxed_within(standardised, lower, upper, uniforms) / root
+    return with_row(residuals, own, index), own
+
+
+def _move_row(
+    matrices: _Matrices,
+    rows: _Matrices,
+    index: Array,
+    products: Array,
+    penalties: Array,
+    scale: Array,
+    shape: Array,
+    noise: Noise,
+) -> tuple[_Matrices, Array]:
+    """The matrices after one row of T has moved, and that row.
+
+    The unknowns are the row's entries off the diagonal and, in the diagonal's place, the *stretch*
+    A_jj. Their density is a normal one times a power of the stretch.
+    """
+    is_own = jnp.arange(len(products)) == index
+    others, rate = jnp.where(is_own, 0.0, 1.0), (2 + POWER) / scale
+    # A's column is T⁻¹ (x − e_j lever · x) for the unknowns x.
+    variance = row_of(rows.inverse, index)
+    lever = (rows.inverse - is_own) / variance
+    weight = row_of(products, index)
+    own_row = weight * rows.sandwich + rate * rows.inverse
+    quadratic = _sheared(
+        weight * matrices.sandwich + rate * matrices.inverse, own_row, index, lever
+    )
+    cross = (own_row - row_of(own_row, index) * lever) / variance
+    linear = -matrices.inverse @ (matrices.precision @ (products * others))
+    linear -= lever * row_of(linear, index)
+
+    quadratic = quadratic * others[:, None] * others[None] + jnp.diag(penalties + is_own)
+    root = lax.linalg.cholesky(quadratic, symmetrize_input=False)
+    base, slope = solve_triangular(
+        root, (jnp.stack([linear, cross]) * others[None]).T, lower=True
+    ).T
+    stretch = _stretch(
+        row_of(cross, index) - slope @ slope,
+        row_of(linear, index) - slope @ base,
+        shape,
+        noise.stretch_gammas,
+        row_of(noise.exponentials, index),
+    )
+    whitened = relaxed(0, base - slope, noise.normals) + (1 - stretch) * slope
+    row = (
+        solve_triangular(root, whitened, lower=True, trans=1) + relaxed(rows.target, 0, 0)
+    ) * others
+
+    unknowns = jnp.where(is_own, stretch, row)
+    image = unknowns - is_own * (lever @ unknowns)
+    column = matrices.inverse @ image
+    row = jnp.where(is_own, column @ image, row)
+    precisions = matrices.precision @ column
+    shear = (column - is_own) / stretch
+    return _Matrices(
+        _with_cross(matrices.precision, jnp.where(is_own, column @ precisions, precisions), is_own),
+        _with_cross(matrices.target, row, is_own),
+        _sheared(matrices.inverse, rows.inverse, index, shear),
+        _sheared(matrices.sandwich, rows.sandwich, index, shear),
+    ), row
+
+
+def _stretch(
+    precision: Array, linear: Array, shape: Array, gamma: Array, exponential: Array
+) -> Array:
+    """A Metropolis step from 1, for the density g^(2 shape − 1) exp(linear g − precision g² / 2).
+
+    The proposal's square is gamma, and it has the same mode. It is nearly always accepted.
+    """
+    power = 2 * shape - 1
+    mode = (linear + jnp.sqrt(linear**2 + 4 * precision * power)) / (2 * precision)
+    proposed = mode * jnp.sqrt(2 * gamma / power)
+    gain = linear * ((1 - mode) ** 2 - (proposed - mode) ** 2) / (2 * mode)
+    return jnp.where(gain > -exponential, proposed, 1)
+
+
+def _sheared(matrix: Array, row: Array, index: Array, shear: Array) -> Array:
+    """(I − shear e_jᵀ) matrix (I − e_j shearᵀ), for a symmetric matrix whose row j is given."""
+    half = row - row_of(row, index) * shear / 2
+    return matrix - (shear[:, None] * half[None] + half[:, None] * shear[None])
+
+
+def _with_cross(matrix: Array, row: Array, is_own: Array) -> Array:
+    """A symmetric matrix with one row, and the same column, replaced."""
+    return jnp.where(is_own[None], row[:, None], jnp.where(is_own[:, None], row[None], matrix))
 
 
 def _entry_weights(state: State, prior: Prior, exponentials: Array) -> Array:
-    """A draw of each entry's prior precision, as Student's t is a scale mixture of normals."""
+    """A draw of each entry's prior precision, as a Cauchy variable is a scale mixture of normals.
+
+    It uses the exponentials above the diagonal.
+    """
     scales = state.column_scales[:, None] * state.column_scales[None]
-    rates = (PRIOR_DF * prior.scale**2 + state.precision**2 / scales) / 2
-    weights = jnp.triu(exponentials.sum(axis=-1) / rates, 1)
+    weights = jnp.triu(2 * exponentials / (prior.scale**2 + state.target**2 / scales), 1)
     return weights + weights.T

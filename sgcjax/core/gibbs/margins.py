@@ -5,6 +5,7 @@ from jax import Array, lax
 from jax.scipy.linalg import solve_triangular
 
 from sgcjax.core.gibbs.state import (
+    SWEEPS_PER_TURN,
     Cells,
     Observations,
     Prior,
@@ -16,8 +17,8 @@ from sgcjax.core.gibbs.state import (
 )
 from sgcjax.core.truncated import relaxed
 
-# A sweep moves the knots of one column in this many, and tries this many moves of alternate knots.
-COLUMNS_PER_TURN, N_TRIES = 3, 8
+# A column's turn tries this many moves of alternate knots.
+N_TRIES = 8
 # A random walk in one dimension mixes best with steps of this many standard deviations.
 _STEP = 2.4
 
@@ -37,14 +38,14 @@ def move_coefficients(state: State, design: Array, prior: Prior, noise: Array) -
 def move_knots(
     state: State, observations: Observations, first: Array, normals: Array, exponentials: Array
 ) -> State:
-    """Move the knots of column `first`, and of every `COLUMNS_PER_TURN`th one after it.
+    """Move the knots of column `first`, and of every `SWEEPS_PER_TURN`th one after it.
 
     Each kind of noise is turns × `N_TRIES` × knots.
     """
 
     def turn(number: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
         residuals, values = carried
-        index = first + number * COLUMNS_PER_TURN
+        index = first + number * SWEEPS_PER_TURN
         cells, precisions = cells_of(observations.cells, index), row_of(state.precision, index)
         own, old = row_of(residuals, index), row_of(values, index)
         basis = _basis(own + row_of(state.coefficients, index) @ observations.design, old, cells)
@@ -57,7 +58,7 @@ def move_knots(
         )
         return with_row(residuals, own + (new - old) @ basis, index), with_row(values, new, index)
 
-    n_turns = (len(state.values) - first - 1) // COLUMNS_PER_TURN + 1
+    n_turns = (len(state.values) - first - 1) // SWEEPS_PER_TURN + 1
     residuals, values = lax.fori_loop(0, n_turns, turn, (state.residuals, state.values))
     return state._replace(residuals=residuals, values=values)
 

@@ -6,6 +6,9 @@ from jax import Array, lax
 
 from sgcjax.core.parameters import Values
 
+# What mixes quickly is moved in only one sweep of this many.
+SWEEPS_PER_TURN = 4
+
 
 class Cells(NamedTuple):
     """What the cells say of their scores. Each field has the columns on its first axis.
@@ -32,22 +35,26 @@ class Observations(NamedTuple):
 
     Attributes:
         design: terms × rows. Its first term is 1, and all its terms are 0 in a row of padding.
+        slow: the columns that move in every sweep, as many of their cells are intervals or gaps.
     """
 
     cells: Cells
     design: Values
+    slow: Values
 
 
 class Prior(NamedTuple):
     """The prior's constants.
 
     Attributes:
-        scale: of the Student's t distribution of each entry of Ω off the diagonal, relative to
-            the scales of its two columns.
+        df: the degrees of freedom of the Wishart distribution of Ω, whose mean is the target T.
+        scale: of the Cauchy distribution of each entry of T off the diagonal, relative to the
+            scales of its two columns.
         coefficient_precision: of each term's normal prior, in standard deviations of ε.
         ridge: added to each column's sum of squares, so that copied columns keep Ω finite.
     """
 
+    df: Values
     scale: Values
     coefficient_precision: Values
     ridge: Values
@@ -61,7 +68,8 @@ class State(NamedTuple):
         correlation, precision: of ε.
         values: columns × knots, with each transformation's value at its knots.
         coefficients: B, as columns × terms.
-        column_scales: each column's scale in the prior of Ω.
+        target: T, the prior mean of Ω.
+        column_scales: each column's scale in the prior of T.
     """
 
     residuals: Array
@@ -69,6 +77,7 @@ class State(NamedTuple):
     precision: Array
     values: Array
     coefficients: Array
+    target: Array
     column_scales: Array
 
 

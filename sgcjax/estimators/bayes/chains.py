@@ -33,7 +33,9 @@ class Chains:
     ) -> None:
         self._problem, self._seeds, self._resources, self.sweeps = problem, seeds, resources, 0
         margins = problem.values, problem.coefficients
-        self._state = run(_start, problem.observations, starts, *margins, effort=Effort.LEAST)
+        self._state = run(
+            _start, problem.observations, seeds, starts, *margins, effort=Effort.USUAL
+        )
 
     def draw(self, count: int, spacing: int, description: str) -> Posterior:
         """The next `count` draws of each chain, which are `spacing` sweeps apart."""
@@ -70,8 +72,16 @@ class Chains:
         return list(draws)
 
 
-def _start(observations: Observations, starts: Array, values: Array, coefficients: Array) -> State:
-    return jax.vmap(lambda start: init(observations, start, values, coefficients))(starts)
+def _start(observations: Observations, seeds: Array, starts: Array, *margins: Array) -> State:
+    def chain(seed: Array, start: Array) -> State:
+        # The complement of the seed gives other random numbers than those of the sweeps.
+        return init(_key(~seed), observations, start, *margins)
+
+    return jax.vmap(chain)(seeds, starts)
+
+
+def _key(seed: Array) -> Array:
+    return jax.random.wrap_key_data(seed, impl="threefry2x32")
 
 
 def _advance(
@@ -80,7 +90,7 @@ def _advance(
     """The kernel: each chain's new state, and its correlations, knots and slopes on the way."""
 
     def chain(seed: Array, state: State) -> tuple[State, tuple[Array, ...]]:
-        key = jax.random.wrap_key_data(seed, impl="threefry2x32")
+        key = _key(seed)
 
         def sweep(number: Array, state: State) -> State:
             return step(jax.random.fold_in(key, number), state, observations, prior, number)

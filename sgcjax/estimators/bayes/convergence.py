@@ -32,7 +32,9 @@ class Convergence:
     def of(cls, posterior: Posterior, undetermined: np.ndarray) -> Self:
         """`undetermined` is columns × terms. Such a slope wanders, and its margin goes with it."""
         size, n_knots = posterior.knots.shape
-        used = (np.arange(n_knots) < posterior.n_knots[:, None]) & ~undetermined.any(1)[:, None]
+        used = (np.arange(n_knots) < posterior.n_knots[:, None]) & ~undetermined.any(
+            1, keepdims=True
+        )
         positions = np.triu_indices(size, 1), np.nonzero(~undetermined), np.nonzero(used)
         found = [
             _diagnose(posterior.pairs, fisher_z=True),

@@ -24,8 +24,6 @@ from sgcjax.uncertainty.posterior import CHAIN_LENGTH, ParameterDraws
 # A sweep's time grows with the fourth power of the number of columns.
 MOST_COLUMNS = 250
 _LEAST_WARM_UP = 250
-# Chains that have not converged are doubled in length, until their draws are this many sweeps apart.
-_MOST_SPACING = 8
 
 
 @dataclass(frozen=True)
@@ -34,12 +32,15 @@ class BayesEstimator:
 
     Attributes:
         draws: how many are kept from each chain.
+        most_spacing: chains that have not converged are doubled in length, until their draws are
+            this many sweeps apart.
     """
 
     floor: float = DEFAULT_FLOOR
     chains: int = 4
     draws: int = 1000
     seed: int = 0
+    most_spacing: int = 8
     name: ClassVar[str] = "bayes"
     description: ClassVar[str] = "posterior sampling"
     gap_assumption: ClassVar[str] = (
@@ -61,7 +62,7 @@ class BayesEstimator:
         posterior, spacing = chains.draw(self.draws, 1, "Sampling"), 1
         while True:
             unsettled = Convergence.of(posterior, ranks.undetermined).unsettled(size)
-            if not unsettled.any() or spacing == _MOST_SPACING:
+            if not unsettled.any() or spacing >= self.most_spacing:
                 return self.assemble(ranks, posterior, unsettled, chains.sweeps)
             spacing *= 2
             more = chains.draw(self.draws // 2, spacing, "Sampling further")
@@ -89,7 +90,11 @@ class BayesEstimator:
         if size > MOST_COLUMNS:
             return (
                 f"The posterior fit takes at most {MOST_COLUMNS} columns, and there are {size:,}. "
-                "Choose fewer with " + option("columns") + ", or use " + option("method", "rank") + "."
+                "Choose fewer with "
+                + option("columns")
+                + ", or use "
+                + option("method", "rank")
+                + "."
             )
         if (needed := self.memory_needed(table)) > resources.memory:
             return (

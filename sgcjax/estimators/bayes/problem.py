@@ -13,9 +13,14 @@ from sgcjax.estimators.margins import Margin, choose_knots
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.kernels import bucket
 
-# The prior's scale is this over the root of the number of columns, so that what the other columns
-# are expected to explain of any one does not grow with their number.
-PRIOR_SPREAD = 1.8
+# The target counts as this many rows for each column, and its entries' scale is the second number
+# over the root of the number of columns. So what the other columns are expected to explain of any
+# one does not grow with their number. docs/reference/method.md says how the two were chosen.
+_PRIOR_ROWS, _PRIOR_SPREAD = 6.5, 0.35
+# Fewer columns than this have less noise to remove, so their prior is weaker in proportion.
+_MANY_COLUMNS = 20
+# A column in which at most this share of the cells are intervals or gaps mixes quickly.
+_MOSTLY_KNOWN = 0.2
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,11 +71,13 @@ class Problem:
             movable=(np.arange(N_KNOTS) < n_knots[:, None]) & (n_knots[:, None] > 1),
         )
         prior = Prior(
-            scale=np.array(PRIOR_SPREAD / np.sqrt(size)),
+            df=np.array(size + 1 + _PRIOR_ROWS * size * min(1, size / _MANY_COLUMNS)),
+            scale=np.array(_PRIOR_SPREAD / np.sqrt(size)),
             coefficient_precision=np.append(0, np.full(len(standardising), PRIOR_SD**-2)),
             ridge=np.array(floor * seen.sum()),
         )
-        observations = Observations(cells, np.pad(design[seen], padding).T.copy())
+        slow = (lower < upper)[:, : seen.sum()].mean(axis=1) > _MOSTLY_KNOWN
+        observations = Observations(cells, np.pad(design[seen], padding).T.copy(), slow)
         return cls(observations, prior, knots, n_knots, values, coefficients, standardising)
 
 

@@ -1,0 +1,108 @@
+"""The sampler leaves the joint distribution of parameters and data as it is (Geweke, JASA 2004).
+
+Parameters are drawn from the prior, and a small table from them. If the sampler is right, then the
+parameters that it reaches from there are draws from the prior too.
+"""
+
+import jax
+import numpy as np
+import pytest
+from scipy import stats
+
+from sgcjax.core.gibbs import columns, sampler
+from sgcjax.core.gibbs.state import Cells, Observations, Prior, State
+from sgcjax.core.truncated import relaxed_within
+
+ROWS, SWEEPS = 10, 12
+PRIOR = Prior(np.array(7.0), np.array(1.0), np.ones(2), np.array(0.0))
+DESIGN = np.array([np.ones(ROWS), np.linspace(-1, 1, ROWS)])
+
+
+def from_the_prior(count, rng):
+    """States with unit variances, for a binary, an ordinal and a censored continuous column."""
+    target = stats.wishart(4 + columns.POWER, np.eye(3) / (2 + columns.POWER)).rvs(count, rng)
+    cauchy = 1 / (1 + (target[:, *np.triu_indices(3, 1)] / PRIOR.scale) ** 2)
+    target = target[(rng.random(count) < cauchy.prod(1)) & (np.linalg.cond(target) < 1e7)]
+    root = np.linalg.cholesky(target / PRIOR.df)
+    precision = root @ stats.wishart(float(PRIOR.df), np.eye(3)).rvs(len(root), rng) @ root.mT
+    variances = np.linalg.inv(precision).diagonal(axis1=1, axis2=2)
+    scales = np.sqrt(variances[:, :, None] * variances[:, None])
+    correlation = np.linalg.inv(precision) / scales
+    normals = np.linalg.cholesky(correlation) @ rng.standard_normal((len(root), 3, ROWS + 2))
+    # A rise's prior is log-uniform. These ranges reach well past what `summaries` looks at.
+    rises = np.exp(rng.uniform([0, -6, -3], [0, 2.5, 3], (len(root), 3)))
+    values = np.stack([0 * rises, rises], axis=-1)
+    residuals, coefficients = np.split(normals, [ROWS], axis=-1)
+    matrices = correlation, precision * scales
+    return State(residuals, *matrices, values, coefficients, target * scales, variances)
+
+
+def recorded(state):
+    """The cells that a state shows, and whether every level of the ordinal column has a row."""
+    along = (state.residuals + state.coefficients @ DESIGN) / state.values[..., 1:]
+    edges = np.array([[-np.inf, 0, np.inf, np.inf], [-np.inf, 0, 1, np.inf]])
+    lower, upper = along.copy(), along.copy()
+    for column, own in enumerate(edges):
+        level = np.searchsorted(own, along[:, column])
+        lower[:, column], upper[:, column] = own[level - 1], own[level]
+    censored = (along[:, 2] > 0.3) & (np.arange(ROWS) % 3 == 0)
+    lower[:, 2][censored], upper[:, 2][censored] = 0.3, np.inf
+    gaps = np.eye(3, ROWS, 4, dtype=bool)
+    lower[:, gaps], upper[:, gaps] = -np.inf, np.inf
+    counts = np.isfinite(upper - lower).sum(axis=-1, keepdims=True)
+    movable = np.tile([[False, False], [False, True], [False, True]], (len(along), 1, 1))
+    segment = np.zeros(along.shape, np.int32)
+    cells = Cells(segment, lower, upper, np.maximum(counts - 1.0, 0), 4.0 * movable, movable)
+    return cells, np.all([(lower[:, 1] == edge).any(axis=1) for edge in edges[1, :3]], axis=0)
+
+
+def summaries(state):
+    """Functions of the parameters, which are 0 unless the rises and the matrices are ordinary."""
+    pairs = np.triu_indices(3, 1)
+    root = np.sqrt(state.target.diagonal(axis1=1, axis2=2))
+    of_target = (state.target / root[:, :, None] / root[:, None])[:, *pairs]
+    rises = np.log(state.values[:, 1:, 1])
+    signed = np.hstack([state.correlation[:, *pairs], of_target, state.coefficients.reshape(-1, 6)])
+    others = [rises, np.log(root**2 / state.column_scales), np.log(state.precision[:, 0, :1])]
+    others += [np.log(root**2 / state.precision.diagonal(axis1=1, axis2=2))]
+    ordinary = (np.abs(rises) < 1.5).all(axis=1) & (np.linalg.cond(state.target) < 1e4)
+    return np.hstack([signed, signed**2, *others, root[:, :1] ** 0]) * ordinary[:, None]
+
+
+@jax.jit
+def swept(states, cells, prior):
+    def chain(key, state, cells):
+        observations = Observations(cells, DESIGN, np.array([True, True, False]))
+
+        def sweep(number, state):
+            return sampler.step(jax.random.fold_in(key, number), state, observations, prior, number)
+
+        return jax.lax.fori_loop(0, SWEEPS, sweep, state)
+
+    return jax.vmap(chain)(jax.random.split(jax.random.key(0), len(states.target)), states, cells)
+
+
+def largest_z(prior, count=100_000):
+    before = from_the_prior(count, np.random.default_rng(0))
+    cells, usable = recorded(before)
+    before, cells = jax.tree.map(lambda each: each[usable], (before, cells))
+    after = jax.tree.map(np.asarray, swept(before, cells, prior))
+    assert (summaries(after) != summaries(before)).any(axis=0).all()
+    return np.abs(stats.ttest_rel(summaries(after), summaries(before)).statistic).max()
+
+
+def test_the_sampler_keeps_the_joint_distribution(x64):
+    assert largest_z(PRIOR) < 3.5
+
+
+def test_a_sampler_for_another_prior_does_not(x64):
+    assert largest_z(PRIOR._replace(scale=np.array(0.5))) > 5
+
+
+@pytest.mark.parametrize(("lower", "upper"), [(-np.inf, np.inf), (-0.5, 0.2), (9, np.inf)])
+def test_an_overrelaxed_move_keeps_a_truncated_normal(x64, lower, upper):
+    rng, law = np.random.default_rng(0), stats.truncnorm(lower, upper)
+    before = law.rvs(5000, rng)
+    after = relaxed_within(before, lower, upper, rng.random(5000))
+    assert stats.kstest(after, law.cdf).pvalue > 0.01
+    assert stats.spearmanr(before, after).statistic < -0.9
