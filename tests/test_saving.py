@@ -1,6 +1,7 @@
 import datetime as dt
 import io
 import json
+import shutil
 import tracemalloc
 import zipfile
 from decimal import Decimal
@@ -213,3 +214,20 @@ def test_files_of_version_1_still_open():
     found = sgcjax.load(RELEASED / "saved_v1_likelihood.sgc").latent([row])
     expected = [[0.124102, 1.225168, -0.769794, 0.92178, 1.024273, 1.464002]]
     np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_files_of_versions_2_and_3_still_open():
+    """These synthetic models must open in every later release. Never write them again."""
+    for version, coef, se in [
+        (2, [0.277947, 0.507106], [0.078742, 0.162116]),
+        (3, [0.27965, 0.483829], [0.080462, 0.156722]),
+    ]:
+        result = sgcjax.load(RELEASED / f"saved_v{version}.sgc").regress("months")
+        np.testing.assert_allclose([result.coef, result.se], [coef, se], atol=1e-6)
+
+
+def test_draws_past_the_memory_budget_are_refused_before_they_are_read(tmp_path):
+    path = Path(shutil.copy(RELEASED / "saved_v3.sgc", tmp_path))
+    amend_header(path, posterior={"chains": 1000, "draws": 10**6, "seed": 0, "sweeps": 1})
+    with pytest.raises(SGCError, match="draws of this saved model need"):
+        sgcjax.load(path)

@@ -36,12 +36,14 @@ _ANDERSON_RIDGE = 1e-14
 _DAMPING = 0.1
 
 
-def maximise(ranks: RankStatistics, start: Parameters) -> tuple[Parameters, bool, int]:
+def maximise(
+    ranks: RankStatistics, start: Parameters, floor: float
+) -> tuple[Parameters, bool, int]:
     """The parameters that EM reaches from `start`, whether it converged, and in how many steps.
 
     Fisher scoring and Anderson acceleration speed it up. The last step is always plain EM.
     """
-    em, size = _EM(ranks), len(ranks.table.columns)
+    em, size = _EM(ranks, floor), len(ranks.table.columns)
     correlation, mean, scale = map(np.asarray, (start.correlation, *start.margins[:2]))
     mean = np.vstack([mean, np.zeros_like(em.own_slopes[1:])])
     iterate = _pack(correlation, mean * em.free_mean, np.log(scale) * em.free_scale)
@@ -105,8 +107,8 @@ def _whitening(covariance: np.ndarray) -> np.ndarray:
 class _EM:
     """The steps of EM on one table. Each row's sites are kept, so a step needs only one sweep."""
 
-    def __init__(self, ranks: RankStatistics) -> None:
-        table = ranks.table
+    def __init__(self, ranks: RankStatistics, floor: float) -> None:
+        table, self.floor = ranks.table, floor
         self.resources, self.size = ranks.resources, len(table.columns)
         self.margins = [ranks.margin(index) for index in range(self.size)]
         steps = own_steps(table.columns)
@@ -185,7 +187,8 @@ class _EM:
         """
         share = self.pseudo_rows / (self.rows + self.pseudo_rows)
         left = 1 / np.diag(np.linalg.inv(correlation))
-        variances = np.clip(_PSEUDO_MULTIPLE * left, *_PSEUDO_VARIANCES)
+        # The least eigenvalue is at least `share` times the least of these variances.
+        variances = np.maximum(_PSEUDO_MULTIPLE * left, self.floor / share).clip(*_PSEUDO_VARIANCES)
         totals, means = 1 - share * (1 - variances), first / (1 - share)
         distances = means * np.sqrt(variances * (1 - share))
         covariance = (

@@ -43,7 +43,7 @@ class LikelihoodEstimator:
         ranks = RankStatistics(table, resources)
         initial = start and start.parameters
         initial = initial or Parameters.with_observed_margins(starting_matrix(ranks, self.floor))
-        parameters, converged, iterations = maximise(ranks, initial)
+        parameters, converged, iterations = maximise(ranks, initial, self.floor)
         correlation = mended(ranks, np.asarray(parameters.correlation), self.floor)
         return self.assemble(
             ranks, parameters._replace(correlation=correlation), converged, iterations

@@ -1,7 +1,8 @@
 """Every statistic is right far from the estimate, so it can be mapped over draws."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,11 +11,40 @@ from scipy import integrate, stats
 
 import sgcjax
 from sgcjax.core.parameters import Margins, Parameters
-from sgcjax.uncertainty.draws import ParameterDraws
+from sgcjax.uncertainty.posterior import ParameterDraws
 
 pytestmark = pytest.mark.filterwarnings("ignore:Eigenvalues are too close")
 UPPER = np.triu_indices(6, 1)
 N_DRAWS = 4
+
+
+@dataclass
+class Given:
+    """Chosen parameters, which stand in for a sampler's draws.
+
+    They are repeated to the size of a real block of draws, so as to share its compiled kernels.
+    """
+
+    draws: Parameters
+    count: int = 50
+
+    def correlations(self, chosen, first, second):
+        return self.draws.correlation[chosen % len(self.draws.correlation)][:, first, second]
+
+    def parameters(self, chosen, point):
+        own = [
+            jax.tree.map(lambda each, at=at: each[at], self.draws).select(point.columns)
+            for at in chosen % len(self.draws.correlation)
+        ]
+        scores = point.parameters.margins.scores
+        own = [each._replace(margins=each.margins._replace(scores=scores)) for each in own]
+        return jax.tree.map(lambda *each: np.stack(each), *own)
+
+
+def with_draws(fit, draws):
+    none = np.zeros((6, 6), bool)
+    uncertainty = ParameterDraws(Given(draws), fit.table, none, none[0], fit.resources)
+    return sgcjax.Model(replace(fit, uncertainty=uncertainty))
 
 
 @pytest.fixture(scope="module")
@@ -30,12 +60,12 @@ def draws(fit):
     matrices = np.array([np.corrcoef(rows.T) for rows in samples])
     assert np.abs(matrices - fit.correlation).max() > 0.1
     mean, log_scale = rng.normal(0, 0.15, (2, N_DRAWS, 6))
-    return Parameters(matrices, Margins(mean, np.exp(log_scale), np.empty(0)))
+    return Parameters(matrices, Margins(mean, np.exp(log_scale), np.empty((N_DRAWS, 0))))
 
 
 @pytest.fixture(scope="module")
 def model(fit, draws):
-    return sgcjax.Model(replace(fit, uncertainty=ParameterDraws(draws)))
+    return with_draws(fit, draws)
 
 
 def mapped(result, part):
@@ -107,10 +137,8 @@ def test_factors_are_found_again_from_far_away_and_at_their_bound(rotation, fit)
     loadings = np.array([[0.5, 0], [0.6, 0], [0.9, 0], [0, 0.8], [0, 0.4], [0, 0.9]])
     heywood = np.where(loadings == 0.8, 1.05, loadings)
     matrices = np.array([np.where(np.eye(6), 1, each @ each.T) for each in (loadings, heywood)])
-    far = Parameters(matrices, Margins(np.zeros((2, 6)), np.ones((2, 6)), np.empty(0)))
-    result = sgcjax.Model(replace(fit, uncertainty=ParameterDraws(far))).factor(
-        2, rotation=rotation
-    )
+    far = Parameters(matrices, Margins(np.zeros((2, 6)), np.ones((2, 6)), np.empty((2, 0))))
+    result = with_draws(fit, far).factor(2, rotation=rotation)
     np.testing.assert_allclose(mapped(result, "loadings")[0], loadings.ravel(), atol=1e-5)
     assert mapped(result, "uniquenesses")[1, 3] == pytest.approx(0.005, abs=1e-6)
 

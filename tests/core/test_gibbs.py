@@ -14,6 +14,8 @@ from sgcjax.core.gibbs.state import Cells, Observations, Prior, State
 from sgcjax.core.truncated import relaxed_within
 
 ROWS, SWEEPS = 10, 12
+# The largest of 34 standard normals passes this once in 60 times.
+MOST_Z = 3.5
 PRIOR = Prior(np.array(7.0), np.array(1.0), np.ones(2), np.array(0.0))
 DESIGN = np.array([np.ones(ROWS), np.linspace(-1, 1, ROWS)])
 
@@ -91,12 +93,14 @@ def largest_z(prior, count=100_000):
     return np.abs(stats.ttest_rel(summaries(after), summaries(before)).statistic).max()
 
 
+@pytest.mark.slow
 def test_the_sampler_keeps_the_joint_distribution(x64):
-    assert largest_z(PRIOR) < 3.5
+    assert largest_z(PRIOR) < MOST_Z
 
 
+@pytest.mark.slow
 def test_a_sampler_for_another_prior_does_not(x64):
-    assert largest_z(PRIOR._replace(scale=np.array(0.5))) > 5
+    assert largest_z(PRIOR._replace(scale=np.array(0.5))) > MOST_Z
 
 
 @pytest.mark.parametrize(("lower", "upper"), [(-np.inf, np.inf), (-0.5, 0.2), (9, np.inf)])

@@ -8,7 +8,7 @@ from scipy.special import ndtri
 
 import sgcjax
 from sgcjax.estimators import em
-from sgcjax.estimators.rare_levels import understated_pair_notes
+from sgcjax.estimators.fit import DEFAULT_FLOOR
 
 
 def fit(table, types=None, **options):
@@ -49,22 +49,38 @@ def test_strongly_correlated_binary_columns_are_not_understated(rho, cutoff):
     )
 
 
-def test_rare_levels_that_are_understated_are_named():
-    def estimate(rho, cutoff):
-        table = sgcjax.simulate([[1, rho], [rho, 1]], ["binary"] * 2, [cutoff] * 2, 5000)
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", sgcjax.SGCWarning)
-            return fit(table)._fit
+def rare_levels(rho=0.9, cutoff=1.645):
+    return sgcjax.simulate(np.where(np.eye(5), 1, rho), ["binary"] * 5, [cutoff] * 5, 10_000)
 
-    assert understated_pair_notes(estimate(0.5, 1.5)) == []
-    assert understated_pair_notes(estimate(0.9, 0.5)) == []
-    [record] = understated_pair_notes(estimate(0.9, 2.2))
-    assert (record.code, record.columns) == ("rare_levels", (0, 1))
+
+@pytest.mark.slow
+def test_strong_correlations_between_rare_levels_are_not_understated():
+    # EM alone settles at 0.79.
+    correlations = fit(rare_levels()).correlation.to_numpy()[np.triu_indices(5, 1)]
+    assert correlations.mean() == pytest.approx(0.9, abs=0.02)
+
+
+def test_rare_levels_are_named_in_a_table_too_large_to_mend_them(monkeypatch):
+    monkeypatch.setattr("sgcjax.estimators.rare_levels._MOST_CELLS", 1000)
+    fit(rare_levels(rho=0.5))
+    with pytest.warns(sgcjax.SGCWarning, match="understates strong") as caught:
+        fit(rare_levels())
+    assert caught[0].message.note.columns == (0, 1, 2, 3, 4)
+
+
+def test_near_copies_are_not_shrunk_and_are_imputed_with_narrow_intervals():
+    whole = sgcjax.simulate([[1, 0.999], [0.999, 1]], ["continuous"] * 2, None, 500)
+    table = whole.mask(np.outer(np.arange(500) % 5 == 0, [True, False]))
+    model = fit(table)
+    assert model.correlation.iloc[0, 1] == pytest.approx(0.999, abs=0.005)
+    lower, upper = model.impute_intervals(table)
+    # The true intervals are 0.175 wide. Ranks are noisier than the values that they replace.
+    assert (upper - lower)[0][::5].median() < 2 * 0.175
 
 
 def test_acceleration_reaches_the_fixed_point_of_plain_em():
     estimate = fitted()._fit
-    plain = em._EM(estimate.ranks)
+    plain = em._EM(estimate.ranks, estimate.estimator.floor)
     point = em._pack(np.eye(7), np.zeros(7), np.zeros(7))
     for _ in range(60):
         point, _ = plain.step(point)
@@ -110,7 +126,7 @@ def test_awkward_tables_converge_to_a_definite_matrix(table):
         warnings.simplefilter("ignore", sgcjax.SGCWarning)
         model = fit(table)
     assert model.converged
-    assert np.linalg.eigvalsh(model.correlation)[0] > 1e-3
+    assert np.linalg.eigvalsh(model.correlation)[0] > 0.99 * DEFAULT_FLOOR
     assert np.isfinite(model.latent(table)).all(axis=None)
 
 

@@ -1,0 +1,112 @@
+"""Analyses, imputation and saving of a posterior fit."""
+
+import pickle
+
+import numpy as np
+import pandas as pd
+import pytest
+from every_analysis import ANALYSES, TYPES, two_factors
+from pandas.testing import assert_frame_equal
+
+import sgcjax
+
+pytestmark = pytest.mark.filterwarnings("ignore:Eigenvalues are too close")
+
+
+@pytest.fixture(scope="module")
+def ranked(table):
+    return sgcjax.fit(table, TYPES)
+
+
+@pytest.fixture(scope="module")
+def likelihood(table):
+    return sgcjax.fit(table, TYPES, method="likelihood")
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:A likelihood fit gives estimates without")
+@pytest.mark.parametrize("name", ANALYSES)
+def test_with_many_rows_each_analysis_agrees_with_the_other_fits(name, model, likelihood, ranked):
+    results = [ANALYSES[name](each) for each in (model, likelihood, ranked)]
+    assert "Posterior means" in str(results[0])
+    ours, efficient, with_errors = (next(iter(each.parts.values())).tidy() for each in results)
+    assert (abs(ours["estimate"] - efficient["estimate"]) <= ours["se"] / 2 + 1e-9).all()
+    both = with_errors["se"] > 1e-9
+    np.testing.assert_allclose(ours["se"][both], with_errors["se"][both], rtol=0.25)
+
+
+def test_r2_and_pvalues_come_from_the_draws(model):
+    result = model.regress("y")
+    r2 = result.parts["r2"].replicates.iloc[:, 0]
+    np.testing.assert_allclose(result.r2_conf_int(), r2.quantile([0.025, 0.975]))
+    assert result.r2 == result.r2_adjusted == pytest.approx(r2.mean())
+    below = (result.replicates["x"] < 0).mean()
+    assert result.pvalues["x"] == pytest.approx(2 * min(below, 1 - below))
+    assert 0 <= result.pvalues["grade"] < 1e-6
+
+
+def test_groups_that_share_a_seed_are_compared_as_independent(model, fit):
+    first, second = model.regress("y"), fit(two_factors(1), TYPES).regress("y")
+    difference = sgcjax.compare(first, second)
+    np.testing.assert_allclose(difference.coef, first.coef - second.coef)
+    np.testing.assert_allclose(difference.se, np.hypot(first.se, second.se), rtol=0.06)
+
+
+def test_tests_of_fit_are_those_of_the_rank_fit(model, ranked):
+    ours, theirs = (ANALYSES["sem"](each) for each in (model, ranked))
+    assert ours.fit_measures["chisq.scaled"] == pytest.approx(theirs.fit_measures["chisq.scaled"])
+    assert "use the rank estimates" in str(ours)
+
+
+def test_the_papers_variance_is_refused(model):
+    with pytest.raises(sgcjax.InputError, match="belongs to the rank fit"):
+        model.regress("y", variance="paper")
+
+
+def test_multiple_imputation_needs_no_refit_and_no_rows(model, table, ranked, tmp_path):
+    model.save(tmp_path / "model.sgc", rows=False)
+    gappy = table.mask(np.random.default_rng(0).random(table.shape) < 0.2)
+    completed = sgcjax.load(tmp_path / "model.sgc").impute_draws(gappy, 5)
+    assert_frame_equal(completed[0], model.impute_draws(gappy, 5)[0])
+    pooled = sgcjax.pool([sgcjax.fit(each, TYPES).regress("y") for each in completed])
+    assert (abs(pooled.coef - ranked.regress("y").coef) < 1.5 * pooled.se).all()
+    assert (pooled.missing_information > 0.05).all()
+
+
+def test_predictions_agree_with_the_rank_fit(model, ranked, table):
+    ours, theirs = (each.predict_proba(table[:200], "y") for each in (model, ranked))
+    np.testing.assert_allclose(ours, theirs, atol=0.04)
+
+
+def test_it_survives_saving_and_pickling(model, table, tmp_path):
+    model.save(tmp_path / "model.sgc")
+    for again in sgcjax.load(tmp_path / "model.sgc"), pickle.loads(pickle.dumps(model)):
+        assert str(again) == str(model)
+        assert_frame_equal(again.regress("y").tidy(), model.regress("y").tidy())
+        assert_frame_equal(again.latent(table[:200]), model.latent(table[:200]))
+
+
+def test_auto_keeps_a_sound_rank_fit(table, ranked, fit):
+    model = fit(table, TYPES, method="auto")
+    assert_frame_equal(model.correlation, ranked.correlation)
+    assert "The rank fit was chosen" in str(model)
+
+
+def test_auto_turns_to_the_posterior_and_says_why(table, fit, tmp_path):
+    rows = table.assign(age=table["age"].mask(table["x"] > 0))
+    fit(rows, TYPES, method="auto").save(tmp_path / "model.sgc")
+    model = sgcjax.load(tmp_path / "model.sgc")
+    assert model.method == "bayes"
+    assert "because gaps depend on observed values" in str(model)
+
+
+@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+def test_a_projected_regression_shows_no_coefficients_and_names_the_remedy():
+    rows = pd.DataFrame(np.random.default_rng(0).standard_normal((12, 12)))
+    result = sgcjax.fit(rows).regress(0)
+    assert result.summary().tables[0].shown["estimate"].isna().all()
+    [text] = [str(each) for each in result.notes if each.code == "singular"]
+    assert text.index('method="bayes"') < text.index("drop or merge")
+    survey = sgcjax.fit(rows, weights=np.arange(1, 13), method="auto")
+    assert "cannot allow for a survey design" in str(survey)
+    assert not any("bayes" in each for each in survey.regress(0).notes)
