@@ -1,0 +1,65 @@
+"""The posterior fit's time, memory and mixing on NHANES. Run it on a quiet machine.
+
+Each time is that of a fit with the default settings and a regression, beside the SciPy loop over
+all of NHANES. The peak memory is that of this process so far.
+"""
+
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from arviz_stats.base import array_stats
+from support import reporting, worker
+from support.nhanes_variables import TYPES
+
+import sgcjax
+
+
+def measured(rows: pd.DataFrame, calls: int) -> dict[str, float]:
+    found = []
+
+    def analyse() -> None:
+        found.clear()
+        model = sgcjax.fit(rows, {name: TYPES[name] for name in rows}, method="bayes")
+        found.extend([model, model.regress("mort5")])
+        found[1].summary()
+
+    seconds = [worker.timed(analyse) for _ in range(calls)]
+    model, regression = found
+    by_chain = regression.replicates.to_numpy().T.reshape(len(regression.coef), 4, -1)
+    effective = array_stats.ess(by_chain, method="bulk")
+    pairs = np.triu_indices(len(model.types), 1)
+    distances = (model.correlation - model.pairwise_correlation).to_numpy()[pairs]
+    return {
+        "first call, s": seconds[0],
+        "repeated, s": np.median(seconds[1:]) if calls > 1 else np.nan,
+        "peak GB": worker.peak_memory(),
+        "converged": float(model.converged),
+        "coefficients": len(regression.coef),
+        "with intervals": regression.conf_int()["lower"].count(),
+        "median effective draws": np.median(effective),
+        "least effective draws": effective.min(),
+        "R²": regression.r2,
+        "RMS distance from the rank estimates": np.sqrt(np.nanmean(distances**2)),
+    }
+
+
+@reporting.ignore_warnings()
+def main(arguments: list[str] | None = None) -> None:
+    parser = reporting.parser(__doc__, "posterior_speed")
+    parser.add_argument("--data", type=Path, required=True, help="the table that cohort.py builds")
+    parser.add_argument("--calls", type=int, default=3)
+    parser.add_argument(
+        "--sizes", nargs="+", default=["200x20", "500x61"], help="each is rows x predictors"
+    )
+    options = parser.parse_args(arguments)
+    cohort = pd.read_csv(options.data)[list(TYPES)]
+    loop = np.median([worker.timed(partial(worker.scipy_loop, cohort, [])) for _ in range(3)])
+    found = {}
+    for size in options.sizes:
+        n_rows, n_predictors = map(int, size.split("x"))
+        predictors = cohort.columns[1:].to_series().sample(n_predictors, random_state=0)
+        rows = cohort[["mort5", *predictors]].sample(n_rows, random_state=0)
+        found[size] = measured(rows, options.calls) | {"SciPy loop, s": loop}
+    reporting.write_table(pd.DataFrame(found).rename_axis("figure"), options.out, "speed")
