@@ -18,7 +18,7 @@ from sgcjax.data.encode import encode
 from sgcjax.estimators.bayes.estimator import BayesEstimator
 from sgcjax.runtime.resources import Resources
 
-LARGE, STRONG = 0.15, 0.5
+LARGE, STRONG, COLLINEAR = 0.15, 0.5, 5
 
 
 def short_posterior_fit(
@@ -67,12 +67,13 @@ def scored(study: Study, method: str) -> Iterator[pd.DataFrame]:
         )
         # A zero is beside a strong confounder if its predictor follows that of a large coefficient.
         beside = (scores["truth"].abs() < 1e-9) & (scores["truth"].shift().abs() > STRONG)
-        yield scores.assign(kind=kind, beside=beside)
+        inflation = np.diag(np.linalg.inv(truth[1:, 1:])) if kind == "β" else np.nan
+        yield scores.assign(kind=kind, beside=beside, inflation=inflation)
 
 
 def summary(scores: pd.DataFrame) -> dict[str, float]:
     rho, beta, r2 = (scores[scores["kind"] == kind] for kind in ("ρ", "β", "R²"))
-    strong = rho[rho["truth"].abs() > STRONG]
+    strong, large = rho[rho["truth"].abs() > STRONG], beta[beta["truth"].abs() > LARGE]
     return {
         "RMSE of ρ": np.sqrt(np.mean(rho["error"] ** 2)),
         "RMSE of β": np.sqrt(np.mean(beta["error"] ** 2)),
@@ -81,7 +82,10 @@ def summary(scores: pd.DataFrame) -> dict[str, float]:
         "cover ρ": rho["covered"].mean(),
         "cover strong ρ": strong["covered"].mean(),
         "cover β": beta["covered"].mean(),
-        "cover large β": beta.loc[beta["truth"].abs() > LARGE, "covered"].mean(),
+        "cover large β": large["covered"].mean(),
+        "cover large β, not collinear": large.loc[
+            large["inflation"] <= COLLINEAR, "covered"
+        ].mean(),
         "cover a confounded zero": beta.loc[beta["beside"], "covered"].mean(),
         "cover R²": r2["covered"].mean(),
     }

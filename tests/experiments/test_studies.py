@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import studies
+from shared_data import shared
 from sklearn.covariance import graphical_lasso
 from studies import glasso_parity, loading_recovery, penalty_choice, robustness
 from support import intervals, synthetic
@@ -111,3 +112,19 @@ def test_a_study_runs_by_its_name(tmp_path, monkeypatch):
     monkeypatch.setattr(sys, "path", list(sys.path))
     runpy.run_path(str(Path(studies.__file__).parent), run_name="__main__")
     assert pd.read_csv(tmp_path / "tie_bias.csv")["bias"].count() == 13
+
+
+@pytest.mark.examples
+@pytest.mark.parametrize(
+    ("name", "options", "table", "column", "rows"),
+    [
+        ("posterior_coverage", ["--replicates", "1", "--settings", "4"], None, "RMSE of β", 3),
+        ("posterior_speed", ["--calls", "1", "--sizes", "200x3"], "speed", "200x3", 10),
+    ],
+)
+def test_smoke_with_nhanes(tmp_path, name, options, table, column, rows):
+    data = str(shared("data/nhanes/frailty.csv"))
+    importlib.import_module(f"studies.{name}").main(
+        ["--data", data, "--out", str(tmp_path), *options]
+    )
+    assert pd.read_csv(tmp_path / f"{table or name}.csv")[column].count() == rows

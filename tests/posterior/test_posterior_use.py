@@ -58,6 +58,15 @@ def test_tests_of_fit_are_those_of_the_rank_fit(model, ranked):
     assert "use the rank estimates" in str(ours)
 
 
+def test_collinear_predictors_are_named_sooner_than_in_the_rank_fit(table, fit):
+    # The two columns correlate at 0.93, so their variance inflation factors are about 7.
+    rows = table.assign(age=table["x"] + 0.4 * np.random.default_rng(0).standard_normal(1000))
+    assert sgcjax.fit(rows).regress("y").notes == ()
+    with pytest.warns(sgcjax.SGCWarning, match="are shrunk, and their intervals") as caught:
+        fit(rows).regress("y")
+    assert set(caught[0].message.note.columns) == {"x", "age"}
+
+
 def test_the_papers_variance_is_refused(model):
     with pytest.raises(sgcjax.InputError, match="belongs to the rank fit"):
         model.regress("y", variance="paper")

@@ -32,7 +32,8 @@ from sgcjax.uncertainty.rubin import Pooled
 from sgcjax.uncertainty.statistic import Statistic
 from sgcjax.uncertainty.wald import WorkingModel
 
-_MOST_INFLATION = 10
+# A prior shrinks what the data hardly determine, so collinearity harms a posterior sooner.
+_MOST_INFLATION, _MOST_POSTERIOR_INFLATION = 10, 5
 
 
 def coefficients(parameters: Parameters, *, n_outcomes: int) -> Array:
@@ -222,7 +223,8 @@ def regress(
     if block.projected:
         parts |= {name: parts[name].rescaled(np.nan) for name in list(parts)[1:]}
     else:
-        notes += _collinearity_notes(np.diag(np.linalg.inv(among_predictors)), roles.terms)
+        shrunk = isinstance(full.distribution, PosteriorDraws)
+        notes += _collinearity_notes(np.diag(np.linalg.inv(among_predictors)), roles.terms, shrunk)
         if not uncertainty.deferred:
             notes += binary_predictor_notes(fit, block, n_outcomes, full.distribution)
     return Regression(
@@ -254,12 +256,14 @@ def _working_model(
     return WorkingModel(np.linalg.inv(among), n_coefficients=len(among) + 1)
 
 
-def _collinearity_notes(inflation: np.ndarray, terms: pd.Index) -> list[Note]:
-    high = terms[np.argsort(-inflation)[: np.count_nonzero(inflation > _MOST_INFLATION)]]
+def _collinearity_notes(inflation: np.ndarray, terms: pd.Index, shrunk: bool) -> list[Note]:
+    most = _MOST_POSTERIOR_INFLATION if shrunk else _MOST_INFLATION
+    high = terms[np.argsort(-inflation)[: np.count_nonzero(inflation > most)]]
     text = (
         "These predictors are nearly collinear with the others, with variance inflation factors "
         f"of up to {inflation.max(initial=0):.0f}: {listing(high)}. Their separate coefficients "
-        "are unstable. Drop or merge some, test them together "
+        + ("are shrunk, and their intervals often miss large ones" if shrunk else "are unstable")
+        + ". Drop or merge some, test them together "
         + Message("(wald)", "(--wald)")
         + ", or use components (pcr)."
     )
