@@ -114,15 +114,27 @@ def scored(name: str, result: sgcjax.Estimates, truth: np.ndarray, rows: int) ->
     }
 
 
-def replicates(setting: Setting, count: int) -> Iterator[dict[str, object]]:
+def replicates(setting: Setting, count: int, only: str | None) -> Iterator[dict[str, object]]:
+    """The scores of each table, for every analysis or `only` for one of `ANALYSES`."""
     truth, earlier = truths(setting.predictors), []
     for seed in reporting.progress(range(count), str(setting)):
         rng = np.random.default_rng([seed, *setting[:2]])
         rows, design = synthetic.sampled(population(setting.predictors), *setting[::2], rng)
         model = sgcjax.fit(rows, synthetic.kinds(rows.shape[1]), **design)
-        results = {name: analysis(model) for name, analysis in ANALYSES.items()}
+        results = {
+            name: analysis(model) for name, analysis in ANALYSES.items() if only in (None, name)
+        }
         for name, result in results.items():
             yield scored(name, result, truth[name], setting.rows)
+        # Each table is compared with the ones before it.
+        for name, others in itertools.product(COMPARED, (1, 2)):
+            if name in results and len(earlier) >= others and (others == 1 or name == "regression"):
+                difference = sgcjax.compare(results[name], *(one[name] for one in earlier[:others]))
+                null = np.zeros(others * len(truth[name]))
+                yield scored(f"{name} of {others + 1} groups", difference, null, setting.rows)
+        earlier = [results, *earlier[:1]]
+        if only:
+            continue
         limits = results["regression"].r2_conf_int()
         yield {"analysis": "R²", "coverage": intervals.covers(*limits, truth["R²"]).item()}
         yield {"analysis": "check", "size": float(bool(model.check(seed % 3).flagged))}
@@ -134,13 +146,6 @@ def replicates(setting: Setting, count: int) -> Iterator[dict[str, object]]:
             tables = sgcjax.fit(rows, types, method="likelihood").impute_draws(rows, 5, seed)
             result = sgcjax.pool(synthetic.fit(table).regress(0) for table in tables)
             yield scored("pooled regression", result, truth["regression"], setting.rows)
-        # Each table is compared with the ones before it.
-        for name, others in itertools.product(COMPARED, (1, 2)):
-            if len(earlier) >= others and (others == 1 or name == "regression"):
-                difference = sgcjax.compare(results[name], *(one[name] for one in earlier[:others]))
-                null = np.zeros(others * len(truth[name]))
-                yield scored(f"{name} of {others + 1} groups", difference, null, setting.rows)
-        earlier = [results, *earlier[:1]]
 
 
 @reporting.ignore_warnings()
@@ -149,10 +154,11 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument(
         "--settings", type=int, nargs="+", default=range(len(SETTINGS)), help="numbered from 0"
     )
+    parser.add_argument("--only", choices=list(ANALYSES), help="one analysis, and its comparisons")
     options = parser.parse_args(arguments)
     means = {}
     for setting in (SETTINGS[number] for number in options.settings):
-        scores = pd.DataFrame(replicates(setting, options.replicates))
+        scores = pd.DataFrame(replicates(setting, options.replicates, options.only))
         means[setting] = scores.groupby("analysis", sort=False).mean()
         # The table is rewritten after each setting, since the whole study takes an hour.
         table = pd.concat(means, names=Setting._fields)

@@ -46,7 +46,8 @@ class Estimator(Protocol):
     def fit(self, table: Table, resources: Resources, start: "Fit | None" = None) -> "Fit":
         """Fit a table, without any warning, so that resampling can call this freely.
 
-        `start` is this estimator's fit to a similar table, from which it may begin.
+        `start` is this estimator's fit to the table from which this one was resampled. It may
+        begin there.
         """
         ...
 

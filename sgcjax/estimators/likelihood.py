@@ -1,6 +1,6 @@
 """The likelihood estimator: EM from the rank estimate, which allows for gaps at random."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import ClassVar
 
 import numpy as np
@@ -12,7 +12,7 @@ from sgcjax.estimators.em import maximise
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
 from sgcjax.estimators.pairs.pairwise import Pairwise
 from sgcjax.estimators.rank import starting_matrix
-from sgcjax.estimators.rare_levels import mended, understated_pair_notes
+from sgcjax.estimators.rare_levels import find_mending, mended, understated_pair_notes
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.sources import NoUncertainty
@@ -30,9 +30,14 @@ _NO_ERRORS = note(
 
 @dataclass(frozen=True)
 class LikelihoodEstimator:
-    """Its matrix is always positive definite, and each column with gaps has a mean and a scale."""
+    """Its matrix is always positive definite, and each column with gaps has a mean and a scale.
+
+    Attributes:
+        mending: in a fit's own estimator, the map that mended its correlations between rare levels.
+    """
 
     floor: float = DEFAULT_FLOOR
+    mending: np.ndarray | None = field(default=None, compare=False)
     name: ClassVar[str] = "likelihood"
     description: ClassVar[str] = "likelihood"
     gap_assumption: ClassVar[str] = (
@@ -44,10 +49,10 @@ class LikelihoodEstimator:
         initial = start and start.parameters
         initial = initial or Parameters.with_observed_margins(starting_matrix(ranks, self.floor))
         parameters, converged, iterations = maximise(ranks, initial, self.floor)
-        correlation = mended(ranks, np.asarray(parameters.correlation), self.floor)
-        return self.assemble(
-            ranks, parameters._replace(correlation=correlation), converged, iterations
-        )
+        fitted = np.asarray(parameters.correlation)
+        mending = self.mending if start else find_mending(ranks, fitted, self.floor)
+        parameters = parameters._replace(correlation=mended(fitted, mending))
+        return replace(self, mending=mending).assemble(ranks, parameters, converged, iterations)
 
     def assemble(
         self, ranks: RankStatistics, parameters: Parameters, converged: bool, iterations: int

@@ -23,7 +23,7 @@ _RARE, _STRONG, _NOTABLE = 0.25, 0.4, 0.02
 # Sampling a larger table than this would take minutes.
 _MOST_COLUMNS, _MOST_CELLS = 100, 1_000_000
 # Each of two chains warms up, and then sweeps until it has visited this many cells, within bounds.
-_WARM_UP, _CELLS_VISITED, _SWEEPS = 200, 20_000_000, (400, 1500)
+_WARM_UP, _CELLS_VISITED, _SWEEPS = 200, 5_000_000, (300, 1500)
 
 
 def understated(ranks: RankStatistics, fitted: np.ndarray) -> np.ndarray:
@@ -39,15 +39,36 @@ def understated(ranks: RankStatistics, fitted: np.ndarray) -> np.ndarray:
     noise = (1 - pairwise.correlation**2) / np.sqrt(cases)
     # A pair at the boundary says little, unless its columns are nearly copies.
     informative = (pairwise.status == Status.OK) | (np.abs(pairwise.correlation) > 0.9)
-    short = np.abs(pairwise.correlation) - np.abs(fitted) > _NOTABLE + noise
+    short = np.abs(pairwise.correlation) - np.abs(fitted) > _NOTABLE + 2 * noise
     return suspect & informative & short
 
 
-def mended(ranks: RankStatistics, fitted: np.ndarray, floor: float) -> np.ndarray:
-    """`fitted`, or if it is understated the posterior mean under a nearly flat prior."""
-    table, size = ranks.table, len(fitted)
+def find_mending(ranks: RankStatistics, fitted: np.ndarray, floor: float) -> np.ndarray | None:
+    """If `fitted` is understated, the linear map of the latent variables that mends it.
+
+    It turns `fitted` into the posterior mean under a nearly flat prior. Refits to resamples reuse
+    it, and so need no sampling of their own.
+    """
     if not _can_sample(ranks) or not understated(ranks, fitted).any():
+        return None
+    return _power(_sampled(ranks, floor), 0.5) @ _power(fitted, -0.5)
+
+
+def mended(fitted: np.ndarray, mending: np.ndarray | None) -> np.ndarray:
+    if mending is None:
         return fitted
+    covariance = mending @ fitted @ mending.T
+    variances = np.diag(covariance)
+    return (covariance + covariance.T) / 2 / np.sqrt(np.outer(variances, variances))
+
+
+def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return (vectors * values**exponent) @ vectors.T
+
+
+def _sampled(ranks: RankStatistics, floor: float) -> np.ndarray:
+    table, size = ranks.table, len(ranks.table.columns)
     start = starting_matrix(ranks, floor)
     if table.weights is not None:
         ranks = RankStatistics(_repeated_by_weight(table, table.weights), ranks.resources)

@@ -54,10 +54,18 @@ def rare_levels(rho=0.9, cutoff=1.645):
 
 
 @pytest.mark.slow
-def test_strong_correlations_between_rare_levels_are_not_understated():
+def test_strong_correlations_between_rare_levels_are_not_understated(tmp_path, monkeypatch):
+    def mean_correlation(model):
+        return model.correlation.to_numpy()[np.triu_indices(5, 1)].mean()
+
     # EM alone settles at 0.79.
-    correlations = fit(rare_levels()).correlation.to_numpy()[np.triu_indices(5, 1)]
-    assert correlations.mean() == pytest.approx(0.9, abs=0.02)
+    model = fit(rare_levels())
+    assert mean_correlation(model) == pytest.approx(0.9, abs=0.02)
+    # Refits are mended too, with no more sampling, even those of a saved model.
+    model.save(tmp_path / "model.sgc")
+    monkeypatch.delattr("sgcjax.estimators.rare_levels.Chains")
+    refits = sgcjax.load(tmp_path / "model.sgc").bootstrap(mean_correlation, 10).replicates
+    assert refits.mean().item() == pytest.approx(0.9, abs=0.02)
 
 
 def test_rare_levels_are_named_in_a_table_too_large_to_mend_them(monkeypatch):

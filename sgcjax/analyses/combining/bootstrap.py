@@ -54,7 +54,8 @@ def bootstrap(
     value = _values_like(original, original)
     draws, warned = np.empty((replicates, len(value))), []
     for number, rng in enumerate(progress(generator(seed).spawn(replicates), "Bootstrap")):
-        draws[number], said = evaluate(fit.estimator.fit(fit.table.resample(rng), fit.resources))
+        refit = fit.estimator.fit(fit.table.resample(rng), fit.resources, start=fit)
+        draws[number], said = evaluate(refit)
         warned.append(said)
     singular = _singular_replicates(draws, warned)
     hopeless = singular.mean() > _MOST_SINGULAR or any(one.code == "singular" for one in cautions)

@@ -94,7 +94,7 @@ def stability(
         draws, progress(generator(seed).spawn(replicates), "Stability"), strict=True
     ):
         for number, share in enumerate(_DROPPED):
-            refit = fit.estimator.fit(_subsample(table, share, rng), fit.resources)
+            refit = fit.estimator.fit(_subsample(table, share, rng), fit.resources, start=fit)
             found = again(refit.with_deferred_errors())
             own[:, number] = _correlations(original, centrality(found.estimate).to_numpy())
             unconverged += any(record.code == "not_converged" for record in found.notes)
