@@ -12,10 +12,11 @@ from sgcjax._messages import Message, Note, listing, note, option, worded
 from sgcjax.analyses.checking.bands import COARSE, FINE, Bands, tables_of
 from sgcjax.analyses.checking.bends import bend_tests
 from sgcjax.analyses.checking.departures import interaction_tests, pair_tests
-from sgcjax.analyses.results.headings import covariate_line, tested_lines
+from sgcjax.analyses.results.headings import covariate_line
 from sgcjax.analyses.results.layout import labels
 from sgcjax.analyses.results.summary import Summary, SummaryTable
 from sgcjax.analyses.roles import assign_roles, choose_columns, only_outcome
+from sgcjax.analyses.tested import tested_lines
 from sgcjax.data.aliases import Columns
 from sgcjax.data.column import MISSING
 from sgcjax.data.table import Table

@@ -257,7 +257,8 @@ class Estimates:
         )
         text = (
             f"There is no value at {share:.1%} of the posterior's draws, as when a search does not "
-            "converge there. Means and intervals use the rest, and the intervals may be too narrow."
+            "converge or gives a negative variance. Means and intervals use the rest, and the "
+            "intervals may be too narrow."
         )
         if share <= _NEGLIGIBLE_DRAWS:
             return self

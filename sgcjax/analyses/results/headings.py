@@ -8,7 +8,6 @@ from sgcjax._messages import listing
 from sgcjax.data.censoring import EXACT
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.table import Table
-from sgcjax.estimators.fit import Fit
 
 _MOST_NAMED = 12
 
@@ -17,12 +16,6 @@ def covariate_line(table: Table) -> str:
     if table.covariates is None:
         return ""
     return f"Given the covariates {listing(table.covariates.labels_by_term)}."
-
-
-def tested_lines(fit: Fit, subject: str) -> list[str]:
-    """That part of a result is not of the model's own estimates, if it is not."""
-    text = f"{subject} the rank estimates, which the prior has not shrunk."
-    return [] if fit.tested is fit else [text]
 
 
 def event_line(column: Column) -> str:

@@ -30,7 +30,7 @@ MEASURES = (
     *(f"{name}.scaled" for name in _INDICES),
     *("rmsea.pvalue.scaled", "srmr"),
 )
-TESTS_OF_FIT = "The tests and indices of fit use"
+TESTS_OF_FIT = "The residuals and the measures of fit use"
 _RMSEA_LEVEL, _CLOSE_FIT = 0.9, 0.05
 _FEWEST_IMPUTATIONS = 3
 
@@ -43,6 +43,7 @@ class Goodness:
         start: the model's estimated parameters.
         residuals: the estimated less the implied moments; NaN where there is no estimate.
         fault: what is wrong with the solution, as the end of a sentence, if anything is.
+        cautions: what is wrong with the moments.
     """
 
     model: MomentModel
@@ -50,6 +51,7 @@ class Goodness:
     start: np.ndarray
     residuals: np.ndarray
     fault: str = ""
+    cautions: Sequence[Note] = ()
 
     @classmethod
     def pooled(cls, each: Sequence[Self]) -> Self:
@@ -98,7 +100,7 @@ class Goodness:
             f"{self.df}. The test then rejects too seldom, and CFI, TLI and RMSEA flatter the "
             "model. Judge it by its residuals and SRMR."
         )
-        return [note("weak_fit_test", text)] if design_df < self.df else []
+        return [*self.cautions, *[note("weak_fit_test", text)] * bool(design_df < self.df)]
 
     @cached_property
     def solution(self) -> Solution:

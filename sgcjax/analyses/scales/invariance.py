@@ -12,7 +12,6 @@ import pandas as pd
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import Note, listing, note, option
 from sgcjax.analyses.results.estimates import Estimates, result_class
-from sgcjax.analyses.results.headings import tested_lines
 from sgcjax.analyses.results.layout import TableLayout, labels
 from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.analyses.results.summary import SummaryTable
@@ -30,6 +29,7 @@ from sgcjax.analyses.scales.sem import IF_FLAGGED
 from sgcjax.analyses.scales.solutions import find_fault
 from sgcjax.analyses.scales.specification import Specification
 from sgcjax.analyses.scales.steps import STEPS, Step, fit_steps
+from sgcjax.analyses.tested import tested_gap_notes, tested_lines
 from sgcjax.data.aliases import Columns, DesignVariable
 from sgcjax.data.syntax.parser import parse
 from sgcjax.data.syntax.tokens import mistake
@@ -58,6 +58,7 @@ class Invariance(Estimates):
     # The items' loadings in the reference group, as items × factors, which fix the factors' signs.
     _loadings: np.ndarray
     _n_cutoffs: tuple[int, ...]
+    _partial: frozenset[Hashable]
 
     @property
     def means(self) -> pd.DataFrame:
@@ -124,7 +125,7 @@ class Invariance(Estimates):
         return {"reference": self.reference, "means": means, "deviations": self.deviations}
 
     def _specification(self) -> list[object]:
-        return [self.reference, self._origin.columns, self._origin.remarks[1:]]
+        return [self.reference, self._origin.columns, self._partial]
 
     def _reorientation(self, target: Estimates) -> dict[str, Reorientation]:
         if not isinstance(target, Invariance) or self._loadings.shape != target._loadings.shape:
@@ -146,10 +147,11 @@ class Invariance(Estimates):
 def invariance(
     fit: Fit, syntax: str, groups: DesignVariable, partial: Columns | None, *, resampled: bool
 ) -> Invariance:
-    remarks, fit = tested_lines(fit, "This analysis uses"), fit.tested
     model = Specification.of(parse(syntax), fit.table)
     _check_measurement_model(model)
-    items = model.columns
+    items, subject = model.columns, "This analysis uses"
+    remarks, gap_notes = tested_lines(fit, subject), tested_gap_notes(fit, items, subject)
+    fit = fit.tested
     if resampled and not is_column_name(fit.table, groups):
         raise InputError(
             "In a bootstrap, groups must be the name of a modelled column, so that it is resampled "
@@ -166,7 +168,7 @@ def invariance(
     moments = group_moments(fits, cuts, fit.table)
 
     separate, reason, group_notes = _each_alone(model, moments, grouping.names)
-    notes = [*grouping.notes, *merging_notes, *group_notes]
+    notes = [*gap_notes, *grouping.notes, *merging_notes, *group_notes]
     steps = fit_steps(model, moments, cuts, np.isin(items, freed), separate, reason)
     notes += [step.note for step in steps.values() if step.note]
     last = steps[STEPS[-1]]
@@ -204,6 +206,7 @@ def invariance(
         reference=grouping.names[0],
         _steps={name: step.goodness for name, step in steps.items()},
         _n_cutoffs=tuple(map(len, cuts)),
+        _partial=frozenset(fit.names(freed)),
         _loadings=loadings[: len(items), len(items) :],
     )
 

@@ -12,12 +12,12 @@ from jax import Array
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import note
 from sgcjax.analyses.results.estimates import Estimates, result_class
-from sgcjax.analyses.results.headings import tested_lines
 from sgcjax.analyses.results.layout import Layout, labels
 from sgcjax.analyses.results.parts import Origin, Part
 from sgcjax.analyses.results.summary import SummaryTable
 from sgcjax.analyses.roles import choose_columns
 from sgcjax.analyses.scales.moments import design_effect, without_design
+from sgcjax.analyses.tested import tested_gap_notes, tested_lines
 from sgcjax.core.parameters import Parameters
 from sgcjax.data.aliases import Columns, Seed
 from sgcjax.data.column import MISSING
@@ -90,8 +90,9 @@ class ParallelAnalysis(Estimates):
 
 
 def n_factors(fit: Fit, columns: Columns | None, replicates: int, seed: Seed) -> ParallelAnalysis:
-    remarks, fit = tested_lines(fit, "This analysis uses"), fit.tested
-    chosen = choose_columns(fit.table, columns)
+    chosen, subject = choose_columns(fit.table, columns), "This analysis uses"
+    remarks, gap_notes = tested_lines(fit, subject), tested_gap_notes(fit, chosen, subject)
+    fit = fit.tested
     check_count(replicates, "replicates")
     if replicates < _FEWEST_REPLICATES:
         raise InputError(f"A 95th percentile needs at least {_FEWEST_REPLICATES} replicates.")
@@ -112,7 +113,7 @@ def n_factors(fit: Fit, columns: Columns | None, replicates: int, seed: Seed) ->
             remarks=remarks,
             estimand="Eigenvalue",
         ),
-        notes=tuple(flagged_pair_notes(fit, chosen, consequence)),
+        notes=(*gap_notes, *flagged_pair_notes(fit, chosen, consequence)),
         _shuffled=shuffled,
     )
 

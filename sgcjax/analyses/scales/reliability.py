@@ -79,7 +79,9 @@ def _coefficients(
     )
     whole, without = alpha(matrix * signs * signs[:, None])
     main = jnp.stack([whole, omega(bounded * signs), observed])
-    return jnp.concatenate([main, loadings * signs, without])
+    # Nor may a few such draws decide a loading's mean, unless its estimate is beyond 1 too.
+    reported = jnp.where(jnp.abs(start) > 1, loadings, bounded)
+    return jnp.concatenate([main, reported * signs, without])
 
 
 @result_class

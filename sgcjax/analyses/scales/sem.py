@@ -12,7 +12,6 @@ from jax import Array, lax
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import Note, listing, note
 from sgcjax.analyses.results.estimates import Estimates, result_class
-from sgcjax.analyses.results.headings import tested_lines
 from sgcjax.analyses.results.layout import Layout, Shaped, labelled_matrix, labels
 from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.analyses.results.summary import SummaryTable
@@ -28,8 +27,9 @@ from sgcjax.analyses.scales.moments import (
     pairs_and_slopes,
 )
 from sgcjax.analyses.scales.search import best_solution, check_identified
-from sgcjax.analyses.scales.solutions import find_fault, implied_correlations
+from sgcjax.analyses.scales.solutions import ROUNDING, find_fault, implied_correlations
 from sgcjax.analyses.scales.specification import Specification
+from sgcjax.analyses.tested import tested_gap_notes, tested_lines
 from sgcjax.core.least_squares import fitted_estimates
 from sgcjax.core.parameters import Parameters
 from sgcjax.core.structural import Formula, Structure, with_definitions
@@ -41,7 +41,7 @@ from sgcjax.estimators.notes import flagged_pair_notes
 from sgcjax.estimators.pairs.pairwise import square
 from sgcjax.estimators.precision import precision_notes
 from sgcjax.runtime.kernels import Effort, run
-from sgcjax.uncertainty.distribution import Known
+from sgcjax.uncertainty.distribution import Distribution, Known
 from sgcjax.uncertainty.statistic import Statistic
 from sgcjax.uncertainty.wald import WaldTest
 
@@ -61,13 +61,19 @@ def _standardized(
     start: Array,
     rows: Array,
 ) -> Array:
-    """The standardized solution that a search from `start` reaches, then each variable's R²."""
+    """The standardized solution that a search from `start` reaches, then each variable's R².
+
+    It is NaN where a variance is negative. Such solutions can be so extreme that a few of them
+    would decide the mean and the standard deviation of a posterior's draws.
+    """
     moments = pairs_and_slopes(parameters, terms, jnp.asarray(structure.term_scales))
     # Sampling variances are divided by n − 1 in this field. Stretching the derivative does that,
     # and leaves the value as it is.
     fixed = lax.stop_gradient(moments)
     moments = fixed + (moments - fixed) * jnp.sqrt(rows / (rows - 1))
-    return fitted_estimates(structure, moments, weights, start)
+    estimates = fitted_estimates(structure, moments, weights, start)
+    r2 = estimates[-structure.n_variables :]
+    return estimates * jnp.where(jnp.all(1 - r2 >= -2 * ROUNDING), 1, jnp.nan)
 
 
 @result_class
@@ -108,7 +114,7 @@ class StructuralModel(Estimates):
         It is NaN where a negative residual variance would put it above 1.
         """
         r2 = self._parts["r2"].value("r2")
-        return r2.mask(r2 > 1 + 1e-6)
+        return r2.mask(r2 > 1 + ROUNDING)
 
     @property
     def residuals(self) -> pd.DataFrame:
@@ -269,17 +275,15 @@ def sem(fit: Fit, syntax: str) -> StructuralModel:
         blank * np.asarray(solution.parameters),
         blank * np.asarray(solution.prediction.estimates),
     )
-    statistic = Statistic(
-        _standardized, (structure, model.terms, weights, start, mean_rows(fit, columns))
-    )
-    withheld = ~np.isfinite(value) | (fault is not None)
-    distribution = (
-        fit.uncertainty.propagate(
-            statistic, replace(point, value=value), withhold=withheld, tolerant=True
+    distribution: Distribution = Known(value)
+    if fault is None:
+        arguments = structure, model.terms, weights, start, mean_rows(fit, columns)
+        distribution = fit.uncertainty.propagate(
+            Statistic(_standardized, arguments),
+            replace(point, value=value),
+            withhold=~np.isfinite(value),
+            tolerant=True,
         )
-        if solved
-        else Known(value)
-    )
     rows = [(each.lhs, each.op, each.rhs) for each in model.entries]
     rows += [(each.name, ":=", each.text) for each in model.syntax.definitions]
     explained = len(rows) + np.array([model.positions[name] for name in model.dependent], int)
@@ -288,7 +292,11 @@ def sem(fit: Fit, syntax: str) -> StructuralModel:
     predicts = np.isin(model.variables[: len(columns)], model.predictors)
     among_predictors = np.outer(predicts, predicts)[np.triu_indices(len(columns), 1)]
     moments = replace(moments, in_baseline=np.pad(~among_predictors, (0, np.sum(~moments.is_pair))))
-    residuals = np.where(weights > 0, estimated - blank * solution.prediction.moments, np.nan)
+    if fit.tested is not fit and solved:
+        solution = solve(structure, moments.value, weights, start)
+    known = (weights > 0) & solved & np.asarray(solution.converged)
+    residuals = np.where(known, moments.value - solution.prediction.moments, np.nan)
+    reason, cautions = fault.reason if fault else "", tested_gap_notes(fit, columns, TESTS_OF_FIT)
     notes = [*precision_notes(fit), *flagged_pair_notes(fit, columns, IF_FLAGGED)]
     notes += [fault.note] if fault else _undefined_notes(model, value)
     return StructuralModel(
@@ -310,7 +318,7 @@ def sem(fit: Fit, syntax: str) -> StructuralModel:
         notes=(*notes, *fit.uncertainty.cautions(columns)),
         converged=bool(solved),
         _model=model,
-        _goodness=Goodness(structure, moments, start, residuals, fault.reason if fault else ""),
+        _goodness=Goodness(structure, moments, start, residuals, reason, cautions),
     )
 
 

@@ -10,7 +10,7 @@ from sgcjax.analyses.scales.specification import Specification, named
 from sgcjax.core.least_squares import Solution
 from sgcjax.core.structural import Structure
 
-_ROUNDING = 1e-6
+ROUNDING = 1e-6
 # A standardized parameter beyond this is running away, and has no best value.
 RUNAWAY = 10
 _WITHHELD = "Standard errors, tests of fit and factor scores are withheld."
@@ -59,7 +59,7 @@ def find_fault(
         cause = "Look for a factor whose indicators hardly correlate, or simplify the model."
         if runaway.any():
             cause = f"These parameters grow without bound: {named(entries, runaway)}. {cause}"
-        elif not np.all(np.abs(solution.prediction.constraints) < _ROUNDING):
+        elif not np.all(np.abs(solution.prediction.constraints) < ROUNDING):
             cause = "Its equalities and fixed variances may contradict each other."
         text = f"The model did not converge, so all its results are withheld. {cause}"
         return Fault(note("not_converged", text), "the model did not converge", False)
@@ -79,7 +79,7 @@ def improper(specification: Specification, standardized: np.ndarray) -> Fault | 
     names = np.array(specification.variables, object)
     residuals = matrices(specification.structure, standardized)[1]
     variances = np.diag(residuals).copy()
-    if (negative := variances < -_ROUNDING).any():
+    if (negative := variances < -ROUNDING).any():
         text = (
             f"Heywood case: the residual variance of {listing(names[negative])} is negative "
             f"({variances.min():.3g}). {_WITHHELD} The model may be wrong, or the sample too small "
@@ -90,9 +90,9 @@ def improper(specification: Specification, standardized: np.ndarray) -> Fault | 
         return Fault(note("heywood", text, columns), "a variance is negative", True)
     np.fill_diagonal(residuals, 1)
     values, vectors = np.linalg.eigh(np.nan_to_num(residuals, nan=2, posinf=2, neginf=-2))
-    if values[0] > -_ROUNDING:
+    if values[0] > -ROUNDING:
         return None
-    beyond = np.argwhere(np.triu(~(np.abs(residuals) <= 1 + _ROUNDING)))
+    beyond = np.argwhere(np.triu(~(np.abs(residuals) <= 1 + ROUNDING)))
     if len(beyond):
         pairs = listing(f"{names[a]} ~~ {names[b]}" for a, b in beyond)
         problem = f"the correlation {pairs} is beyond ±1"

@@ -13,7 +13,6 @@ from jax import Array, lax
 from sgcjax._errors import InputError
 from sgcjax._messages import Message, Note, listing, note, option
 from sgcjax.analyses.results.estimates import Estimates, result_class
-from sgcjax.analyses.results.headings import tested_lines
 from sgcjax.analyses.results.layout import Layout, PairLayout, TableLayout, labelled_matrix, labels
 from sgcjax.analyses.results.parts import Origin, Part, Reorientation
 from sgcjax.analyses.results.summary import SummaryTable
@@ -22,6 +21,7 @@ from sgcjax.analyses.rows.latent import weighted_scores
 from sgcjax.analyses.scales.goodness import TESTS_OF_FIT, Goodness
 from sgcjax.analyses.scales.moments import Moments
 from sgcjax.analyses.structure.orientation import incongruence_notes, overlaps
+from sgcjax.analyses.tested import tested_gap_notes, tested_lines
 from sgcjax.core.factor import fit_loadings, refit_loadings
 from sgcjax.core.least_squares import Prediction
 from sgcjax.core.parameters import Parameters, Values
@@ -258,8 +258,12 @@ def factor(fit: Fit, n_factors: int, columns: Columns | None, rotation: str | No
         tolerant=True,
     )
     factors = pd.Index([f"F{number + 1}" for number in range(n_factors)], name="factor")
-    common = solution.loadings @ solution.correlation @ solution.loadings.T
-    residuals = np.where(unseen, np.nan, matrix - common)
+    tested, closest = matrix, solution
+    if fit.tested is not fit:
+        tested = fit.tested.completed(chosen)
+        closest = _solve(tested, weights, int(n_factors), None)[0]
+    common = closest.loadings @ closest.correlation @ closest.loadings.T
+    residuals = np.where(unseen, np.nan, tested - common)
     np.fill_diagonal(residuals, 0)
     pairs = np.triu_indices(len(chosen), 1)
     fault = "a uniqueness is at its bound" if len(at_bound) else ""
@@ -269,6 +273,7 @@ def factor(fit: Fit, n_factors: int, columns: Columns | None, rotation: str | No
         np.ravel(solution.loadings @ np.linalg.cholesky(solution.correlation)),
         residuals[pairs],
         fault if converged else "the model did not converge",
+        tested_gap_notes(fit, chosen, TESTS_OF_FIT),
     )
     return Factors(
         _parts=Part.split(
