@@ -17,7 +17,7 @@ TREES = {
 LAYERS = [
     ["_messages"],
     ["_errors"],
-    ["_atomic", "_extras", "_follow_up"],
+    ["_atomic", "_extras"],
     ["core"],
     ["runtime"],
     ["data"],

@@ -13,12 +13,11 @@ import pandas as pd
 
 import sgcjax
 from sgcjax._errors import InputError, warn
-from sgcjax._follow_up import MOST_EVENT_VALUES, named_like_event, named_like_time, uncensored_notes
 from sgcjax._messages import listing, note
 from sgcjax.cli.opening import READING, InputFile
 from sgcjax.cli.program import use_compilation_cache
 from sgcjax.cli.types_file import COVARIATES, EVENT, ROLES, SKIP, Entry, joined, read_entries
-from sgcjax.data import limits
+from sgcjax.data import follow_up, limits
 from sgcjax.data.frames import check_names, with_no_rows
 from sgcjax.data.nominal import nominal_columns, place_refused_columns
 from sgcjax.data.values import distinct, is_missing, key
@@ -253,23 +252,22 @@ class Source(InputFile):
         times = [
             name
             for name in dict.fromkeys(names)
-            if named_like_time(name)
+            if follow_up.named_like_time(name)
             and name not in model.censored
             and model.types.get(name) not in (None, "binary", "ordinal")
         ]
         if not times:
             return
-        named: list[Any] = list(filter(named_like_event, self._known.values()))
+        named: list[Any] = list(filter(follow_up.named_like_event, self._known.values()))
         if self._saved is not None:
             counts = {name: len(model.levels.get(name, ())) for name in named}
         else:
             counts = {
-                name: np.sum(~is_missing(distinct(cells)[0], self.entries[name].missing))
+                name: int(np.sum(~is_missing(distinct(cells)[0], self.entries[name].missing)))
                 for name, cells in self.frame_with(named).items()
                 if name in named
             }
-        events = [name for name, count in counts.items() if 1 < count <= MOST_EVENT_VALUES]
-        warn(*uncensored_notes(times, events))
+        warn(*follow_up.uncensored_notes(times, follow_up.possible_indicators(counts)))
 
     def _nominal(self, names: Iterable[str], find: Callable[..., T]) -> T:
         """What `find` says of those of these columns that have no declared type or levels."""

@@ -7,13 +7,13 @@ from typing import Any
 import numpy as np
 
 from sgcjax._errors import InputError, warn
-from sgcjax._follow_up import named_like_event, uncensored_notes
 from sgcjax._messages import listing
 from sgcjax.data import doubts, limits, options
 from sgcjax.data.column_reader import ColumnReader
 from sgcjax.data.design import as_name, build_design, chosen_rows, names_column
 from sgcjax.data.events import declared_events
 from sgcjax.data.file_notes import FileNotes
+from sgcjax.data.follow_up import unread_indicator_notes
 from sgcjax.data.frames import as_source, check_distinct, check_names
 from sgcjax.data.nominal import nominal_columns
 from sgcjax.data.suspects import is_matrix_of_moments
@@ -114,10 +114,7 @@ def encode(
         {each.name: each.stand_ins for each in [*found, *adjusting] if each.stand_ins},
         [column.name for column in kept if column.censored and column.event is None],
     )
-    # An analysis cannot see the indicators that the model leaves out, so they are spoken of here.
-    if unread := [name for name in source.names if name not in read and named_like_event(name)]:
-        times = [column.name for column in kept if not (column.discrete or column.censored)]
-        warn(*uncensored_notes(times, unread))
+    warn(*unread_indicator_notes(kept, [name for name in source.names if name not in read]))
     resolved = {each.name: each.covariate_kind for each in adjusting}
     numeric = [column for column in variables if resolved[column.name] != "categorical"]
     unlisted = [column for column in [*kept, *numeric] if column.name not in orders]

@@ -1,13 +1,11 @@
-"""Warnings that steer a regression toward covariates and censoring, where it needs them."""
+"""A regression's warnings on binary predictors that should be covariates, and on covariates."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from sgcjax._follow_up import MOST_EVENT_VALUES, named_like_event, uncensored_notes
 from sgcjax._messages import Note, listing, note
 from sgcjax.data import remedies
-from sgcjax.data.table import Table
 from sgcjax.estimators.fit import Block, Fit
 from sgcjax.runtime import normal
 from sgcjax.uncertainty.distribution import Distribution
@@ -68,20 +66,6 @@ def binary_predictor_notes(
         + ". Keep it as it is only if it marks a threshold, as a diagnosis may."
     )
     return [note("binary_predictor", text, names)]
-
-
-def follow_up_notes(table: Table, columns: Sequence[int]) -> list[Note]:
-    """That one of these columns is named like a follow-up time, and is not censored."""
-    indicators = [column.event for column in table.columns if column.event is not None]
-    events = [
-        column.name
-        for column in [*table.all_columns, *indicators]
-        if len(column.values) <= MOST_EVENT_VALUES and named_like_event(column.name)
-    ]
-    chosen = (table.columns[index] for index in columns)
-    return uncensored_notes(
-        [column.name for column in chosen if not column.discrete and not column.censored], events
-    )
 
 
 def undetermined_notes(fit: Fit, columns: Sequence[int], withheld: np.ndarray) -> list[Note]:

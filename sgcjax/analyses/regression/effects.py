@@ -12,7 +12,7 @@ from jax import Array
 from sgcjax._errors import InputError
 from sgcjax._messages import Message, Note, listing, note, option
 from sgcjax.analyses.cautions import block_notes
-from sgcjax.analyses.regression.advice import follow_up_notes, undetermined_notes
+from sgcjax.analyses.regression.advice import undetermined_notes
 from sgcjax.analyses.regression.conditional import conditional_outcome
 from sgcjax.analyses.regression.outcomes import outcome_lines
 from sgcjax.analyses.regression.scenarios import Scenarios, step_of
@@ -25,6 +25,7 @@ from sgcjax.core.linear import Matrix
 from sgcjax.core.normal import FAR
 from sgcjax.data.column import Column
 from sgcjax.data.cuts import cut_bands, own_bands
+from sgcjax.data.follow_up import follow_up_notes
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.margins import Margin, latent_limits
 from sgcjax.runtime.kernels import Effort, run

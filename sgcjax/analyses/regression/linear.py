@@ -11,11 +11,7 @@ from jax import Array
 
 from sgcjax._messages import Message, Note, listing, note
 from sgcjax.analyses.cautions import block_notes
-from sgcjax.analyses.regression.advice import (
-    binary_predictor_notes,
-    follow_up_notes,
-    undetermined_notes,
-)
+from sgcjax.analyses.regression.advice import binary_predictor_notes, undetermined_notes
 from sgcjax.analyses.regression.outcomes import COEFFICIENT, Roles, outcome_lines
 from sgcjax.analyses.regression.thin_levels import in_one_cluster, thin_level_notes
 from sgcjax.analyses.results.estimates import Estimates, result_class
@@ -25,6 +21,7 @@ from sgcjax.core.linear import solve_positive_definite
 from sgcjax.core.parameters import Parameters
 from sgcjax.data.aliases import Columns
 from sgcjax.data.covariates import Covariates
+from sgcjax.data.follow_up import follow_up_notes
 from sgcjax.estimators.fit import Fit
 from sgcjax.uncertainty.distribution import Distribution, Scale, critical_value
 from sgcjax.uncertainty.draws import PosteriorDraws

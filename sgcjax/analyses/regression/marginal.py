@@ -10,7 +10,7 @@ from jax import Array
 from sgcjax._errors import InputError
 from sgcjax._messages import listing, note
 from sgcjax.analyses.cautions import UNSEEN_PAIRS
-from sgcjax.analyses.regression.advice import follow_up_notes, undetermined_notes
+from sgcjax.analyses.regression.advice import undetermined_notes
 from sgcjax.analyses.regression.linear import coefficients
 from sgcjax.analyses.regression.outcomes import COEFFICIENT, outcome_lines
 from sgcjax.analyses.regression.thin_levels import in_one_cluster, thin_level_notes
@@ -20,6 +20,7 @@ from sgcjax.analyses.results.parts import Origin, Part
 from sgcjax.analyses.roles import assign_roles, only_outcome
 from sgcjax.core.parameters import Margins, Parameters
 from sgcjax.data.aliases import Columns
+from sgcjax.data.follow_up import follow_up_notes
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.notes import DIAGNOSTICS, posterior_advice
 from sgcjax.uncertainty.statistic import Statistic
