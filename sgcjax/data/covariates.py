@@ -113,6 +113,11 @@ class Covariates:
         sizes = [len(own) for own in self.labels_by_term.values()]
         return np.repeat([index in term for term in self.terms], sizes)
 
+    @cached_property
+    def level_rows(self) -> np.ndarray:
+        """For each coefficient, the rows in the smallest group that it compares."""
+        return self.fewest_in_a_level()
+
     def fewest_in_a_level(self, clusters: np.ndarray | None = None) -> np.ndarray:
         """For each coefficient, the rows or clusters in the smallest group that it compares.
 

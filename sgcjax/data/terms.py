@@ -140,7 +140,7 @@ def warn_of_codes(columns: Iterable[Column]) -> None:
 
 def rare_coefficients(covariates: Covariates) -> np.ndarray:
     """The coefficients of levels that have too few rows for a standard error."""
-    return covariates.fewest_in_a_level() < FEWEST_ROWS
+    return covariates.level_rows < FEWEST_ROWS
 
 
 def _covariate(column: Column, kind: str) -> Covariate:

@@ -214,6 +214,18 @@ class Fit:
         """The covariate terms whose slope the data do not fix for one of these columns."""
         return np.asarray(self.ranks.undetermined[list(columns)].any(axis=0))
 
+    @property
+    def in_one_cluster(self) -> np.ndarray:
+        """The covariate terms with a level in one cluster, whose slopes have no standard error.
+
+        There are none in a bootstrap replicate, which can lose a level's other clusters by chance.
+        """
+        return (self.table.level_clusters < 2) & (not self.uncertainty.deferred)
+
+    def withheld_terms(self, columns: Sequence[int]) -> np.ndarray:
+        """The covariate terms that get no coefficient in a regression among these columns."""
+        return self.undetermined(columns) | self.in_one_cluster
+
     def copula(self, columns: Sequence[int] | None = None) -> Copula:
         """The fitted distribution of these columns, or of all."""
         columns = list(range(len(self.table.columns)) if columns is None else columns)

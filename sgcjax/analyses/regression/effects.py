@@ -16,7 +16,7 @@ from sgcjax.analyses.regression.advice import undetermined_notes
 from sgcjax.analyses.regression.conditional import conditional_outcome
 from sgcjax.analyses.regression.outcomes import outcome_lines
 from sgcjax.analyses.regression.scenarios import Scenarios, step_of
-from sgcjax.analyses.regression.thin_levels import in_one_cluster, thin_level_notes
+from sgcjax.analyses.regression.thin_levels import thin_level_notes
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import Layout, labels
 from sgcjax.analyses.results.parts import Origin, Part
@@ -162,7 +162,7 @@ def effect(
     parts["change"] = replace(
         parts["change"], scale=Scale.PLAIN if scale == "difference" else Scale.RATIO
     )
-    if undetermined.any() or (in_one_cluster(fit) & _changed_terms(scenarios)).any():
+    if undetermined.any() or (fit.in_one_cluster & _changed_terms(scenarios)).any():
         parts = {name: part.rescaled(np.nan) for name, part in parts.items()}
     described = {"probability": "probability of each level", "quantile": "quantiles"}[what]
     start, end = map(_shown, scenarios.ends)

@@ -13,7 +13,7 @@ from sgcjax._messages import Message, Note, listing, note
 from sgcjax.analyses.cautions import block_notes
 from sgcjax.analyses.regression.advice import binary_predictor_notes, undetermined_notes
 from sgcjax.analyses.regression.outcomes import COEFFICIENT, Roles, outcome_lines
-from sgcjax.analyses.regression.thin_levels import in_one_cluster, thin_level_notes
+from sgcjax.analyses.regression.thin_levels import thin_level_notes
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import PerOutcome
 from sgcjax.analyses.results.parts import Origin, Part
@@ -202,21 +202,14 @@ def regress(
     working = _working_model(among_predictors, point.parameters, covariates)
     parts["coef"] = replace(parts["coef"], working=working)
 
-    undetermined = np.array(
-        [fit.undetermined([own, *chosen]) for own in roles.columns[:n_outcomes]]
-    )
     notes += thin_level_notes(fit)
-    if (lacking := undetermined | in_one_cluster(fit)).any():
-        factors = np.pad(
-            np.where(lacking, np.nan, 1), ((0, 0), (len(chosen), 0)), constant_values=1
-        )
-        parts["coef"] = parts["coef"].rescaled(factors.ravel())
-        own = [
-            (fit.undetermined([index]) | in_one_cluster(fit)).any()
-            for index in roles.columns[:n_outcomes]
-        ]
-        parts["r2_total"] = parts["r2_total"].rescaled(np.where(own, np.nan, 1))
-        notes += undetermined_notes(fit, roles.columns, undetermined.sum(axis=0) > 0)
+    outcomes = roles.columns[:n_outcomes]
+    if (lacking := np.array([fit.withheld_terms([own, *chosen]) for own in outcomes])).any():
+        lacking = np.pad(lacking, ((0, 0), (len(chosen), 0)))
+        parts["coef"] = parts["coef"].rescaled(np.where(lacking.ravel(), np.nan, 1))
+        lacks_total = [fit.withheld_terms([own]).any() for own in outcomes]
+        parts["r2_total"] = parts["r2_total"].rescaled(np.where(lacks_total, np.nan, 1))
+        notes += undetermined_notes(fit, roles.columns, fit.undetermined(roles.columns))
     if block.projected:
         parts |= {name: parts[name].rescaled(np.nan) for name in list(parts)[1:]}
     else:
@@ -231,7 +224,7 @@ def regress(
             fit,
             roles.columns,
             uncertainty.with_variance(variance),
-            remarks=outcome_lines(fit.table, roles.columns[:n_outcomes]),
+            remarks=outcome_lines(fit.table, outcomes),
             estimand=COEFFICIENT,
         ),
         notes=tuple(notes),

@@ -13,7 +13,7 @@ from sgcjax.analyses.cautions import UNSEEN_PAIRS
 from sgcjax.analyses.regression.advice import undetermined_notes
 from sgcjax.analyses.regression.linear import coefficients
 from sgcjax.analyses.regression.outcomes import COEFFICIENT, outcome_lines
-from sgcjax.analyses.regression.thin_levels import in_one_cluster, thin_level_notes
+from sgcjax.analyses.regression.thin_levels import thin_level_notes
 from sgcjax.analyses.results.estimates import Estimates
 from sgcjax.analyses.results.layout import Layout, labels
 from sgcjax.analyses.results.parts import Origin, Part
@@ -57,7 +57,7 @@ def marginal(
     unsound = np.array([block.projected or fit.any_flagged(block.columns) for block in blocks])
     stacked = np.array([b.columns for b in blocks]), np.array([b.matrix for b in blocks])
     observed = table.covariates.labels if table.covariates else []
-    undetermined, base = fit.undetermined([target, *held]), [target, *held]
+    base = [target, *held]
     # The covariates' regression is cut out of the first predictor's, so that one must be sound too.
     doubtful = np.full(len(observed), blocks[0].projected or fit.any_flagged(base))
     distribution = uncertainty.propagate(
@@ -89,13 +89,13 @@ def marginal(
     working = WorkingModel(same_units=not observed, n_coefficients=len(held) + len(observed) + 2)
     part = Part(distribution, Layout(labels([*terms, *observed], "term")), working=working)
     notes += thin_level_notes(fit)
-    if (lacking := undetermined | in_one_cluster(fit)).any():
+    if (lacking := fit.withheld_terms(base)).any():
         part = part.rescaled(np.append(np.ones(len(terms)), np.where(lacking, np.nan, 1)))
     remarks = outcome_lines(table, [target])
-    remarks += ["The covariates' own coefficients are those without any predictor."] * bool(
-        observed
-    )
-    notes += undetermined_notes(fit, base, undetermined) + follow_up_notes(table, columns)
+    if observed:
+        remarks.append("The covariates' own coefficients are those without any predictor.")
+    notes += undetermined_notes(fit, base, fit.undetermined(base))
+    notes += follow_up_notes(table, columns)
     return Estimates(
         _parts={"coef": part},
         _origin=Origin.of(title, fit, columns, uncertainty, remarks=remarks, estimand=COEFFICIENT),

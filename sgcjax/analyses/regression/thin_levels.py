@@ -10,23 +10,18 @@ from sgcjax.estimators.fit import Fit
 _FEW = 15
 
 
-def in_one_cluster(fit: Fit) -> np.ndarray:
-    """The covariate terms with a level in one cluster, where the rows' influences sum to 0."""
-    return (fit.table.level_clusters < 2) & (not fit.uncertainty.deferred)
-
-
 def thin_level_notes(fit: Fit, used: np.ndarray | bool = True) -> list[Note]:
     """What is withheld, and what is rough, among the `used` covariate terms."""
     table, notes = fit.table, []
     if table.covariates is None or not table.has_rows or fit.uncertainty.deferred:
         return []
-    rows, labels = table.covariates.fewest_in_a_level(), table.covariates.labels
+    rows, labels = table.covariates.level_rows, table.covariates.labels
     used = used & (rows >= FEWEST_ROWS)
 
     def named(marked: np.ndarray) -> str:
         return listing([labels[at] for at in np.flatnonzero(marked)], 6)
 
-    if (alone := used & in_one_cluster(fit)).any():
+    if (alone := used & fit.in_one_cluster).any():
         text = (
             f"What rests on {named(alone)} is withheld. A level there lies in one cluster, so its "
             "difference from the others has no standard error. The other results are still "

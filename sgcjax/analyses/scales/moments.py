@@ -48,8 +48,8 @@ def pairs_and_slopes(parameters: Parameters, terms: Array, scales: Array) -> Arr
 def slope_weights(fit: Fit, point: Point, terms: np.ndarray, scales: np.ndarray) -> np.ndarray:
     """One over the variance of each of those slopes' rank estimates; 0 for an undetermined one."""
     known = ~np.array([fit.undetermined([index])[terms] for index in point.columns])
-    if fit.table.covariates is not None:
-        known &= fit.table.level_clusters[terms] >= 2
+    # A level in one cluster has a variance of 0, in a bootstrap replicate as well.
+    known &= fit.table.level_clusters[terms] >= 2
     if not fit.table.has_rows:
         return np.ravel(known * np.diag(fit.pairwise.rows)[point.columns, None])
     chosen = np.eye(point.n_margin_inputs).reshape(len(known), -1, point.n_margin_inputs)[:, terms]
