@@ -55,7 +55,8 @@ from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
 from sgcjax.estimators.methods import choose_estimator
 from sgcjax.estimators.notes import column_fit_notes, pair_status_notes, projection_notes
 from sgcjax.runtime.resources import Resources
-from sgcjax.saving.archive import read_fit, write_fit
+from sgcjax.saving.reading import read_fit
+from sgcjax.saving.writing import write_fit
 
 Result = TypeVar("Result", bound=Estimates)
 Arguments = ParamSpec("Arguments")
