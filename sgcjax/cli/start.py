@@ -119,7 +119,8 @@ def report(
     """Write one self-contained HTML page of warnings, plots and tables."""
     from sgcjax.cli.job import without_windows, wrote
     from sgcjax.cli.source import typed
-    from sgcjax.output.report import Plan, render
+    from sgcjax.output.analysis_sections import Plan
+    from sgcjax.output.report import render
 
     if outcome is None and (effect or choices["penalty"] or choices["strength"] is not None):
         raise click.UsageError("--effect, --penalty and --strength need an --outcome.")

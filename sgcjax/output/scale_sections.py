@@ -1,9 +1,8 @@
 """The report's sections on scales: factors, reliability, a structural model and its invariance."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, Protocol, TypeVar
 
 import pandas as pd
 
@@ -13,19 +12,11 @@ from sgcjax.data.aliases import DesignVariable
 from sgcjax.output.centrality import centrality
 from sgcjax.output.components import scree
 from sgcjax.output.paths import paths
+from sgcjax.output.section import Section
 
 _LISTED_INDICES = 10
 # Shuffling and refitting more columns than this would be most of a report's time.
 _PARALLEL_COLUMNS, _SHUFFLES = 100, 20
-
-
-class Section(Protocol):
-    def say(self, *lines: str) -> None: ...
-    def figure(self, caption: str, draw: Callable[[], Any]) -> None: ...
-    def table(self, caption: str, table: pd.DataFrame) -> None: ...
-
-
-AnySection = TypeVar("AnySection", bound=Section)
 
 
 @dataclass(frozen=True)
@@ -37,21 +28,19 @@ class ScalePlan:
     groups: DesignVariable | None = None
 
 
-def scale_sections(
-    model: Model, plan: ScalePlan, level: float, new: Callable[[str], AnySection]
-) -> Iterator[AnySection]:
-    """The sections that a plan asks for. `new` makes an empty one from its title."""
+def scale_sections(model: Model, plan: ScalePlan, level: float) -> Iterator[Section]:
+    """The sections that a plan asks for."""
     if plan.scales:
-        section = new("Reliability")
+        section = Section("Reliability")
         for items in plan.scales:
             _reliability(section, model, items, level)
         yield section
     if plan.syntax is not None:
-        section = new("Structural model")
+        section = Section("Structural model")
         _structural_model(section, model, plan.syntax, level)
         yield section
     if plan.syntax is not None and plan.groups is not None:
-        section = new("Invariance")
+        section = Section("Invariance")
         _invariance(section, model, plan.syntax, plan.groups, level)
         yield section
 

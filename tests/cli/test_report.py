@@ -13,7 +13,7 @@ from click.testing import CliRunner
 import sgcjax
 from sgcjax.cli import main
 from sgcjax.demo import cohort
-from sgcjax.output.report import Plan, _Analyses
+from sgcjax.output.analysis_sections import Analyses, Plan
 
 NAMES = {"age": "<script>", "crp": "$x$", "health": "=1+1"}
 
@@ -120,6 +120,6 @@ def test_a_saved_model_with_a_copied_column_and_no_outcome(run, table):
 def test_an_effect_in_tiny_units_keeps_its_digits():
     table = cohort(300)[["crp", "age"]].assign(crp=lambda rows: rows["crp"] * 1e-6)
     model, plan = sgcjax.fit(table), Plan("Tiny", "crp", effects=[("age", 65, 75)])
-    [row] = _Analyses(model, None, plan).effects().blocks[-1]["rows"]
+    [row] = Analyses(model, None, plan).effects().blocks[-1]["rows"]
     expected = model.effect("crp", "age", 65, 75).at_start.iloc[0]
     assert float(row[1][0]) == pytest.approx(expected, rel=0.01)
