@@ -1,10 +1,12 @@
-"""What an analysis that inverts its correlation matrix has to tell the user."""
+"""What several analyses tell the user of flagged pairs and of a projected matrix."""
 
 from sgcjax._messages import Note
 from sgcjax.estimators.fit import Block, Fit
 from sgcjax.estimators.notes import flagged_pair_notes, posterior_advice, singular_notes
 
 UNSEEN_PAIRS = "A pair with no estimate is assumed, not found, to have a partial correlation of 0."
+# This follows a list of flagged pairs, in an analysis that keeps the errors they barely affect.
+ERRORS_WITHHELD = "A standard error is withheld where they could add more than 10% to it."
 _REMEDIES = (
     "drop or merge those columns, use fewer predictors, or use principal components (pca, pcr)."
 )

@@ -164,9 +164,7 @@ def factor(
 
 
 @command(
-    click.option("--penalty", type=float, help="More gives fewer edges.  [default: by BIC]"),
-    click.option("--gamma", default=0.5, show_default=True, help="The extended BIC's caution."),
-    click.option("--weighted", is_flag=True, help="Scale each pair's penalty by its noise."),
+    *options.NETWORK,
     *options.TABLE,
     options.plot("the network"),
     *options.FIT,

@@ -137,6 +137,18 @@ PENALTY = (
     click.option("--penalty", type=click.Choice(["ridge", "lasso"]), help="Shrink coefficients."),
     click.option("--strength", type=float, help="The penalty's weight.  [default: by validation]"),
 )
+NETWORK = (
+    click.option(
+        "--penalty", type=float, help="A larger one gives fewer edges.  [default: by BIC]"
+    ),
+    click.option(
+        "--gamma",
+        default=0.5,
+        show_default=True,
+        help="The extended BIC's gamma. A larger one gives fewer edges.",
+    ),
+    click.option("--weighted", is_flag=True, help="Scale each pair's penalty by its noise."),
+)
 CUTS = click.option(
     "--cuts",
     type=float,

@@ -9,6 +9,7 @@ from jax import Array, lax
 
 from sgcjax._errors import InputError
 from sgcjax._messages import Note, listing, note
+from sgcjax.analyses.cautions import ERRORS_WITHHELD
 from sgcjax.analyses.regression.outcomes import COEFFICIENT
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import ArrayLayout, Layout, labels
@@ -142,9 +143,7 @@ def pcr(
     flagged = fit.flagged[np.ix_(columns, columns)] & with_outcome
     if pairs := NamedPairs.marked(fit.table, flagged, columns):
         text: str = (
-            "The outcome is in flagged pairs (see "
-            + DIAGNOSTICS
-            + f"): {pairs}. A standard error is withheld where they could add more than 10% to it."
+            "The outcome is in flagged pairs (see " + DIAGNOSTICS + f"): {pairs}. {ERRORS_WITHHELD}"
         )
         notes.append(note("flagged_pairs", text, pairs.columns))
     if unsound:

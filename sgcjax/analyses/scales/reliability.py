@@ -13,6 +13,7 @@ from jax import Array
 
 from sgcjax._errors import InputError
 from sgcjax._messages import Note, listing, note, option
+from sgcjax.analyses.cautions import ERRORS_WITHHELD
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import Layout, labels
 from sgcjax.analyses.results.parts import Origin, Part
@@ -197,10 +198,9 @@ def reliability(fit: Fit, columns: Columns | None, reverse: Columns | None) -> R
 
     residuals = (pairs - solution.prediction.moments)[weights > 0]
     residual = float(np.sqrt(np.mean(residuals**2))) if solved else np.nan
-    consequence = "A standard error is withheld where they could add more than 10% to it."
     notes = [
         *precision_notes(fit),
-        *flagged_pair_notes(fit, chosen, consequence),
+        *flagged_pair_notes(fit, chosen, ERRORS_WITHHELD),
         *_key_notes(names, signs, turn * loadings * signs * solved, given=reverse is not None),
         *_factor_notes(solved, heywood, residuals, weights[weights > 0]),
         *_spread_notes(names, scoring),

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import Note, listing, note
+from sgcjax.analyses.cautions import ERRORS_WITHHELD
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import Layout, Shaped, labelled_matrix, labels
 from sgcjax.analyses.results.parts import Origin, Part, Reorientation
@@ -46,8 +47,7 @@ from sgcjax.uncertainty.statistic import Statistic
 from sgcjax.uncertainty.wald import WaldTest
 
 IF_FLAGGED = (
-    "Each gets little weight, or none if unseen, and tests of fit leave it out. A standard error "
-    "is withheld where they could add more than 10% to it."
+    "Each gets little weight, or none if unseen, and tests of fit leave it out. " + ERRORS_WITHHELD
 )
 # A model is nested in one that can reproduce its correlations to within this root mean square.
 _NESTING_TOLERANCE = 1e-5

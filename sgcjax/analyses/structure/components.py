@@ -12,6 +12,7 @@ from jax import Array
 
 from sgcjax._errors import InputError
 from sgcjax._messages import Note, note, option
+from sgcjax.analyses.cautions import ERRORS_WITHHELD
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import Layout, TableLayout, labels
 from sgcjax.analyses.results.parts import Origin, Part, Reorientation
@@ -212,11 +213,10 @@ def components(fit: Fit, found: Decomposition, variance: str) -> Components:
         if_projected += (
             f" From {first} on they cannot be told from noise, and have no standard errors."
         )
-    if_flagged = "A standard error is withheld where they could add more than 10% to it."
     notes = [
         *uncertainty.cautions(block.columns),
         *projection_notes(fit, block, if_projected),
-        *flagged_pair_notes(fit, block.columns, if_flagged),
+        *flagged_pair_notes(fit, block.columns, ERRORS_WITHHELD),
         *([] if uncertainty.deferred else _closeness_notes(spectrum, fit.table.n_rows)),
     ]
     title = f"Latent principal components of {len(block.columns)} columns"

@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from sgcjax._errors import InputError
 from sgcjax._messages import Message, Note, listing, note, option
+from sgcjax.analyses.cautions import ERRORS_WITHHELD
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import Layout, PairLayout, TableLayout, labelled_matrix, labels
 from sgcjax.analyses.results.parts import Origin, Part, Reorientation
@@ -323,10 +324,7 @@ def _solve(
 
 
 def _notes(fit: Fit, columns: list[int], at_bound: pd.Index, converged: bool) -> list[Note]:
-    consequence = (
-        "Each gets little weight, or none if unseen. A standard error is withheld where they "
-        "could add more than 10% to it."
-    )
+    consequence = f"Each gets little weight, or none if unseen. {ERRORS_WITHHELD}"
     notes = [*precision_notes(fit), *flagged_pair_notes(fit, columns, consequence)]
     if len(at_bound):
         text = (
