@@ -109,15 +109,22 @@ def _invariance(
     changes = changes[changes.index > 0].rename(columns=lambda name: name.removesuffix("_diff"))
     section.table("Each step's test against the one before", _readable(changes, model, level))
     means = result.summary(level).tables[1]
-    section.table(means.caption, _readable(means.data.astype({"group": str}), model, level))
+    section.table(
+        means.caption, _readable(means.data.astype({"group": str}), model, level, of_ranks=True)
+    )
 
 
 def _introduce(section: Section, result: Estimates, level: float) -> None:
     section.say(*(worded(line, "command line") for line in result.summary(level).heading))
 
 
-def _readable(table: pd.DataFrame, model: Model, level: float) -> pd.DataFrame:
-    """A table with the columns' labels in place of their names, and with readable headings."""
+def _readable(
+    table: pd.DataFrame, model: Model, level: float, *, of_ranks: bool = False
+) -> pd.DataFrame:
+    """A table with the columns' labels in place of their names, and with readable headings.
+
+    `of_ranks` says that it holds rank estimates even if the fit is a posterior.
+    """
     labels = {str(name): label for name, label in model.labels.items()}
     named = {
         name: table[name].map(lambda cell: labels.get(str(cell), str(cell)))
@@ -125,7 +132,8 @@ def _readable(table: pd.DataFrame, model: Model, level: float) -> pd.DataFrame:
         if name in table
     }
     headings = {end: f"{end} {100 * level:g}%" for end in ("lower", "upper")}
-    headings |= {"se": "SE", "pvalue": "p", "r2": "R²", "chisq": "scaled χ²"}
+    headings["se"] = "SD" if model.method == "bayes" and not of_ranks else "SE"
+    headings |= {"pvalue": "p", "r2": "R²", "chisq": "scaled χ²"}
     headings |= {name: name.upper() for name in ("cfi", "tli", "rmsea", "srmr", "mi", "epc")}
     headings |= {"mi_scaled": "scaled MI", "alpha_if_dropped": "alpha if dropped"}
     return table.assign(**named).drop(columns="statistic", errors="ignore").rename(columns=headings)
