@@ -41,11 +41,10 @@ def overview(fit: Fit) -> Summary:
         columns = pd.concat(
             [columns, pd.DataFrame(described, columns=columns.columns)], ignore_index=True
         )
+    plural = "s" if len(table.columns) > 1 else ""
     heading = [
         f"Semiparametric Gaussian copula fitted by {fit.estimator.description}: "
-        f"{table.n_rows - table.n_unused:,} rows, {len(table.columns):,} column"
-        + "s"
-        * (len(table.columns) > 1),
+        f"{table.n_rows - table.n_unused:,} rows, {len(table.columns):,} column{plural}",
         fit.choice,
         chain_line(fit),
         covariate_line(table),

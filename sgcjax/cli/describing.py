@@ -110,7 +110,7 @@ def _judge(
         return replace(entry, kind=entry.kind or SKIP), remark, False
     column = table.columns[0]
     if said := [_advice(each.message) for each in caught if each.category is SGCWarning]:
-        # A written type or order would count as the user's word, and silence the warning.
+        # A type or order in the file would count as declared, and would silence the warning.
         return entry, " ".join([*said, f"It is now fitted as {column.kind}."]), True
     named = column.values.dtype == object
     levels = entry.levels or [plain(value) for value in column.values if named]
@@ -120,7 +120,7 @@ def _judge(
 def _encode_alone(
     cells: pd.Series, entry: Entry, notes: dict[Any, Any], weights: np.ndarray | None
 ) -> Table:
-    """Encode one column by `fit`'s own rules, beside two blameless ones to make up a table."""
+    """Encode one column by `fit`'s own rules, with two valid columns added to make a table."""
     name, filler = cells.name, np.arange(len(cells)) + 0.5
     frame = cells.to_frame()
     frame[f"{name} 1"] = frame[f"{name} 2"] = filler

@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Job:
-    """`form` is the --format, and `warnings` grows as they are issued."""
+    """One run of a command. `form` is its --format, and `warnings` has those issued so far."""
 
     source: Source
     output: Path | None

@@ -15,7 +15,7 @@ from sgcjax.cli.program import main
 Decorator = Callable[[Any], Any]
 TABLES = (".csv", ".tsv", ".xlsx", ".parquet", ".json", ".txt")
 _PLOTS = (".png", ".pdf", ".svg")
-# What writing each ending needs is imported first, so that a lack does not waste a long fit.
+# The package that writes each kind of file. It is imported before the fit, so as to fail early.
 _NEEDS = {
     ".xlsx": ("openpyxl", "files"),
     ".parquet": ("pyarrow", "files"),
@@ -135,7 +135,9 @@ VARIANCE = click.option(
 )
 PENALTY = (
     click.option("--penalty", type=click.Choice(["ridge", "lasso"]), help="Shrink coefficients."),
-    click.option("--strength", type=float, help="The penalty's weight.  [default: by validation]"),
+    click.option(
+        "--strength", type=float, help="The penalty's weight.  [default: cross-validated]"
+    ),
 )
 NETWORK = (
     click.option(
@@ -166,7 +168,9 @@ _DATA = (
         "--missing", multiple=True, metavar="CODES", help="Codes for a gap in any column: -99,999"
     ),
     names(
-        "--covariates", "Condition on these as observed. a:b is an interaction; auto, all nominal."
+        "--covariates",
+        "Condition on these as observed. Write a:b for an interaction, or auto for every column "
+        "of unordered categories.",
     ),
     names("--categorical", "Covariates whose numbers are codes for categories."),
     names("--spline", "Covariates that act through a curve."),
@@ -183,7 +187,7 @@ _DATA = (
     click.option("--weights", metavar="NAME", help="The column of sampling weights."),
     click.option("--strata", metavar="NAME", help="The column of sampling strata."),
     click.option("--clusters", metavar="NAME", help="The column of primary sampling units."),
-    click.option("--separator", metavar="CHAR", help="What parts a text file's fields, or 'tab'."),
+    click.option("--separator", metavar="CHAR", help="The character between fields, or 'tab'."),
     click.option("--decimal", type=click.Choice([".", ","]), help="The decimal mark."),
     click.option("--encoding", metavar="NAME", help="The text encoding, such as cp1250."),
     click.option(

@@ -13,8 +13,8 @@ def passed_through(source: Source, model: Model, tables: Iterable[pd.DataFrame])
     """Copies of FILE's table, one below another, with the columns outside the model as written."""
     modelled = set(map(str, [*model.types.index, *model.covariates]))
     unused = [j for j, name in enumerate(source.column_names) if name not in modelled]
-    # Reading makes 7 of the identifier 007 and a gap of the country NA, which suits a model but
-    # not a column that is only passing through.
+    # Reading turns the identifier 007 into 7, and the country NA into a gap. That suits a model,
+    # but a column that is only copied must keep its text.
     written = {
         j: cells
         for j, cells in source.table.as_written(unused).items()

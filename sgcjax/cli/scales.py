@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from sgcjax.cli.job import Job
 
 _SYNTAX = model_option("--syntax", "The model in lavaan's syntax, or a file of it.", required=True)
-_SEED = click.option("--seed", type=click.IntRange(0), default=0, help="Of the random numbers.")
+_SEED = click.option("--seed", type=click.IntRange(0), default=0, help="The random seed.")
 
 
 @command(
@@ -145,7 +145,9 @@ def invariance(
 
 
 @command(
-    click.option("--stability", is_flag=True, help="Give their stability when rows are dropped."),
+    click.option(
+        "--stability", is_flag=True, help="Test whether the order holds without some rows."
+    ),
     click.option("--replicates", default=40, show_default=True, help="Subsamples of each size."),
     _SEED,
     *options.NETWORK,

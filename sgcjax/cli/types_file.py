@@ -17,7 +17,7 @@ from sgcjax.output.tables import unguarded
 
 SKIP = "skip"
 ROLES = ("weights", "strata", "clusters")
-# The first leaves it to the column's values whether it is categorical or linear.
+# The first is categorical or linear, according to the column's values.
 COVARIATES = ("covariate", *COVARIATE_KINDS)
 EVENT = "event for "
 _NAME_HEADINGS = ("column", "name", "variable", "code")

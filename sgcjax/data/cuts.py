@@ -1,4 +1,4 @@
-"""The bands into which a column's own masses, or a user's cuts, part its values."""
+"""Dividing a column's values into bands, at its own levels and masses or at a user's cuts."""
 
 from collections.abc import Hashable
 

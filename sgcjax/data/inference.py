@@ -47,7 +47,7 @@ def infer_kind(rows: np.ndarray, counts: np.ndarray) -> str:
 
 
 def _stands_out(rows: np.ndarray) -> bool:
-    """Whether the first value holds more rows than rounding, as seen in the next few, explains."""
+    """Whether the first value holds too many rows for rounding, judging by the next values."""
     if rows[0] < max(_LEAST_MASS_ROWS, _LEAST_MASS_SHARE * rows.sum()):
         return False
     usual = rows[1:-1][:5].max()

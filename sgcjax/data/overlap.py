@@ -13,7 +13,7 @@ _MOST_SIZE_RATIO = 1.5
 
 
 def plainly_different_rows(one: Table, other: Table) -> bool:
-    """True only where the evidence is clear.
+    """Whether there is clear evidence that two tables hold different rows.
 
     Imputed tables may have been shuffled, rescaled, or cut down to a subgroup that depends on an
     imputed column, so neither their order nor their exact number of rows is required to agree.

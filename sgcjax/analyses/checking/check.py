@@ -246,7 +246,7 @@ def _labelled(tests: pd.DataFrame, names: pd.Index, has_outcome: bool) -> pd.Dat
     departure, first, second = (tests[key].to_numpy(copy=True) for key in ("departure", 0, 1))
     at_limit, own = np.isin(departure, ["floor", "ceiling"]), tests["place"].to_numpy() == 0
     if has_outcome:
-        # That the predictor bends with the outcome means that the outcome's variance changes.
+        # Curvature of the predictor in the outcome is a changing variance of the outcome.
         departure[(departure == "curvature") & own] = "changing variance"
     if 2 in tests:
         triple = departure == "interaction"

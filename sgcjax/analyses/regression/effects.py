@@ -303,7 +303,7 @@ def _bands(
         return own_bands(column)
     if scale == "odds":
         raise InputError(
-            f"An odds ratio compares probabilities, and {name} has no levels. Part it into bands "
+            f"An odds ratio compares probabilities, and {name} has no levels. Divide it into bands "
             "with " + option("cuts") + "."
         )
     return None

@@ -21,7 +21,7 @@ from sgcjax.data.table import Table
 from sgcjax.estimators.copula import MOST_SWEEPS, Copula
 from sgcjax.runtime.progress import progress
 
-# A missing number is taken to be one of this many quantiles, and a row has at most so many cases.
+# The quantiles that a missing number can take, and the most cases that a row can have.
 _N_QUANTILES, _MOST_CASES = 25, 256
 
 

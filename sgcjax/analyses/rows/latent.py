@@ -1,4 +1,4 @@
-"""Each row's latent values, given what it shows."""
+"""Each row's expected latent values, given its observed cells."""
 
 from collections.abc import Sequence
 

@@ -20,8 +20,8 @@ from sgcjax.uncertainty.distribution import Distribution
 from sgcjax.uncertainty.sandwich import Sandwich
 from sgcjax.uncertainty.statistic import Point, Statistic
 
-# `pair_variances` has a floor, which ordinary pairs reach by chance. Textbook weights have none, so
-# only a variance below this share of the floor is taken to be luck.
+# `pair_variances` has a floor that ordinary pairs can reach by chance, whereas lavaan's weights
+# have none. To stay close to those, only this share of the floor is applied here.
 _SHARE_OF_FLOOR = 1 / 3
 
 

@@ -11,7 +11,7 @@ from sgcjax.core.least_squares import Solution
 from sgcjax.core.structural import Structure
 
 ROUNDING = 1e-6
-# A standardized parameter beyond this is running away, and has no best value.
+# A standardized parameter beyond this is taken to be growing without bound.
 RUNAWAY = 10
 _WITHHELD = "Standard errors, tests of fit and factor scores are withheld."
 

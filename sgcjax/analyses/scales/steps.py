@@ -28,7 +28,7 @@ class Step(NamedTuple):
     Attributes:
         estimates: the factors' means and deviations, as `Multigroup` orders them.
         undetermined: those of them that the model does not identify.
-        note: what is wrong with the solution, unless that was already so in some group alone.
+        note: what is wrong with the solution, unless one group's own fit had already failed.
     """
 
     goodness: Goodness

@@ -27,7 +27,7 @@ _SEPARATORS = "\t;|, "
 _SAMPLE_LINES = 200
 _SAMPLE_BYTES = 1_000_000
 _COMMENTS = re.compile(rb"(?:(?:#|//)[^\n]*+\n|\n)*+")
-# Before 3.1, pandas read floats exactly only if asked. Since then, asking draws a warning.
+# Before 3.1, pandas reads floats exactly only with this option. Later versions warn of it.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 

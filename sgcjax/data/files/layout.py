@@ -181,7 +181,7 @@ def _likeliest_header(rows: Rows, numeric: set[int], source: Source) -> int:
         beyond = sum(not is_blank(cell) for cell in row[width:])
         named = len({cell for cell in row[:width] if not is_blank(cell)}) - beyond
         named += is_blank(row[0]) and named == len(row) - 1
-        # Of equals, the first is the header, unless a gap shows that it belongs to a title.
+        # In a tie the first row is the header, unless a gap shows that it belongs to a title.
         if named > most or (named == most and number - 1 not in rows and previous == best):
             best, most = number, named
         previous = number

@@ -79,7 +79,7 @@ class Cells:
         """`guarded` is whether text may have the apostrophe that CSV output puts before some."""
         raw, codes = distinct(column)
         found = objects(_trimmed(cell, guarded) for cell in raw)
-        # A sign of currency or percent can go only if all the numbers have the same one.
+        # A currency or percent sign is removed only if all the numbers have the same one.
         texts = [cell for cell in found if isinstance(cell, str)]
         units = {"".join(_UNIT.findall(text)) for text in texts if _UNIT.search(text)}
         unit = units.pop() if len(units) == 1 else ""

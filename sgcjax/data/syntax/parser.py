@@ -230,12 +230,11 @@ def _modified(term: Relation, modifier: list[Token]) -> Relation:
         return replace(term, start=value)
     if kinds == ["name"] or _number(modifier) is not None:
         raise mistake(first.line, f"{quoted(term.rhs)} is given two values or two labels.")
+    hint = " To compare groups, use invariance." if is_call and first.text == "c" else ""
     raise mistake(
         first.line,
         f"{quoted(''.join(token.text for token in modifier))} is not a modifier. Before *, put a "
-        "number, a label, NA or start(number)."
-        + " To compare groups, use invariance."
-        * (is_call and first.text == "c"),
+        f"number, a label, NA or start(number).{hint}",
     )
 
 
