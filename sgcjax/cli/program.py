@@ -95,7 +95,7 @@ def _plain_warnings() -> Iterator[list[Note]]:
         if text in printed or cache.handle_failure(text):
             return
         if record is not None and record.code == "uncensored_time":
-            # The command gives this first, having seen columns that the model may lack.
+            # The command gives this warning first, from all the columns in the file.
             said = {name for one in records if one.code == record.code for name in one.columns}
             if said.issuperset(record.columns):
                 return
