@@ -240,6 +240,8 @@ def _estimates(step: Step, moments: Moments, fit: Fit) -> Distribution:
         return Known(value, df=df)
     covariance = step.sensitivity @ np.nan_to_num(source.covariance) @ step.sensitivity.T
     blind = BLIND_SD**2 * np.sum(step.sensitivity[:, np.isnan(source.variances)] ** 2, axis=1)
+    # Rounding can leave a variance of 0 just below it.
+    np.fill_diagonal(covariance, np.maximum(np.diag(covariance), 0))
     kept = (blind <= TOLERATED_SHARE * np.diag(covariance)) & ~step.undetermined
     covariance = np.where(kept[:, None] & kept, covariance, np.nan)
     return Known(value, np.diag(covariance), covariance, df)
