@@ -138,7 +138,8 @@ class Model:
 
     Every table that it gives is a new copy. In its methods:
 
-    - `columns` and `predictors` are by default all that are left. No other column affects a result.
+    - `columns` and `predictors` are by default all that are left. In a rank fit, no other column
+      affects a result.
     - Every result is given the covariates, if there are any.
     - `variance` is "full", or "paper" to treat the cutoffs as known.
     - `rows` is anything that `fit` takes. Its columns are matched by name.

@@ -1,5 +1,7 @@
 """What several analyses tell the user of flagged pairs and of a projected matrix."""
 
+from collections.abc import Sequence
+
 from sgcjax._messages import Note
 from sgcjax.estimators.fit import Block, Fit
 from sgcjax.estimators.notes import flagged_pair_notes, posterior_advice, singular_notes
@@ -27,3 +29,9 @@ def block_notes(fit: Fit, block: Block, if_projected: str) -> list[Note]:
         *singular_notes(fit, block, f"{if_projected} " + remedies),
         *flagged_pair_notes(fit, block.columns, consequence),
     ]
+
+
+def convergence_notes(fit: Fit, columns: Sequence[int]) -> list[Note]:
+    """Of all the cautions, that of unconverged chains, for an analysis that needs no others."""
+    cautions = [] if fit.converged else fit.uncertainty.cautions(columns)
+    return [record for record in cautions if record.code == "chains_not_converged"]

@@ -74,7 +74,8 @@ def correlate(
     main = summary.tables[0]
     table = main.data.merge(checks, how="left", on=["first", "second"])
     tables = [sgcjax.SummaryTable(table, main.shown)]
-    if len(flagged := table.loc[table["status"] != "ok", list(checks.columns)]):
+    flagged = table.loc[table["status"] != "ok", list(checks.columns)]
+    if len(flagged) and model.method != "bayes":
         tables.append(sgcjax.SummaryTable(flagged, flagged, "Flagged pairs"))
     job.show_summary(sgcjax.Summary(summary.heading, tables, summary.notes))
 

@@ -66,9 +66,9 @@ class Source(Roles):
     ) -> Model:
         """The saved model, or a new fit that includes the `needed` columns.
 
-        With `only`, the analysis reads no others. Any fit but the likelihood's then leaves them
-        out, so that a column of names need not be dropped. With `any_column`, a column of unordered
-        categories becomes a covariate, and is not refused.
+        With `only`, the analysis reads no others. They are then left out, so that a column of names
+        need not be dropped. But a likelihood fit keeps them, and a posterior those of `--columns`.
+        With `any_column`, a column of unordered categories becomes a covariate, and is not refused.
         """
         if self._saved is not None:
             return self._saved
@@ -78,7 +78,8 @@ class Source(Roles):
         usable = [name for name, entry in entries.items() if entry.modelled]
         chosen = self.names(self.columns, "--columns") or usable
         spare = [name for name in chosen if name not in needed and not entries[name].kind]
-        chosen = [] if only and method != "likelihood" else chosen
+        keeps_others = method == "likelihood" or (method != "rank" and self.columns)
+        chosen = [] if only and not keeps_others else chosen
         self._warn_of_unlisted([name for name in chosen if name not in needed])
         covariates: dict[Any, str | None] = {
             name: None if entry.kind == COVARIATES[0] else entry.kind

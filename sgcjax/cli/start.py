@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -139,6 +140,8 @@ def report(
     method = "rank" if choices["variance"] == "paper" or choices["penalty"] else "auto"
     model = source.whole([*needed, *items], only=bool(listed), method=method, any_column=True)
     source.warn_of_uncensored(model, needed if listed else model.types.index)
+    if choices["scales"].groups is not None and (model.covariates or model.censored):
+        choices["scales"] = replace(choices["scales"], grouped=source.fitted(items, only=True))
     rows = None if source.is_model else source.frame
     plan = Plan(
         title or f"Latent analysis of {source.file.name}",

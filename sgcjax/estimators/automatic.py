@@ -7,6 +7,7 @@ import numpy as np
 from sgcjax._messages import listing
 from sgcjax.data.pairs import NamedPairs
 from sgcjax.data.table import Table
+from sgcjax.estimators.bayes.chains import BreakdownError
 from sgcjax.estimators.bayes.estimator import BayesEstimator
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.rank import RankEstimator
@@ -27,11 +28,15 @@ class Automatic:
         ranked = self.rank.fit(table, resources)
         if not (fault := _fault(ranked)):
             return replace(ranked, choice="The rank fit was chosen, because it is sound here.")
-        if obstacle := self._obstacle(table, resources):
-            choice = f"The rank fit was kept although {fault}, because {obstacle}."
-            return replace(ranked, choice=choice)
-        choice = f"The posterior fit was chosen over the rank fit, because {fault}."
-        return replace(self.bayes.fit(table, resources), choice=choice)
+        if not (obstacle := self._obstacle(table, resources)):
+            choice = f"The posterior fit was chosen over the rank fit, because {fault}."
+            try:
+                return replace(self.bayes.fit(table, resources), choice=choice)
+            except BreakdownError:
+                obstacle = "the sampler broke down, as it can when some columns determine another"
+        return replace(
+            ranked, choice=f"The rank fit was kept although {fault}, because {obstacle}."
+        )
 
     def _obstacle(self, table: Table, resources: Resources) -> str:
         size = len(table.columns)

@@ -211,7 +211,7 @@ class Analyses:
         section.table("The strongest pairs", self.shown(table))
         pairs = self.model.diagnostics
         flagged = pairs[pairs["status"] != "ok"]
-        if len(flagged):
+        if len(flagged) and self.model.method != "bayes":
             some = f": the first {_LISTED_FLAGS} of {len(flagged):,}" * (
                 len(flagged) > _LISTED_FLAGS
             )

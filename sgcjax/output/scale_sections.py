@@ -21,11 +21,15 @@ _PARALLEL_COLUMNS, _SHUFFLES = 100, 20
 
 @dataclass(frozen=True)
 class ScalePlan:
-    """The items of each scale, the text of a structural model, and the groups to compare in it."""
+    """The items of each scale, the text of a structural model, and the groups to compare in it.
+
+    `grouped` is the model in which to compare them, if the report's own has covariates.
+    """
 
     scales: Sequence[Sequence[Hashable]] = ()
     syntax: str | None = None
     groups: DesignVariable | None = None
+    grouped: Model | None = None
 
 
 def scale_sections(model: Model, plan: ScalePlan, level: float) -> Iterator[Section]:
@@ -41,7 +45,7 @@ def scale_sections(model: Model, plan: ScalePlan, level: float) -> Iterator[Sect
         yield section
     if plan.syntax is not None and plan.groups is not None:
         section = Section("Invariance")
-        _invariance(section, model, plan.syntax, plan.groups, level)
+        _invariance(section, plan.grouped or model, plan.syntax, plan.groups, level)
         yield section
 
 

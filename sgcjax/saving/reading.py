@@ -119,7 +119,9 @@ class _Reader:
         mean, scale = (self.array(f"likelihood/{name}", size) for name in ("mean", "scale"))
         correlation = self.array("likelihood/correlation", size, size)
         slopes = self.array("likelihood/slopes", size, n_terms) if n_terms else None
-        return LikelihoodEstimator(floor).assemble(
+        is_mended = "likelihood/mending.npy" in self.archive.namelist()
+        mending = self.array("likelihood/mending", size, size) if is_mended else None
+        return LikelihoodEstimator(floor, mending).assemble(
             ranks,
             Parameters(correlation, Margins(mean, scale, np.empty(0)), slopes),
             header["likelihood"]["converged"],

@@ -65,6 +65,7 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
         header["likelihood"] = {"converged": fit.converged, "iterations": fit.iterations}
         correlation, (mean, scale, _), slopes = fit.parameters
         own = {"correlation": correlation, "mean": mean, "scale": scale, "slopes": slopes}
+        own["mending"] = fit.estimator.mending
         arrays |= {f"likelihood/{name}": array for name, array in own.items() if array is not None}
     elif isinstance(fit.estimator, BayesEstimator) and isinstance(fit.uncertainty, ParameterDraws):
         settings = {name: getattr(fit.estimator, name) for name in SAMPLING}

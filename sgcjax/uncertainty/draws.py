@@ -70,7 +70,8 @@ class Draws(Distribution):
         return type(self)(selected(self.draws), value, self._df, self._withheld[indices])
 
     def transform(self, function: Callable[[np.ndarray], np.ndarray], slopes: np.ndarray) -> Self:
-        value = None if self._value is None else function(self._value)
+        # The function of the means keeps a ratio equal to that of its two estimates.
+        value = function(self.value)
         withhold = np.isnan(slopes).any(axis=1) | (slopes[:, self._withheld] != 0).any(axis=1)
         return type(self)(np.apply_along_axis(function, 1, self.draws), value, self._df, withhold)
 

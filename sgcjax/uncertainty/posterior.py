@@ -25,6 +25,10 @@ from sgcjax.uncertainty.statistic import Point, Statistic
 
 CHAIN_LENGTH = option("draws", flag="--chain-length")
 POSTERIOR = "Posterior means, standard deviations (se) and quantile intervals."
+AT_POSTERIOR_MEAN = (
+    "Estimates at the posterior mean correlations, with posterior standard deviations (se) and "
+    "quantile intervals."
+)
 # A costly statistic uses this many draws, evenly spaced. They are nearly independent.
 _COSTLY_DRAWS = 1000
 _FEWEST_DRAWS, _DRAWS_AT_ONCE = 200, 50
@@ -74,7 +78,8 @@ class ParameterDraws:
             parameters = self.draws.parameters(block, point)
             return np.asarray(statistic.apply(_at_each, parameters, effort=Effort.USUAL))
 
-        chosen = self._chosen(len(point.value_of(statistic)), statistic.costly)
+        at_mean = point.value_of(statistic)
+        chosen = self._chosen(len(at_mean), statistic.costly)
         work = blocks(chosen, min(len(chosen), _DRAWS_AT_ONCE), Resources())
         # A user's function may not be safe to call from two threads.
         found = (
@@ -82,7 +87,8 @@ class ParameterDraws:
             if statistic.compiled
             else map(evaluate, work)
         )
-        return PosteriorDraws(np.concatenate(list(found))[: len(chosen)], withhold=withhold)
+        draws = np.concatenate(list(found))[: len(chosen)]
+        return PosteriorDraws(draws, at_mean if statistic.at_mean else None, withhold=withhold)
 
     def of_pairs(self, first: np.ndarray, second: np.ndarray, value: np.ndarray) -> Distribution:
         return PosteriorDraws(self.draws.correlations(self._chosen(len(first)), first, second))

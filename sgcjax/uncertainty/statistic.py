@@ -46,6 +46,8 @@ class Statistic:
         options: names and hashable values. Each distinct set is compiled separately.
         compiled: false for a user's function, which may branch on values or close over variables.
         costly: whether it searches or decomposes, so that it should not be run at every draw.
+        at_mean: whether a posterior's estimate is its value at the mean parameters, because a mean
+            of its draws would lose their zeros or their unit length.
     """
 
     function: Callable[..., Array] = field(metadata={"static": True})
@@ -54,6 +56,7 @@ class Statistic:
     derivative: Derivative = field(default=Derivative.FORWARD, metadata={"static": True})
     compiled: bool = field(default=True, metadata={"static": True})
     costly: bool = field(default=True, metadata={"static": True})
+    at_mean: bool = field(default=False, metadata={"static": True})
 
     def __call__(self, parameters: Parameters) -> Array:
         return jnp.ravel(self.function(parameters, *self.arguments, **dict(self.options)))

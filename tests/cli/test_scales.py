@@ -57,3 +57,14 @@ def test_the_report_has_a_section_for_each_and_keeps_names_as_text(run, items):
     assert f"{items[0].reliability().omega:.3f}" in page
     assert "&lt;b&gt;north" in page
     assert "<b>" not in page
+
+
+@pytest.mark.slow
+def test_the_report_compares_groups_whose_column_became_a_covariate(run, items):
+    pd.read_csv("items.csv").assign(town=np.resize(["a", "b", "c"], 1000)).to_csv(
+        "more.csv", index=False
+    )
+    run("report more.csv --sem model.txt --groups site")
+    page = Path("report.html").read_text("utf-8")
+    assert "Every result is given" in page
+    assert "Each step&#39;s test against the one before" in page

@@ -99,6 +99,8 @@ def test_chains_that_disagree_are_found_and_named(model):
     assert unconverged.convergence.loc[0, ["first", "second"]].tolist() == ["y", "grade"]
     with pytest.warns(sgcjax.SGCWarning, match="had not converged for 'y'"):
         unconverged.regress("y", "x")
+    with pytest.warns(sgcjax.SGCWarning, match="had not converged for 'y', 'grade'"):
+        unconverged.regress("y", penalty="lasso", strength=0.05)
     assert unconverged.regress("age", "x").notes == ()
 
 

@@ -28,7 +28,7 @@ def likelihood(table):
 @pytest.mark.parametrize("name", ANALYSES)
 def test_with_many_rows_each_analysis_agrees_with_the_other_fits(name, model, likelihood, ranked):
     results = [ANALYSES[name](each) for each in (model, likelihood, ranked)]
-    assert "Posterior means" in str(results[0])
+    assert "quantile intervals" in str(results[0])
     ours, efficient, with_errors = (next(iter(each.parts.values())).tidy() for each in results)
     assert (abs(ours["estimate"] - efficient["estimate"]) <= ours["se"] / 2 + 1e-9).all()
     both = with_errors["se"] > 1e-9
@@ -67,7 +67,27 @@ def test_collinear_predictors_are_named_sooner_than_in_the_rank_fit(table, fit):
     assert set(caught[0].message.note.columns) == {"x", "age"}
 
 
-def test_the_papers_variance_is_refused(model):
+@pytest.mark.slow
+def test_estimates_keep_their_zeros_their_unit_length_and_their_ratios(model):
+    network = model.network(penalty=0.2)
+    assert len(network.edges) == np.count_nonzero(np.triu(network.precision, 1)) < 10
+    assert (model.regress("y", penalty="lasso", strength=0.1).coef == 0).any()
+    np.testing.assert_allclose(np.linalg.norm(model.pca(n_components=2).loadings, axis=0), 1)
+    effect = model.effect("y", "x", -1, 1, adjust="grade", scale="ratio")
+    np.testing.assert_allclose(effect.estimate, effect.at_end / effect.at_start)
+    assert "uses the rank estimates" in str(network.stability(20))
+
+
+def test_auto_keeps_the_rank_fit_if_the_sampler_breaks_down(table, fit, monkeypatch):
+    monkeypatch.setattr("sgcjax.estimators.bayes.problem._PRIOR_ROWS", np.nan)
+    rows = table.assign(age=table["age"].mask(table["x"] > 0))
+    with pytest.warns(sgcjax.SGCWarning, match="Gaps depend strongly"):
+        assert "because the sampler broke down" in str(fit(rows, TYPES, method="auto"))
+
+
+def test_the_papers_variance_and_the_bootstrap_are_refused(model):
+    with pytest.raises(sgcjax.InputError, match="intervals from its own draws"):
+        model.bootstrap(lambda each: each.regress("y"))
     with pytest.raises(sgcjax.InputError, match="belongs to the rank fit"):
         model.regress("y", variance="paper")
 

@@ -42,6 +42,12 @@ def bootstrap(
     """The statistic of `fit`, with standard errors and percentile intervals from replicates."""
     if not isinstance(replicates, Integral) or replicates < 2:
         raise InputError(f"replicates={replicates!r} is not a whole number of at least 2.")
+    if fit.posterior is not None:
+        raise InputError(
+            "A posterior fit has intervals from its own draws, and resampling it would only show "
+            "how its shrunk estimates vary. For a statistic of your own use model.delta or "
+            'model.draws. To bootstrap, fit with method="rank" or method="likelihood".'
+        )
     if not fit.table.has_rows:
         raise InputError("The bootstrap needs the rows, and this model was saved without them.")
 

@@ -12,6 +12,7 @@ from jax import Array
 
 from sgcjax._errors import InputError
 from sgcjax._messages import Note, listing, note, option
+from sgcjax.analyses.cautions import convergence_notes
 from sgcjax.analyses.regression.outcomes import COEFFICIENT, Roles
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import PerOutcome
@@ -142,13 +143,13 @@ def penalized(
             held_out_r2[position] = np.nan
 
     statistic = Statistic(
-        _shrunk_coefficients, (strengths,), (("penalty", penalty),), Derivative.NONE
+        _shrunk_coefficients, (strengths,), (("penalty", penalty),), Derivative.NONE, at_mean=True
     )
     point = fit.point(roles.columns, block.matrix, np.concatenate(coefficients))
     title = f"Latent {penalty} regression of {listing(roles.outcomes)}"
     return PenalizedRegression(
         _parts={"coef": Part(fit.uncertainty.propagate(statistic, point), roles.coefficients)},
-        _origin=Origin.of(title, fit, roles.columns, estimand=COEFFICIENT),
+        _origin=Origin.of(title, fit, roles.columns, estimand=COEFFICIENT, at_mean=True),
         notes=tuple(_notes(fit, block, converged)),
         penalty=penalty,
         converged=converged,
@@ -214,7 +215,7 @@ def _notes(fit: Fit, block: Block, converged: bool) -> list[Note]:
         "strength near 0."
     )
     notes = flagged_pair_notes(fit, block.columns, if_flagged)
-    notes += projection_notes(fit, block, if_projected)
+    notes += projection_notes(fit, block, if_projected) + convergence_notes(fit, block.columns)
     if not converged:
         text = "The coefficients did not converge. Give a larger strength."
         notes.append(note("not_converged", text))

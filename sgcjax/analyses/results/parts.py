@@ -12,6 +12,7 @@ from sgcjax.analyses.results.layout import Layout, Shaped
 from sgcjax.data.covariates import Covariates
 from sgcjax.estimators.fit import Fit
 from sgcjax.uncertainty.distribution import Distribution, Scale
+from sgcjax.uncertainty.posterior import AT_POSTERIOR_MEAN, POSTERIOR
 from sgcjax.uncertainty.sources import Uncertainty
 from sgcjax.uncertainty.wald import WorkingModel
 
@@ -110,10 +111,11 @@ class Origin:
         *,
         remarks: Sequence[str] = (),
         estimand: str = "Estimate",
+        at_mean: bool = False,
     ) -> Self:
         """An analysis of one fit. Without `uncertainty`, the heading says nothing of errors.
 
-        Posterior means are always labelled as such.
+        A posterior's estimates are always labelled as such. `at_mean` is as in `Statistic`.
         """
         if uncertainty is None and fit.posterior is not None:
             uncertainty = fit.uncertainty
@@ -121,6 +123,7 @@ class Origin:
         low, high = rows.min(), rows.max()
         counted = f"Rows: {high:,}" if low == high else f"Rows per pair: {low:,} to {high:,}"
         errors = "" if uncertainty is None else f"{counted}. {uncertainty.describe()}"
+        errors = errors.replace(POSTERIOR, AT_POSTERIOR_MEAN) if at_mean else errors
         return cls(title, (fit,), tuple(fit.names(columns)), tuple(remarks), errors, estimand)
 
     @property

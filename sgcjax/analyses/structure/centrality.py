@@ -14,6 +14,7 @@ from sgcjax._messages import note
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import TableLayout, labels
 from sgcjax.analyses.results.parts import Origin, Part
+from sgcjax.analyses.tested import tested_lines
 from sgcjax.data.aliases import Seed
 from sgcjax.data.column import MISSING
 from sgcjax.data.options import check_count, generator
@@ -83,7 +84,9 @@ def stability(
             "without its rows."
         )
     table = fit.table.select(fit.table.locate(list(network._origin.columns)))
-    original = centrality(network.estimate).to_numpy()
+    remarks = tuple(tested_lines(fit, "This analysis uses"))
+    whole = fit.tested.estimator.fit(table, fit.resources).with_deferred_errors()
+    original = centrality((again(whole) if remarks else network).estimate).to_numpy()
     if len(original) < 3 or not np.ptp(original[:, 0]) > 0:
         raise InputError(
             "The columns' centralities do not differ, so their order has no stability to measure. "
@@ -94,7 +97,7 @@ def stability(
         draws, progress(generator(seed).spawn(replicates), "Stability"), strict=True
     ):
         for number, share in enumerate(_DROPPED):
-            refit = fit.estimator.fit(_subsample(table, share, rng), fit.resources, start=fit)
+            refit = whole.estimator.fit(_subsample(table, share, rng), fit.resources, start=whole)
             found = again(refit.with_deferred_errors())
             own[:, number] = _correlations(original, centrality(found.estimate).to_numpy())
             unconverged += any(record.code == "not_converged" for record in found.notes)
@@ -109,6 +112,7 @@ def stability(
             f"Stability of centrality when {unit} are dropped",
             (fit,),
             network._origin.columns,
+            remarks,
             errors=f"Correlations with the whole table's, over {replicates:,} subsamples a share.",
             estimand="Correlation with the whole table",
         ),

@@ -196,7 +196,8 @@ def components(fit: Fit, found: Decomposition, variance: str) -> Components:
         return uncertainty.propagate(statistic, point, withhold=withhold, tolerant=True)
 
     def loadings(*, as_correlations: bool) -> Part:
-        statistic = Statistic(_loadings, (found.vectors,), (("as_correlations", as_correlations),))
+        options = (("as_correlations", as_correlations),)
+        statistic = Statistic(_loadings, (found.vectors,), options, at_mean=True)
         value = found.vectors * np.sqrt(found.values[:count]) if as_correlations else found.vectors
         return Part(estimated(statistic, value, np.tile(found.unsound, len(value))), layout)
 

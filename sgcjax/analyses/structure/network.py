@@ -13,6 +13,7 @@ from jax import Array
 
 from sgcjax._errors import InputError
 from sgcjax._messages import Note, note, option
+from sgcjax.analyses.cautions import convergence_notes
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import PairLayout, labelled_matrix, labels
 from sgcjax.analyses.results.parts import Origin, Part
@@ -183,14 +184,18 @@ def network(
         )
         notes.append(note("not_converged", text))
 
-    statistic = Statistic(_edge_weights, (penalties, graph), derivative=Derivative.NONE)
+    statistic = Statistic(
+        _edge_weights, (penalties, graph), derivative=Derivative.NONE, at_mean=True
+    )
     point = fit.point(chosen, block.matrix, partial_correlations(graph.precision))
     layout = PairLayout.of(labels(fit.names(chosen)))
     how = ", weighted by pair" if weighted else ""
     return Network(
         _parts={"partial_correlation": Part(fit.uncertainty.propagate(statistic, point), layout)},
-        _origin=Origin.of(f"Latent network of {size} columns", fit, chosen, estimand="Edge weight"),
-        notes=tuple(notes),
+        _origin=Origin.of(
+            f"Latent network of {size} columns", fit, chosen, estimand="Edge weight", at_mean=True
+        ),
+        notes=(*notes, *convergence_notes(fit, chosen)),
         penalty=float(penalty),
         converged=converged,
         _correlation=block.matrix,

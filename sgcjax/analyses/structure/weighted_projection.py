@@ -10,6 +10,7 @@ import pandas as pd
 from jax import Array, lax
 
 from sgcjax._messages import note
+from sgcjax.analyses.cautions import convergence_notes
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import PairLayout, labels
 from sgcjax.analyses.results.parts import Origin, Part
@@ -113,7 +114,7 @@ def weighted_projection(fit: Fit, columns: Columns | None) -> WeightedProjection
     return WeightedProjection(
         _parts={"matrix": Part(distribution, PairLayout.of(labels(fit.names(chosen))))},
         _origin=Origin.of(f"Precision-weighted projection of {len(chosen)} columns", fit, chosen),
-        notes=tuple(notes),
+        notes=(*notes, *convergence_notes(fit, chosen)),
         projected=block.projected,
         converged=bool(converged),
         _before=np.where(fit.unseen(chosen), np.nan, before)[pairs],

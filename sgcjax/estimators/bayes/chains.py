@@ -20,6 +20,10 @@ _DRAWS_PER_CALL = 25
 _CHAINS_PER_CORE = 2
 
 
+class BreakdownError(InputError):
+    """The chains reached values that are not finite."""
+
+
 class Chains:
     """Chains that have made `sweeps` sweeps each, and can go on.
 
@@ -65,7 +69,7 @@ class Chains:
         )
         self.sweeps += _DRAWS_PER_CALL * spacing
         if not np.isfinite(self._state.correlation).all():
-            raise InputError(
+            raise BreakdownError(
                 "The sampler broke down, as it can when some columns determine another exactly. "
                 "Drop totals and copies, or raise eigenvalue_floor."
             )
