@@ -29,6 +29,8 @@ _MOST_OVERFIT = 0.4
 _FEWEST_ROWS = 150
 # So it did in a survey with nearly as many hypotheses as degrees of freedom.
 _MOST_OF_DF = 0.75
+# With fewer rows than this for each partial correlation or coefficient, it rejected under 2%.
+_ROWS_PER_COEFFICIENT = 6
 _LEAST_PVALUE = 1e-300
 
 
@@ -180,7 +182,7 @@ def _adjusted(
         "threshold."
     )
     rough = overfit * np.sqrt(dimensions / 2) > _MOST_OVERFIT or estimates.n_rows < _FEWEST_ROWS
-    rough |= few_units
+    rough |= few_units or (overfit > 0 and estimates.n_rows < _ROWS_PER_COEFFICIENT * count)
     return WaldTest(statistic, count, pvalue, notes=(note("test_unreliable", text),) * int(rough))
 
 

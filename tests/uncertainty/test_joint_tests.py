@@ -117,6 +117,13 @@ def test_probabilities_that_sum_to_one_can_be_tested_together():
         effect.wald(method="classical")
 
 
+def test_many_partial_correlations_for_the_rows_are_warned_of():
+    model = sgcjax.fit(np.random.default_rng(0).normal(size=(250, 11)))
+    assert not model.correlation_tests().wald().notes
+    with pytest.warns(sgcjax.SGCWarning, match="too few rows to test 55"):
+        model.partial_correlation().wald()
+
+
 def test_more_hypotheses_than_a_design_has_degrees_of_freedom_are_warned_of():
     rows = np.random.default_rng(0).normal(size=(600, 7))
     tests = sgcjax.fit(rows, clusters=np.arange(600) % 20).correlation_tests()
