@@ -1,5 +1,6 @@
 import base64
 import os
+import shlex
 import shutil
 import subprocess
 from html.parser import HTMLParser
@@ -9,6 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from shared_data import shared
 
 import sgcjax
 from sgcjax.cli import main
@@ -123,3 +125,21 @@ def test_an_effect_in_tiny_units_keeps_its_digits():
     [row] = Analyses(model, None, plan).effects().blocks[-1]["rows"]
     expected = model.effect("crp", "age", 65, 75).at_start.iloc[0]
     assert float(row[1][0]) == pytest.approx(expected, rel=0.01)
+
+
+@pytest.mark.slow
+def test_a_small_trial_gets_the_posterior_fit_and_each_cause_once(run):
+    line = (
+        f"report {shlex.quote(str(shared('data/public/pbc.csv')))} --outcome status --drop id,time"
+    )
+    run(line)
+    page = Page(Path("report.html").read_text("utf-8"))
+    assert any(text.startswith("The posterior fit was chosen") for text in page.texts)
+    assert "withheld" not in page.texts
+    # Bilirubin predicts death, although a regression on the projected matrix says the opposite.
+    assert float(page.after("Joint coefficients", "bili")[0]) > 0.1
+
+    run(f"{line} --method rank")
+    page = Page(Path("report.html").read_text("utf-8"))
+    assert page.after("Joint coefficients", "bili")[0] == "withheld"
+    assert sum("positive definite" in text for text in page.after("Warnings")) == 1
