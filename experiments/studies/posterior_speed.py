@@ -14,6 +14,7 @@ from support import reporting, worker
 from support.nhanes_variables import TYPES
 
 import sgcjax
+from studies.posterior_coverage import short_posterior_fit
 
 
 def measured(rows: pd.DataFrame, calls: int) -> dict[str, float]:
@@ -29,8 +30,6 @@ def measured(rows: pd.DataFrame, calls: int) -> dict[str, float]:
     model, regression = found
     by_chain = regression.replicates.to_numpy().T.reshape(len(regression.coef), 4, -1)
     effective = array_stats.ess(by_chain, method="bulk")
-    pairs = np.triu_indices(len(model.types), 1)
-    distances = (model.correlation - model.pairwise_correlation).to_numpy()[pairs]
     return {
         "first call, s": seconds[0],
         "repeated, s": np.median(seconds[1:]) if calls > 1 else np.nan,
@@ -41,7 +40,16 @@ def measured(rows: pd.DataFrame, calls: int) -> dict[str, float]:
         "median effective draws": np.median(effective),
         "least effective draws": effective.min(),
         "R²": regression.r2,
-        "RMS distance from the rank estimates": np.sqrt(np.nanmean(distances**2)),
+    }
+
+
+def on_all_rows(cohort: pd.DataFrame) -> dict[str, float]:
+    """How a short posterior fit of the whole cohort agrees with the rank fit."""
+    model, pairs = short_posterior_fit(cohort, TYPES), np.triu_indices(len(TYPES), 1)
+    distances = (model.correlation - model.pairwise_correlation).to_numpy()[pairs]
+    return {
+        "R²": model.regress("mort5").r2,
+        "RMS distance from the rank estimates": np.sqrt(np.mean(distances**2)),
     }
 
 
@@ -51,8 +59,9 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--data", type=Path, required=True, help="the table that cohort.py builds")
     parser.add_argument("--calls", type=int, default=3)
     parser.add_argument(
-        "--sizes", nargs="+", default=["200x20", "500x61"], help="each is rows x predictors"
+        "--sizes", nargs="*", default=["200x20", "500x61"], help="each is rows x predictors"
     )
+    parser.add_argument("--all-rows", action="store_true", help="fit the whole cohort too")
     options = parser.parse_args(arguments)
     cohort = pd.read_csv(options.data)[list(TYPES)]
     loop = np.median([worker.timed(partial(worker.scipy_loop, cohort, [])) for _ in range(3)])
@@ -62,4 +71,6 @@ def main(arguments: list[str] | None = None) -> None:
         predictors = cohort.columns[1:].to_series().sample(n_predictors, random_state=0)
         rows = cohort[["mort5", *predictors]].sample(n_rows, random_state=0)
         found[size] = measured(rows, options.calls) | {"SciPy loop, s": loop}
+    if options.all_rows:
+        found["all rows"] = on_all_rows(cohort)
     reporting.write_table(pd.DataFrame(found).rename_axis("figure"), options.out, "speed")
