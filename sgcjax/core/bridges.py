@@ -18,6 +18,7 @@ from jax.typing import ArrayLike
 from sgcjax._errors import InputError
 from sgcjax.core import newton
 from sgcjax.core.normal import FAR, Path, bivariate_cdf, path_to, scaled_density
+from sgcjax.core.promotion import standard_promotion
 
 Kinds = tuple[str, str]
 Cutoffs = tuple[Array, Array]
@@ -96,6 +97,7 @@ def _root_jvp(
     return rho, (d_tau - shift) / slope
 
 
+@standard_promotion()
 def _bridge(rho: Array, cutoffs: Cutoffs, kinds: Kinds) -> Array:
     if kinds == ("continuous", "continuous"):
         return 2 / np.pi * jnp.arcsin(rho)

@@ -10,6 +10,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from sgcjax._errors import InputError
+from sgcjax.core.promotion import standard_promotion
 
 _MOST_STEPS = 10_000
 
@@ -58,6 +59,7 @@ def _contract(excess: Callable[[Array], Array], start: Array) -> Array:
 
 
 @partial(jax.custom_jvp, nondiff_argnums=(1,))
+@standard_promotion()
 def _spectral(matrix: Array, function: str) -> Array:
     """The log or exp of a symmetric matrix."""
     values, vectors = jnp.linalg.eigh(matrix)
@@ -65,6 +67,7 @@ def _spectral(matrix: Array, function: str) -> Array:
 
 
 @_spectral.defjvp
+@standard_promotion()
 def _spectral_jvp(
     function: str, primals: tuple[Array], tangents: tuple[Array]
 ) -> tuple[Array, Array]:

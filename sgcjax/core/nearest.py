@@ -8,6 +8,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from sgcjax.core.anderson import anderson_step
+from sgcjax.core.promotion import standard_promotion
 
 _HISTORY = 8
 
@@ -30,6 +31,7 @@ class _State(NamedTuple):
 
 
 @jax.jit
+@standard_promotion()
 def nearest_correlation(
     matrix: ArrayLike, floor: float = 1e-4, *, tolerance: float = 1e-8, max_iterations: int = 500
 ) -> Nearest:

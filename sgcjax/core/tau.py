@@ -7,6 +7,7 @@ from jax.typing import ArrayLike
 
 from sgcjax._errors import InputError
 from sgcjax.core.concordance import RADIX, by_radix, by_table
+from sgcjax.core.promotion import standard_promotion
 
 _FEW_VALUES = 32
 
@@ -24,6 +25,7 @@ def kendall(x: ArrayLike, y: ArrayLike) -> tuple[Array, Array]:
 
 
 @jax.jit
+@standard_promotion()
 def _kendall(x: Array, y: Array) -> tuple[Array, Array]:
     present = ~(jnp.isnan(x) | jnp.isnan(y))
     padding = (0, -len(x) % RADIX)

@@ -19,6 +19,7 @@ import numpy as np
 from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
+from sgcjax.core.promotion import standard_promotion
 from sgcjax.runtime.progress import progress
 from sgcjax.runtime.resources import Resources
 
@@ -44,14 +45,20 @@ class Effort(Enum):
 
 @cache
 def _options(effort: Effort, platform: str) -> dict[str, Any]:
-    """XLA's options for an effort; none on an accelerator, or if this XLA lacks one of them."""
+    """XLA's options for an effort; those that this version has, and none on an accelerator."""
     if platform != "cpu" or effort is Effort.MOST:
         return {}
-    options = dict(effort.value, xla_cpu_parallel_codegen_split_count=1)
+    return known_options(dict(effort.value, xla_cpu_parallel_codegen_split_count=1))
+
+
+def known_options(options: dict[str, int]) -> dict[str, int]:
+    """Those of these compiler options that the installed XLA has."""
     try:
         jax.jit(lambda: None, compiler_options=options).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return {}
+    except jax.errors.JaxRuntimeError as error:
+        # XLA names one unknown option at a time. If it names none, they are all dropped.
+        rest = {name: value for name, value in options.items() if name not in str(error)}
+        return known_options(rest) if len(rest) < len(options) else {}
     return options
 
 
@@ -61,19 +68,21 @@ def compiled(
     static: tuple[tuple[str, Hashable], ...],
     devices: tuple[Any, ...],
     effort: Effort,
+    platform: str,
 ) -> Callable[..., Any]:
     """`function(*shared, *items, **static)`, jitted, with the items split over the devices."""
     bound = partial(function, **dict(static))
 
     def kernel(shared: Sequence[Any], items: Sequence[Any]) -> Any:
-        return bound(*shared, *items)
+        with standard_promotion():
+            return bound(*shared, *items)
 
     kernel.__name__ = getattr(function, "__name__", "kernel")
     if devices:
         split = PartitionSpec(_AXIS)
         specs: dict[str, Any] = {"in_specs": (PartitionSpec(), split), "out_specs": split}
         kernel = jax.shard_map(kernel, mesh=_mesh(devices), check_vma=False, **specs)
-    jitted = jax.jit(kernel, compiler_options=_options(effort, Resources(devices=devices).platform))
+    jitted = jax.jit(kernel, compiler_options=_options(effort, platform))
     lock, shapes = threading.Lock(), set()
 
     def call(shared: Sequence[Any], items: Sequence[Any]) -> Any:
@@ -91,7 +100,10 @@ def compiled(
 def run(
     function: Callable[..., Any], *arguments: Any, effort: Effort = Effort.MOST, **static: Hashable
 ) -> Any:
-    """Call `function` compiled and in float64, and return NumPy arrays."""
+    """Call `function` compiled and in float64, and return NumPy arrays.
+
+    It runs on JAX's default device, which `Resources.on_main_device` sets for a model's work.
+    """
     return fetch(run_block(function, arguments, (), Resources(), effort=effort, **static))
 
 
@@ -106,11 +118,11 @@ def run_block(
 ) -> Any:
     """One call on items that divide evenly over the devices. The result stays on them."""
     devices = resources.devices
-    with jax.enable_x64():
+    with jax.enable_x64(), resources.on_main_device():
         if devices:
             items = _put_on_devices(items, devices, PartitionSpec(_AXIS))
         with _LOOKUP:
-            kernel = compiled(function, tuple(static.items()), devices, effort)
+            kernel = compiled(function, tuple(static.items()), devices, effort, resources.platform)
         return jax.block_until_ready(kernel(tuple(shared), tuple(items)))
 
 
@@ -162,9 +174,21 @@ def each(
     work: Callable[[T], U], tasks: Sequence[T] | np.ndarray, resources: Resources, description: str
 ) -> Iterator[U]:
     """`work(task)` for each task, in order, with a progress bar. Ctrl-C stops it between tasks."""
+    work = _on_main_device(work, resources)
     workers = min(threads(resources), len(tasks))
     results = map(work, tasks) if workers <= 1 else _side_by_side(work, tasks, workers)
     return progress(results, description, total=len(tasks))
+
+
+def _on_main_device(work: Callable[..., U], resources: Resources) -> Callable[..., U]:
+    """`work` for any thread. JAX's default device is set for each thread separately."""
+    device = resources.main_device
+
+    def placed(*arguments: Any) -> U:
+        with jax.default_device(device):
+            return work(*arguments)
+
+    return placed
 
 
 def _side_by_side(work: Callable[[T], U], tasks: Iterable[T], workers: int) -> Iterator[U]:
@@ -188,6 +212,7 @@ def meanwhile(work: Callable[[], T], resources: Resources) -> Iterator[Callable[
 
     Yields a function that gives the work's result once the block has ended.
     """
+    work = _on_main_device(work, resources)
     if threads(resources) == 1:
         once = cache(work)
         yield once
@@ -201,7 +226,7 @@ def meanwhile(work: Callable[[], T], resources: Resources) -> Iterator[Callable[
 
 def share(arrays: Sequence[Any], resources: Resources) -> Any:
     """Copy arrays to every device, once, for use by many blocks."""
-    with jax.enable_x64():
+    with jax.enable_x64(), resources.on_main_device():
         if resources.devices:
             return _put_on_devices(arrays, resources.devices, PartitionSpec())
         return jax.device_put(tuple(arrays))

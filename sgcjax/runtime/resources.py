@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from numbers import Real
 from typing import Any, Self
@@ -10,6 +11,7 @@ import jax
 
 from sgcjax._errors import InputError
 from sgcjax._messages import Message
+from sgcjax.runtime.forks import check_not_forked
 
 DEFAULT_MEMORY = 2 * 10**9
 _LEAST_MEMORY = 10**6
@@ -29,8 +31,23 @@ class Resources:
         return cls(_bytes(memory), _devices(devices))
 
     @property
+    def main_device(self) -> Any:
+        """Where work that is not divided runs: this process's first device, or JAX's default.
+
+        It is a value for `jax.default_device`, so it can be a platform's name or None.
+        """
+        check_not_forked()
+        own = (each for each in self.devices if each.process_index == each.client.process_index())
+        return next(own, jax.default_device.value)
+
+    @property
     def platform(self) -> str:
-        return str((self.devices or jax.local_devices())[0].platform)
+        device = self.main_device or jax.local_devices()[0]
+        return device if isinstance(device, str) else str(device.platform)
+
+    def on_main_device(self) -> AbstractContextManager[None]:
+        """A block in which kernels that are not given any devices run on the main one."""
+        return jax.default_device(self.main_device)
 
     def holds_covariance(self, size: int) -> bool:
         """Whether a size × size matrix is within the budget."""

@@ -191,7 +191,7 @@ class Linearized(_FromRows):
         withhold: bool | np.ndarray,
         tolerant: bool,
     ) -> None:
-        self._derivatives = Derivatives(statistic, point, method.resources.memory)
+        self._derivatives = Derivatives(statistic, point, method.resources)
         super().__init__(method, self._derivatives.first, self._derivatives.second)
         self._point, self._withheld, self._tolerant = point, np.asarray(withhold), tolerant
 
@@ -200,7 +200,8 @@ class Linearized(_FromRows):
         if self._point.value is None and self._derivatives.in_forward_mode:
             # One kernel gives both the value and the Jacobian, which is nearly always wanted next.
             return self._forward[1]
-        return self._point.value_of(self._derivatives.statistic)
+        with self._method.resources.on_main_device():
+            return self._point.value_of(self._derivatives.statistic)
 
     @cached_property
     def variances(self) -> np.ndarray:

@@ -11,6 +11,7 @@ from jax import Array
 
 from sgcjax.core.parameters import Parameters, Values
 from sgcjax.runtime.kernels import Effort
+from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.statistic import Derivative, Point, Statistic
 
 # Autodiff holds about this many arrays the size of its input for each tangent.
@@ -26,8 +27,8 @@ class Derivatives:
     margins' normal scores and then by the covariates' slopes.
     """
 
-    def __init__(self, statistic: Statistic, point: Point, memory: int) -> None:
-        self.statistic, self.point = statistic, point
+    def __init__(self, statistic: Statistic, point: Point, resources: Resources) -> None:
+        self.statistic, self.point, self._resources = statistic, point, resources
         rows, columns = point.columns[..., :, None], point.columns[..., None, :]
         base = point.columns.max() + 1
         keys = np.minimum(rows, columns) * base + np.maximum(rows, columns)
@@ -43,7 +44,7 @@ class Derivatives:
             self._slope_of_entry = (
                 self.n_inputs + rows[..., None] * slopes.shape[-1] + np.arange(slopes.shape[-1])
             )
-        self.tangents_at_once = max(1, memory // (8 * _ARRAYS_PER_TANGENT * keys.size))
+        self.tangents_at_once = max(1, resources.memory // (8 * _ARRAYS_PER_TANGENT * keys.size))
 
     @property
     def in_forward_mode(self) -> bool:
@@ -83,7 +84,9 @@ class Derivatives:
             self._pair_of_entry, self._slope_of_entry, np.arange(len(self.first))
         )
         inputs = self.point.parameters, positions, np.zeros(self.n_inputs), *vectors
-        return self.statistic.apply(kernel, *inputs, effort=Effort.LEAST if small else Effort.USUAL)
+        with self._resources.on_main_device():
+            effort = Effort.LEAST if small else Effort.USUAL
+            return self.statistic.apply(kernel, *inputs, effort=effort)
 
 
 class _Positions(NamedTuple):

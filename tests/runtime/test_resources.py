@@ -1,6 +1,7 @@
 import _thread
 import io
 import json
+import multiprocessing
 import os
 import signal
 import socket
@@ -74,6 +75,32 @@ def test_two_processes_equal_one():
     for count, found in collect([launch(address, str(rank)) for rank in range(2)]):
         assert count == 4
         np.testing.assert_allclose(found, results(), atol=1e-12)
+
+
+def test_worker_threads_follow_the_default_device(monkeypatch):
+    monkeypatch.setattr(kernels, "threads", lambda resources: 2)
+    device, resources = jax.devices()[0], Resources()
+    with jax.default_device(device):
+        found = list(kernels.each(lambda _: jax.default_device.value, range(3), resources, "Work"))
+        with kernels.meanwhile(lambda: jax.default_device.value, resources) as other:
+            pass
+    assert [*found, other()] == [device] * 4
+
+
+def test_one_unknown_compiler_option_does_not_drop_the_others():
+    options = {"xla_backend_optimization_level": 1, "xla_no_such_option": True}
+    assert kernels.known_options(options) == {"xla_backend_optimization_level": 1}
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="this platform cannot fork")
+@pytest.mark.filterwarnings("ignore:.*fork")
+def test_a_forked_process_gets_an_error_in_place_of_a_hang():
+    table = mixed()
+    sgcjax.fit(table)
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        answer = pool.apply_async(sgcjax.fit, (table,))
+        with pytest.raises(sgcjax.SGCError, match="spawn"):
+            answer.get(timeout=60)
 
 
 def test_a_small_memory_budget_changes_no_result():

@@ -66,7 +66,8 @@ class AdjustedInfluence(PairInfluence):
         standardised = by_slope @ stage.standardising[: by_slope.shape[1]]
         slopes[:, N_KNOTS:][:, : standardised.shape[1]] = standardised
         own = jax.tree.map(lambda whole: whole[index], (stage.cells, stage.probits))
-        influences = run(_column_influences, *own, stage.design, effort=Effort.USUAL)
+        with self._resources.on_main_device():
+            influences = run(_column_influences, *own, stage.design, effort=Effort.USUAL)
         total = slopes @ influences[:, : self._table.n_rows]
 
         column, knots = self._table.columns[index], transformation.knots
