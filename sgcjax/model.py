@@ -115,7 +115,8 @@ def fit(
     encoded = encode(
         table, types, columns=columns, levels=levels, missing=missing, **design, **study
     )
-    fitted = estimator.fit(encoded, resources)
+    with resources.on_main_device():
+        fitted = estimator.fit(encoded, resources)
     warn(*column_fit_notes(fitted), *fitted.estimator.notes(fitted), *pair_status_notes(fitted))
     return Model(fitted)
 
@@ -285,7 +286,8 @@ class Model:
         It looks for U shapes, changing variance, tail dependence, zeros that follow other rules
         than the sizes above them and, with an outcome, interactions.
         """
-        result = check(self._fit, outcome, columns)
+        with self._fit.resources.on_main_device():
+            result = check(self._fit, outcome, columns)
         warn(*result.notes)
         return result
 
@@ -634,7 +636,8 @@ class Model:
         *arguments: Arguments.args,
         **options: Arguments.kwargs,
     ) -> Result:
-        result = analysis(self._fit, *arguments, **options)._with_failed_draws_noted()
+        with self._fit.resources.on_main_device():
+            result = analysis(self._fit, *arguments, **options)._with_failed_draws_noted()
         warn(*result.notes)
         return result
 
@@ -648,7 +651,8 @@ class Model:
         result = self._analyse(analysis, *arguments, **options)
         if self._align_with is None:
             return result
-        return result._aligned_with(analysis(self._align_with, *arguments, **options))
+        with self._fit.resources.on_main_device():
+            return result._aligned_with(analysis(self._align_with, *arguments, **options))
 
     @cached_property
     def _checked_correlation(self) -> np.ndarray:

@@ -244,5 +244,6 @@ class Fit:
     def _block(self, columns: list[int]) -> Block:
         matrix = self.completed(columns)
         if self.estimator.needs_projection(matrix):
-            return Block(columns, Projection.nearest(matrix, self.estimator.floor))
+            with self.resources.on_main_device():
+                return Block(columns, Projection.nearest(matrix, self.estimator.floor))
         return Block(columns, Projection.unchanged(matrix))

@@ -1,6 +1,7 @@
-"""Every kernel lowers for CUDA, and none calls back to the host. Nothing here runs on a GPU."""
+"""What holds for every kernel: where it runs, and that it lowers for CUDA. No GPU is used."""
 
 import re
+import warnings
 from functools import partial
 
 import jax
@@ -31,9 +32,10 @@ KERNELS = {
 }
 
 
-def exercise(monkeypatch):
+def exercise(monkeypatch, devices):
+    fit = partial(sgcjax.fit, devices=devices)
     table = mixed(missing=0.1)
-    model = sgcjax.fit(table)
+    model = fit(table)
     model.regress("y").summary()
     model.regress("y", route="matrix_log").summary()
     model.pcr("y", n_components=2).pca.loadings_se.sum()
@@ -54,15 +56,15 @@ def exercise(monkeypatch):
     )
     model.sem("y ~ x; dose ~ y").modification_indices()
     model.check("y")
-    sgcjax.fit(table, covariates=["y"]).regress("x").summary()
+    fit(table, covariates=["y"]).regress("x").summary()
     near = table.assign(near=table["x"] + table["dose"] / 9, nearer=table["grade"].fillna(0))
-    indefinite = sgcjax.fit(near)
+    indefinite = fit(near)
     indefinite.correlation_se(), indefinite.correlation, indefinite.weighted_projection()
-    sgcjax.fit(np.random.default_rng(0).normal(size=(150, 130)))
-    sgcjax.fit(table, weights=np.linspace(1, 2, len(table)))
+    fit(np.random.default_rng(0).normal(size=(150, 130)))
+    fit(table, weights=np.linspace(1, 2, len(table)))
     monkeypatch.setattr(concordance, "_WORTH_A_KERNEL", 0)
     monkeypatch.setattr(concordance, "_MOST_WINDOWED_ROWS", 0)
-    sgcjax.fit(table)
+    fit(table)
 
 
 def lowered(function, *arguments):
@@ -70,20 +72,30 @@ def lowered(function, *arguments):
         return jax.export.export(jax.jit(function), platforms=["cuda"])(*arguments).mlir_module()
 
 
-@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
-def test_every_kernel_lowers_for_cuda_without_a_host_callback(monkeypatch):
-    seen, compiled = {}, kernels.compiled
+@pytest.fixture(scope="module")
+def calls():
+    """Each kernel's arguments, and its default devices, with `devices=` and strict broadcasting."""
+    seen, placed, compiled = {}, set(), kernels.compiled
 
     def spy(function, static, *rest):
         def call(shared, items):
             seen[function, static, jax.tree.structure(shared)] = (*shared, *items)
+            placed.add((function.__name__, jax.default_device.value))
             return compiled(function, static, *rest)(shared, items)
 
         return call
 
-    monkeypatch.setattr(kernels, "compiled", spy)
-    exercise(monkeypatch)
-    assert {function.__name__ for function, *_ in seen} == KERNELS
+    with pytest.MonkeyPatch.context() as monkeypatch, warnings.catch_warnings():
+        warnings.simplefilter("ignore", sgcjax.SGCWarning)
+        monkeypatch.setattr(kernels, "compiled", spy)
+        with jax.numpy_rank_promotion("raise"):
+            exercise(monkeypatch, jax.devices()[:1])
+    return seen, placed
+
+
+def test_every_kernel_runs_on_the_given_device_and_lowers_for_cuda_without_a_host_callback(calls):
+    seen, placed = calls
+    assert placed == {(name, jax.devices()[0]) for name in KERNELS}
 
     x = np.arange(64.0)
     modules = [lowered(sgcjax.core.kendall, x, x)]

@@ -105,7 +105,8 @@ class Goodness:
     @cached_property
     def solution(self) -> Solution:
         """The fit to those moments that can be tested, which are nearly always all of them."""
-        return solve(self.model, self.moments.value, self.moments.tested_weights, self.start)
+        with self.moments.groups[0].resources.on_main_device():
+            return solve(self.model, self.moments.value, self.moments.tested_weights, self.start)
 
     @cached_property
     def tangents(self) -> np.ndarray:

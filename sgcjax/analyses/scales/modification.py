@@ -29,7 +29,8 @@ def modification_indices(specification: Specification, goodness: Goodness) -> pd
     added = replace(specification, entries=[*specification.entries, *candidates]).structure
     chosen = own + np.arange(len(candidates))
     effort = effort_for(len(candidates) * len(moments.value))
-    slopes, violations = run(entry_slopes, added, solution.parameters, chosen, effort=effort)
+    with moments.groups[0].resources.on_main_device():
+        slopes, violations = run(entry_slopes, added, solution.parameters, chosen, effort=effort)
     if structure.constraints:
         # The other parameters have to move so that the constraints still hold.
         repairs = np.linalg.pinv(solution.slopes.constraints, 1e-7) @ violations.T

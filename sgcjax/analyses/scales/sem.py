@@ -232,9 +232,13 @@ class StructuralModel(Estimates):
         changes = signs[structure.targets] * signs[structure.sources]
         entries, defined = np.split(values, [len(changes)])
         if len(defined):
-            turned = run(
-                _defined, entries * changes, definitions=structure.definitions, effort=Effort.LEAST
-            )
+            with self._origin.fits[0].resources.on_main_device():
+                turned = run(
+                    _defined,
+                    entries * changes,
+                    definitions=structure.definitions,
+                    effort=Effort.LEAST,
+                )
             # A quantity that changes by more than its sign has no counterpart in the target.
             same, opposite = np.isclose(turned, defined), np.isclose(turned, -defined)
             changes = np.append(changes, np.select([same, opposite], [1, -1], np.nan))

@@ -216,7 +216,8 @@ class Factors(Estimates):
         products = overlaps(own, target.loadings) if isinstance(target, Factors) else None
         if products is None or len(products) != own.shape[1]:
             return {}
-        order, signs = run(matching_factors, products, effort=Effort.LEAST)
+        with self._origin.fits[0].resources.on_main_device():
+            order, signs = run(matching_factors, products, effort=Effort.LEAST)
         first, second = np.triu_indices(len(order), 1)
         pair_numbers = square(np.arange(len(first)), len(order), 0)
         positions = np.arange(own.size).reshape(own.shape)[:, order].ravel()
