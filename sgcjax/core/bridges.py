@@ -17,13 +17,17 @@ from jax.typing import ArrayLike
 
 from sgcjax._errors import InputError
 from sgcjax.core import newton
-from sgcjax.core.normal import FAR, Path, bivariate_cdf, path_to, scaled_density
+from sgcjax.core.kinds import DISCRETE, are_valid, check_cutoffs, tied_intervals
+from sgcjax.core.normal import FAR, Path, cdf, moderate_gain, partial_sums, path_to, scaled_density
 from sgcjax.core.promotion import standard_promotion
 
 Kinds = tuple[str, str]
 Cutoffs = tuple[Array, Array]
-_CUTOFF_COUNTS = {"continuous": 0, "truncated": 1, "capped": 1, "bounded": 2, "binary": 1}
-_DISCRETE = ("binary", "ordinal")
+# Newton's error squares, so a step this short leaves an error near the rounding of tau.
+_LAST_STEP = 1e-7
+# A tangent for each cutoff of a longer ordinal column would multiply the memory by its length.
+_MOST_TANGENTS = 16
+_MOST_CELLS_AT_ONCE = 1024
 
 
 def bridge(rho: ArrayLike, kinds: Sequence[str], cutoffs: Sequence[ArrayLike]) -> Array:
@@ -34,6 +38,7 @@ def bridge(rho: ArrayLike, kinds: Sequence[str], cutoffs: Sequence[ArrayLike]) -
         kinds: the two columns' type names. It is static under `jit`.
         cutoffs: a rising 1-D array for each column, empty for a continuous one. Repeated or
             infinite cutoffs make empty levels, which change nothing, so they serve as padding.
+            Cutoffs that fall, or are NaN, give NaN.
     """
     rho, pair = _checked(rho, kinds, cutoffs)
     return _each_bridge(rho, pair, (kinds[0], kinds[1]))
@@ -42,8 +47,9 @@ def bridge(rho: ArrayLike, kinds: Sequence[str], cutoffs: Sequence[ArrayLike]) -
 def invert_bridge(tau: ArrayLike, kinds: Sequence[str], cutoffs: Sequence[ArrayLike]) -> Array:
     """The latent correlation at which `bridge` gives `tau`.
 
-    A tau beyond the bridge's range gives the end of the search, just inside ±1. Derivatives come
-    from the implicit function rule.
+    A tau beyond the bridge's range gives the end of the search, just inside ±1. Invalid cutoffs
+    give NaN, and so do those of a constant column. Derivatives come from the implicit function
+    rule.
     """
     tau, pair = _checked(tau, kinds, cutoffs)
     return _each_root(tau, pair, (kinds[0], kinds[1]))
@@ -56,115 +62,189 @@ def _checked(
         raise InputError("kinds and cutoffs each need two entries, one for each column.")
     value = jnp.asarray(value)
     first, second = (jnp.atleast_1d(jnp.asarray(given)) for given in cutoffs)
-    for kind, given in zip(kinds, (first, second), strict=True):
-        if kind != "ordinal" and kind not in _CUTOFF_COUNTS:
-            known = ", ".join([*_CUTOFF_COUNTS, "ordinal"])
-            raise InputError(f"Unknown column type {kind!r}. The types are {known}.")
-        needed = _CUTOFF_COUNTS.get(kind, max(1, given.shape[-1]))
-        if given.shape != (needed,):
-            raise InputError(
-                f"A {kind} column needs cutoffs of shape ({needed},), not {given.shape}."
-            )
+    check_cutoffs(kinds[0], first)
+    check_cutoffs(kinds[1], second)
     dtype = jnp.result_type(value, *(given for given in (first, second) if given.size), float)
     return value.astype(dtype), (first.astype(dtype), second.astype(dtype))
 
 
 @partial(jax.jit, static_argnames="kinds")
+@standard_promotion()
 def _each_bridge(rho: Array, cutoffs: Cutoffs, kinds: Kinds) -> Array:
-    return jnp.vectorize(lambda one: _bridge(one, cutoffs, kinds))(rho)
+    valid = are_valid(cutoffs[0]) & are_valid(cutoffs[1])
+    return jnp.vectorize(lambda one: _bridge(one, cutoffs, kinds))(rho) * _nan_unless(valid)
 
 
 @partial(jax.jit, static_argnames="kinds")
-def _each_root(tau: Array, cutoffs: Cutoffs, kinds: Kinds) -> Array:
-    return jnp.vectorize(lambda one: _root(one, cutoffs, kinds))(tau)
-
-
-@partial(jax.custom_jvp, nondiff_argnums=(2,))
-def _root(tau: Array, cutoffs: Cutoffs, kinds: Kinds) -> Array:
-    limit = 1 - max(1e-9, 8 * float(jnp.finfo(tau.dtype).eps))
-    start = jnp.sin(np.pi / 2 * jnp.clip(tau, -1, 1))
-    return newton.solve(lambda rho: _bridge(rho, cutoffs, kinds), tau, start, limit)
-
-
-@_root.defjvp
-def _root_jvp(
-    kinds: Kinds, primals: tuple[Array, Cutoffs], tangents: tuple[Array, Cutoffs]
-) -> tuple[Array, Array]:
-    (tau, cutoffs), (d_tau, d_cutoffs) = primals, tangents
-    rho = _root(tau, cutoffs, kinds)
-    slope = jax.jacfwd(_bridge)(rho, cutoffs, kinds)
-    _, shift = jax.jvp(lambda moved: _bridge(rho, moved, kinds), (cutoffs,), (d_cutoffs,))
-    return rho, (d_tau - shift) / slope
-
-
 @standard_promotion()
+def _each_root(tau: Array, cutoffs: Cutoffs, kinds: Kinds) -> Array:
+    for kind, given in zip(kinds, cutoffs, strict=True):
+        is_whole_line = jnp.diff(_with_ends(given)) == 2 * FAR
+        constant = jnp.any(is_whole_line & tied_intervals(kind, len(given)))
+        tau *= _nan_unless(are_valid(given) & ~constant)
+    start = jnp.sin(np.pi / 2 * jnp.clip(tau, -1, 1))
+    return jnp.vectorize(lambda one, near: root(one, cutoffs, near, kinds))(tau, start)
+
+
+def _nan_unless(valid: Array) -> Array:
+    """A factor, so that the derivatives are NaN too."""
+    return jnp.where(valid, 1.0, np.nan)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(3,))
+@standard_promotion()
+def root(tau: Array, cutoffs: Cutoffs, start: Array, kinds: Kinds) -> Array:
+    """`invert_bridge` for one tau and cutoffs that are known to be valid, searched from `start`."""
+    limit = 1 - max(1e-9, 8 * float(jnp.finfo(tau.dtype).eps))
+
+    def tangent_line(rho: Array) -> Array:
+        # The integrand is the slope that a step needs, which spares differentiating the integral.
+        fixed = lax.stop_gradient(rho)
+        value, slope = _integral(fixed, cutoffs, kinds)
+        return value + slope * (rho - fixed)
+
+    function = tangent_line if _is_integral(kinds) else lambda rho: _bridge(rho, cutoffs, kinds)
+    return newton.solve(function, tau, start, limit, _LAST_STEP)
+
+
+@root.defjvp
+@standard_promotion()
+def _root_jvp(
+    kinds: Kinds, primals: tuple[Array, Cutoffs, Array], tangents: tuple[Array, Cutoffs, Array]
+) -> tuple[Array, Array]:
+    (tau, cutoffs, start), (d_tau, (d_first, d_second), _) = primals, tangents
+    rho = root(tau, cutoffs, start, kinds)
+    slope, by_first, by_second = slopes(rho, cutoffs, kinds)
+    return rho, (d_tau - jnp.sum(by_first * d_first) - jnp.sum(by_second * d_second)) / slope
+
+
+def slopes(rho: Array, cutoffs: Cutoffs, kinds: Kinds) -> tuple[Array, Array, Array]:
+    """The bridge's derivatives in ρ, in the first column's cutoffs and in the second's."""
+    jacobian = jax.jacfwd if max(map(len, cutoffs)) <= _MOST_TANGENTS else jax.jacrev
+    return jacobian(lambda r, a, b: _bridge(r, (a, b), kinds), argnums=(0, 1, 2))(rho, *cutoffs)
+
+
 def _bridge(rho: Array, cutoffs: Cutoffs, kinds: Kinds) -> Array:
-    if kinds == ("continuous", "continuous"):
+    if _is_integral(kinds):
+        return _integral(rho, cutoffs, kinds)[0]
+    if kinds[0] == "continuous":
         return 2 / np.pi * jnp.arcsin(rho)
-    first, second = (
-        jnp.pad(jnp.clip(given, -FAR, FAR), 1, constant_values=(-FAR, FAR)) for given in cutoffs
-    )
-    if kinds[0] in _DISCRETE and kinds[1] in _DISCRETE:
-        return _between_levels(rho, first, second)
-    shapes = _shape(kinds[0], first), _shape(kinds[1], second)
-    # One node at a time, recomputed in reverse mode, keeps memory linear in the levels.
-    terms = lax.map(jax.checkpoint(lambda node: _slope(node, *shapes)), path_to(rho))
-    return terms.sum()
+    return _between_levels(path_to(rho), *(jnp.clip(given, -FAR, FAR) for given in cutoffs))
 
 
-def _between_levels(rho: Array, first: Array, second: Array) -> Array:
-    """Twice the sum of the adjacent 2 × 2 minors of the joint CDF, a row at a time."""
+def _is_integral(kinds: Kinds) -> bool:
+    return set(kinds) != {"continuous"} and not set(kinds) <= set(DISCRETE)
 
-    @jax.checkpoint
-    def row(below: Array, edge: Array) -> tuple[Array, Array]:
-        here = bivariate_cdf(edge, second, rho)
-        return here, jnp.sum(here[1:] * below[:-1] - here[:-1] * below[1:])
 
-    return 2 * lax.scan(row, jnp.zeros_like(second), first[1:])[1].sum()
+def _integral(rho: Array, cutoffs: Cutoffs, kinds: Kinds) -> tuple[Array, Array]:
+    """The bridge as the integral of Price's slope, and that slope at ρ."""
+    path = path_to(rho, with_end=True)
+    values = _slope(path, *map(_shape, kinds, (jnp.clip(given, -FAR, FAR) for given in cutoffs)))
+    return jnp.sum(path.weight * values), values[-1] / path.s[-1]
+
+
+def _with_ends(cutoffs: Array) -> Array:
+    return jnp.pad(jnp.clip(cutoffs, -FAR, FAR), 1, constant_values=(-FAR, FAR))
+
+
+def _between_levels(path: Path, first: Array, second: Array) -> Array:
+    """Twice the sum of the adjacent 2 × 2 minors of the joint CDF."""
+
+    def beyond_independence(cutoff: Array) -> Array:
+        density = scaled_density(cutoff, second[:, None], path.r, path.s)
+        return jnp.matmul(density, path.weight, precision="highest")
+
+    if len(first) * len(second) <= _MOST_CELLS_AT_ONCE:
+        gain = jax.vmap(beyond_independence)(first)
+    else:
+        # One row at a time, recomputed in reverse mode, spares an array of all cells and nodes.
+        gain = lax.map(jax.checkpoint(beyond_independence), first)
+    joint = jnp.outer(cdf(_with_ends(first)), cdf(_with_ends(second))) + jnp.pad(gain, 1)
+    return 2 * jnp.sum(joint[1:, 1:] * joint[:-1, :-1] - joint[1:, :-1] * joint[:-1, 1:])
+
+
+class _Intervals(NamedTuple):
+    """Intervals of the latent line, each with the indicator `open_above` + Σ sign · 1(L ≤ end).
+
+    The axes are intervals, their finite ends, and the nodes of a path. Infinite ends are left out,
+    since most of a rectangle's corners are then never computed.
+    """
+
+    ends: Array
+    signs: np.ndarray
+    open_above: np.ndarray
+
+    @classmethod
+    def of(cls, ends: Array, signs: ArrayLike) -> "_Intervals":
+        signs = np.broadcast_to(np.asarray(signs, ends.dtype), ends.shape)[..., None]
+        return cls(ends[..., None], signs, (signs.sum(axis=1) < 0) | (not ends.shape[1]))
+
+    def mass(self) -> Array:
+        return self.open_above + jnp.sum(self.signs * cdf(self.ends), axis=1)
 
 
 class _Shape(NamedTuple):
-    """Where a column jumps, each jump's window (low, high), and any continuous range."""
+    """Where a column jumps, each jump's window, and any continuous range."""
 
     cutoffs: Array
-    windows: Array
-    continuous: Array | None
+    windows: _Intervals
+    continuous: _Intervals | None
 
 
-def _shape(kind: str, edges: Array) -> _Shape:
-    cutoffs = edges[1:-1]
-    if kind in _DISCRETE:
-        return _Shape(cutoffs, jnp.stack([edges[:-2], edges[2:]], axis=-1), None)
-    cells = jnp.stack([edges[:-1], edges[1:]], axis=-1)
-    inner = 1 if kind in ("truncated", "bounded") else 0
-    return _Shape(cutoffs, jnp.concatenate([cells[:inner], cells[inner + 1 :]]), cells[inner])
+def _shape(kind: str, cutoffs: Array) -> _Shape:
+    if kind == "binary":
+        return _Shape(cutoffs, _Intervals.of(cutoffs[:, None][:, :0], []), None)
+    if kind == "ordinal":
+        edges = _with_ends(cutoffs)
+        return _Shape(cutoffs, _Intervals.of(jnp.stack([edges[:-2], edges[2:]], 1), [-1, 1]), None)
+    # A mass is the window of its own jump, and lies on the other side of it from the range.
+    sides = np.array({"continuous": [], "truncated": [1], "capped": [-1], "bounded": [1, -1]}[kind])
+    windows = _Intervals.of(cutoffs[:, None], sides[:, None])
+    return _Shape(cutoffs, windows, _Intervals.of(cutoffs[None], -sides))
 
 
-def _slope(node: Path, first: _Shape, second: _Shape) -> Array:
-    """One node's term of the integral: its weight times s · F′(r).
-
-    F′ is a weighted sum of rectangle masses. They are gathered first, so that the CDF is traced
-    and compiled once.
-    """
-    r, s, weight = node
-    density = scaled_density(first.cutoffs[:, None], second.cutoffs, r, s)
-    terms = [(density, first.windows[:, None], second.windows, r)]
+def _slope(path: Path, first: _Shape, second: _Shape) -> Array:
+    """s · F′(r) at each node, which is a weighted sum of the masses of rectangles."""
+    r, s, _ = path
+    total = jnp.zeros_like(r)
+    if len(first.cutoffs) and len(second.cutoffs):
+        density = scaled_density(first.cutoffs[:, None, None], second.cutoffs[:, None], r, s)
+        total += jnp.sum(density * _rectangles(path, first.windows, second.windows), axis=(0, 1))
     for jumping, other in ((first, second), (second, first)):
-        if other.continuous is not None:
-            variance = 1 + s * s
-            mean, sd = (r * jumping.cutoffs / variance)[:, None], s / jnp.sqrt(variance)
-            height = s * jnp.exp(-(jumping.cutoffs**2) / variance) / (np.pi * jnp.sqrt(variance))
-            window = (jumping.windows - r * mean) / (2**0.5 * sd)
-            terms.append((height, (other.continuous - mean) / sd, window, r / 2**0.5))
+        if len(jumping.cutoffs) and other.continuous is not None:
+            total += _jumps_with_range(path, jumping, other.continuous)
     if first.continuous is not None and second.continuous is not None:
-        height = jnp.full_like(r, 1 / np.pi)
-        terms.append((height, 2**0.5 * first.continuous, 2**0.5 * second.continuous, r))
+        ranges = (
+            own._replace(ends=2**0.5 * own.ends) for own in (first.continuous, second.continuous)
+        )
+        total += _rectangles(path, *ranges)[0, 0] / np.pi
+    return 2 * total
 
-    flat = [
-        [part.reshape(-1, 2) for part in jnp.broadcast_arrays(h[..., None], x, y, c)]
-        for h, x, y, c in terms
-    ]
-    h, x, y, c = (jnp.concatenate(parts) for parts in zip(*flat, strict=True))
-    corners = bivariate_cdf(x[:, :, None], y[:, None, :], c[:, :1, None])
-    signs = np.array([[1, -1], [-1, 1]], corners.dtype)
-    return 2 * weight * jnp.sum(h[:, :1, None] * corners * signs)
+
+def _rectangles(path: Path, first: _Intervals, second: _Intervals) -> Array:
+    """The mass of each of the first intervals by each of the second, at each node's correlation.
+
+    By Plackett's identity this is itself an integral along the path, so it needs no other nodes.
+    """
+    independent = first.mass()[:, None] * second.mass()
+    if not (first.ends.size and second.ends.size):
+        return independent
+    density = scaled_density(first.ends[:, None, :, None], second.ends[:, None], path.r, path.s)
+    signs = first.signs[:, None, :, None] * second.signs[:, None]
+    terms = path.weight * jnp.sum(signs * density, axis=(2, 3))
+    sums = partial_sums(len(path.r)).astype(terms.dtype)
+    return independent + jnp.matmul(terms, sums, precision="highest")
+
+
+def _jumps_with_range(path: Path, jumping: _Shape, continuous: _Intervals) -> Array:
+    """The terms of one column's jumps with the other's continuous range, at each node."""
+    r, s, _ = path
+    cutoffs, variance = jumping.cutoffs[:, None], 1 + s * s
+    mean, sd = (r * cutoffs / variance)[:, None], s / jnp.sqrt(variance)
+    first = continuous._replace(ends=(continuous.ends - mean) / sd)
+    second = jumping.windows._replace(ends=(jumping.windows.ends - r * mean) / (2**0.5 * sd))
+    mass = first.mass() * second.mass()
+    if first.ends.size and second.ends.size:
+        gain = moderate_gain(first.ends[:, :, None], second.ends[:, None], r / 2**0.5)
+        mass += jnp.sum(first.signs[:, :, None] * second.signs[:, None] * gain, axis=(1, 2))
+    return jnp.sum(sd * jnp.exp(-(cutoffs**2) / variance) * mass, axis=0) / np.pi

@@ -26,7 +26,7 @@ def take(array: Array, index: Array) -> Array:
 def by_table(x: Array, y: Array, weights: Array, shape: tuple[int, int]) -> Array:
     """From the contingency table, for ranks below `shape`. It costs n plus the table's size."""
     cell = x.astype(jnp.int32) * shape[1] + y
-    table = _tally(cell, _for_products(weights), shape[0] * shape[1]).reshape(shape)
+    table = tally(cell, _for_products(weights), shape[0] * shape[1]).reshape(shape)
     across = _balance(_balance(table).T).ravel()
     return take(across, y.astype(jnp.int32) * shape[0] + x).astype(weights.dtype)
 
@@ -53,8 +53,8 @@ def by_radix(x: Array, y: Array, y_order: Array, weights: Array) -> Array:
     y, weights = take(y, rows).astype(jnp.int32), take(weights, rows)
     changes = (x != jnp.roll(x, 1)) | (y != jnp.roll(y, 1))
     cells = _count_before(changes.astype(jnp.int32)) + changes
-    in_x, in_both = (take(_tally(group, weights, n + 1), group) for group in (x, cells))
-    return _tally(rows, _by_position(y, weights) - in_x + in_both, n)
+    in_x, in_both = (take(tally(group, weights, n + 1), group) for group in (x, cells))
+    return tally(rows, _by_position(y, weights) - in_x + in_both, n)
 
 
 def _by_position(y: Array, weights: Array) -> Array:
@@ -79,16 +79,16 @@ def _by_position(y: Array, weights: Array) -> Array:
         sums -= by_table(group, digits, w, (most_groups, RADIX))
 
         cell = digits * (n // RADIX) + window
-        place = take(_count_before(_tally(cell, jnp.ones_like(cell), n)), cell)
+        place = take(_count_before(tally(cell, jnp.ones_like(cell), n)), cell)
         ones = jnp.ones_like(slot)
         place += _compare(lambda a, b, w: w * (a < 0) * (b == 0), slot, narrow, ones, RADIX)
-        source = _tally(place, index, n)
+        source = tally(place, index, n)
         moved = (take(part, source) for part in (digits * groups + group, ys, w, rows, sums))
         return groups * jnp.where(done == 0, digits.max() + 1, RADIX), *moved
 
     start = jnp.int32(1), jnp.zeros_like(index), y, weights, index, jnp.zeros_like(weights)
     *_, rows, sums = lax.fori_loop(jnp.int32(0), passes, one_pass, start)
-    return _tally(rows, sums, n)
+    return tally(rows, sums, n)
 
 
 def _stable_sort(ranks: Array) -> tuple[Array, Array]:
@@ -121,7 +121,8 @@ def _sign(difference: Array) -> Array:
     return lax.clamp(-one, difference, one)
 
 
-def _tally(index: Array, weights: Array, size: int) -> Array:
+def tally(index: Array, weights: Array, size: int) -> Array:
+    """The total weight at each index below `size`."""
     empty = jnp.zeros(size, weights.dtype)
     return empty.at[index].add(weights, mode="promise_in_bounds", wrap_negative_indices=False)
 

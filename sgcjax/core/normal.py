@@ -5,13 +5,21 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 from jax.scipy.special import erf
 from jax.typing import ArrayLike
 
 # Stands in for an infinite cutoff: the density there is exactly 0, and no inf - inf can arise.
 FAR = 40.0
-_gauss_legendre = cache(np.polynomial.legendre.leggauss)
+# These give Φ₂ to rounding error for a correlation of at most 1 / √2.
+_FEW_NODES = 8
+
+
+@cache
+def _rule(n_nodes: int, with_end: bool) -> tuple[np.ndarray, np.ndarray]:
+    """Gauss-Legendre nodes and weights on (−1, 1). `with_end` makes the last one 1, of weight 0."""
+    nodes, weights = np.polynomial.legendre.leggauss(n_nodes - with_end)
+    return np.append(nodes, [1.0] * with_end), np.append(weights, [0.0] * with_end)
 
 
 class Path(NamedTuple):
@@ -22,13 +30,13 @@ class Path(NamedTuple):
     weight: Array
 
 
-def path_to(rho: Array, n_nodes: int = 40) -> Path:
+def path_to(rho: Array, n_nodes: int = 40, *, with_end: bool = False) -> Path:
     """Gauss-Legendre nodes for ∫ f(r) dr / √(1 − r²) from 0 to ρ, on a new last axis.
 
     The rule is in w = exp(−atanh|r| / 3), which spreads out the thin layer that the bivariate
-    density forms as |r| nears 1.
+    density forms as |r| nears 1. `with_end` spends the last node on ρ itself, with no weight.
     """
-    rho, (nodes, weights) = rho[..., None], _gauss_legendre(n_nodes)
+    rho, (nodes, weights) = rho[..., None], _rule(n_nodes, with_end)
     sign = jnp.where(rho < 0, -1, 1).astype(rho.dtype)
     span = -jnp.expm1(-jnp.arctanh(sign * rho) / 3)
     w = 1 - span * ((nodes + 1) / 2).astype(rho.dtype)
@@ -36,6 +44,18 @@ def path_to(rho: Array, n_nodes: int = 40) -> Path:
     s = 2 * q / (1 + q * q)
     weight = sign * span * (1.5 * weights).astype(rho.dtype) * s / w
     return Path(sign * (1 - q * q) / (1 + q * q), s, weight)
+
+
+@cache
+def partial_sums(n_nodes: int) -> np.ndarray:
+    """The matrix that takes the weighted terms of a path `with_end` to the integral up to each node.
+
+    This is Gauss collocation. An integral of these integrals is as accurate as the rule itself.
+    """
+    legendre, (nodes, weights) = np.polynomial.legendre, _rule(n_nodes, True)
+    interpolants = np.linalg.inv(legendre.legvander(nodes[:-1], n_nodes - 2))
+    integrals = legendre.legval(nodes, legendre.legint(interpolants, lbnd=-1))
+    return np.pad(integrals / weights[:-1, None], ((0, 1), (0, 0)))
 
 
 def scaled_density(a: Array, b: Array, r: Array, s: Array) -> Array:
@@ -47,6 +67,18 @@ def scaled_density(a: Array, b: Array, r: Array, s: Array) -> Array:
 def cdf(x: Array) -> Array:
     """Φ to absolute precision. It compiles faster than `ndtr`, whose tails are not needed here."""
     return (1 + erf(x * 0.5**0.5)) / 2
+
+
+def moderate_gain(a: Array, b: Array, rho: Array) -> Array:
+    """Φ₂(a, b; ρ) − Φ(a) Φ(b) for |ρ| up to 1 / √2, where few nodes are enough."""
+    squares, product = (a * a + b * b) / 2, a * b
+    r, s, weight = (jnp.moveaxis(part, -1, 0) for part in path_to(rho, _FEW_NODES))
+
+    def add(total: Array, node: tuple[Array, Array, Array]) -> tuple[Array, None]:
+        r, precision, weight = node
+        return total + weight * jnp.exp((r * product - squares) * precision), None
+
+    return lax.scan(add, jnp.zeros_like(product), (r, s**-2, weight / (2 * np.pi)))[0]
 
 
 def bivariate_cdf(a: ArrayLike, b: ArrayLike, rho: ArrayLike) -> Array:

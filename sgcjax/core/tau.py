@@ -31,7 +31,7 @@ def _kendall(x: Array, y: Array) -> tuple[Array, Array]:
     padding = (0, -len(x) % RADIX)
     weights = jnp.pad(present.astype(jnp.int32), padding)
     (first, _), (second, order) = (
-        _ranks(jnp.pad(jnp.where(present, z, 0), padding)) for z in (x, y)
+        dense_ranks(jnp.pad(jnp.where(present, z, 0), padding)) for z in (x, y)
     )
     sums = lax.cond(
         jnp.maximum(first.max(), second.max()) < _FEW_VALUES,
@@ -43,7 +43,7 @@ def _kendall(x: Array, y: Array) -> tuple[Array, Array]:
     return jnp.nanmean(means), means
 
 
-def _ranks(values: Array) -> tuple[Array, Array]:
+def dense_ranks(values: Array) -> tuple[Array, Array]:
     """Dense ranks, and the rows in their order."""
     ordered, order = lax.sort_key_val(values, jnp.arange(len(values), dtype=jnp.int32))
     ranks = jnp.cumsum(jnp.pad(ordered[1:] != ordered[:-1], (1, 0)), dtype=jnp.int32)

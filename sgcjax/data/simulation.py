@@ -8,13 +8,11 @@ import pandas as pd
 
 from sgcjax._errors import InputError
 from sgcjax._messages import listing
+from sgcjax.core.kinds import CUTOFF_COUNTS
+from sgcjax.core.sampling import MATRIX_TOLERANCE, observe
 from sgcjax.data import limits
 from sgcjax.data.frames import check_names
 from sgcjax.data.options import check_count, check_kind, generator, is_list, is_mapping
-
-_CUTOFFS = {"continuous": 0, "truncated": 1, "capped": 1, "binary": 1, "bounded": 2}
-# Loose enough for a matrix that was computed in float32.
-_TOLERANCE = 1e-6
 
 
 def simulate(correlation: Any, types: Any, cutoffs: Any, n: int, seed: Any = 0) -> pd.DataFrame:
@@ -44,7 +42,7 @@ def simulate(correlation: Any, types: Any, cutoffs: Any, n: int, seed: Any = 0) 
     kinds = list(map(check_kind, names, _by_column(types, names, "types")))
     cuts = list(map(_cutoffs, names, kinds, _by_column(cutoffs, names, "cutoffs")))
     latent = root @ generator(seed).standard_normal((n, len(root))).T
-    return pd.DataFrame(dict(zip(names, map(_observe, latent, kinds, cuts), strict=True)))
+    return pd.DataFrame(dict(zip(names, map(observe, latent, kinds, cuts), strict=True)))
 
 
 def _root(correlation: Any) -> np.ndarray:
@@ -61,13 +59,13 @@ def _root(correlation: Any) -> np.ndarray:
             raise InputError("correlation must have the same distinct names on rows and columns.")
     if not np.isfinite(matrix).all():
         raise InputError("correlation has missing or infinite entries. Give every entry.")
-    if max(abs(matrix - matrix.T).max(), abs(np.diag(matrix) - 1).max()) > _TOLERANCE:
+    if max(abs(matrix - matrix.T).max(), abs(np.diag(matrix) - 1).max()) > MATRIX_TOLERANCE:
         raise InputError("correlation must be symmetric, with 1 on its diagonal.")
     try:
         return np.linalg.cholesky(matrix)
     except np.linalg.LinAlgError:
         eigenvalues, vectors = np.linalg.eigh(matrix)
-    if eigenvalues[0] < -_TOLERANCE:
+    if eigenvalues[0] < -MATRIX_TOLERANCE:
         raise InputError(
             "correlation is not positive semidefinite (its least eigenvalue is "
             f"{eigenvalues[0]:.3g}), so no data can have it. Shrink its entries toward 0."
@@ -96,23 +94,9 @@ def _cutoffs(name: Hashable, kind: str, given: Any) -> np.ndarray:
         cuts = np.atleast_1d(np.asarray([] if given is None else given, dtype=float))
     except (TypeError, ValueError) as error:
         raise InputError(f"{subject} must be numbers, not {given!r}.") from error
-    if cuts.ndim > 1 or len(cuts) != _CUTOFFS.get(kind, max(len(cuts), 1)):
-        needed = _CUTOFFS.get(kind, "1 or more")
+    if cuts.ndim > 1 or len(cuts) != CUTOFF_COUNTS.get(kind, max(len(cuts), 1)):
+        needed = CUTOFF_COUNTS.get(kind, "1 or more")
         raise InputError(f"{subject} must number {needed}, not {cuts.size}.")
     if not np.isfinite(cuts).all() or (np.diff(cuts) <= 0).any():
         raise InputError(f"{subject} must be finite and increasing, not {listing(cuts)}.")
     return cuts
-
-
-def _observe(latent: np.ndarray, kind: str, cuts: np.ndarray) -> np.ndarray:
-    match kind:
-        case "continuous":
-            return latent
-        case "truncated":
-            return np.maximum(latent - cuts[0], 0)
-        case "capped":
-            return np.minimum(latent, cuts[0])
-        case "bounded":
-            return np.clip((latent - cuts[0]) / (cuts[1] - cuts[0]), 0, 1)
-        case _:
-            return np.searchsorted(cuts, latent)
