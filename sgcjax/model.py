@@ -59,6 +59,7 @@ from sgcjax.saving.reading import read_fit
 from sgcjax.saving.writing import write_fit
 
 Result = TypeVar("Result", bound=Estimates)
+Value = TypeVar("Value")
 Arguments = ParamSpec("Arguments")
 
 
@@ -286,8 +287,7 @@ class Model:
         It looks for U shapes, changing variance, tail dependence, zeros that follow other rules
         than the sizes above them and, with an outcome, interactions.
         """
-        with self._fit.resources.on_main_device():
-            result = check(self._fit, outcome, columns)
+        result = self._apply(check, outcome, columns)
         warn(*result.notes)
         return result
 
@@ -314,7 +314,7 @@ class Model:
 
         This is the paper's V_Σ / n. `route="matrix_log"` reaches it the paper's way, as a check.
         """
-        return self._analyse(correlations.listed_correlations, pairs, variance, route).cov
+        return self._analyse(correlations.listed_correlations, pairs, variance, route)._only_cov()
 
     def partial_correlation(
         self, columns: Columns | None = None, *, variance: str = "full"
@@ -448,7 +448,7 @@ class Model:
         With `by`, there is one pair of curves for each level of that column or covariate, or for
         each third of its values if it has many.
         """
-        return survival(self._fit, time, by)
+        return self._apply(survival, time, by)
 
     # Structure
 
@@ -571,8 +571,8 @@ class Model:
         if not callable(statistic):
             raise InputError('statistic must be a function, such as lambda m: m.regress("y").')
         align_with = self._align_with or self._fit.with_deferred_errors()
-        return bootstrap(
-            self._fit, lambda refit: statistic(type(self)(refit, align_with)), replicates, seed
+        return self._apply(
+            bootstrap, lambda refit: statistic(type(self)(refit, align_with)), replicates, seed
         )
 
     # Rows
@@ -583,7 +583,7 @@ class Model:
         The result has the index of `rows`, and the columns in their order there. Its
         `attrs["converged"]` says whether every row converged; a warning names any that did not.
         """
-        return latent(self._fit, rows)
+        return self._apply(latent, rows)
 
     def impute(self, rows: TableLike) -> pd.DataFrame:
         """A copy of `rows` with each gap filled by its median given the rest of its row.
@@ -591,13 +591,13 @@ class Model:
         Every filled value is one that the column held in the fit. Other cells, the index, the
         dtypes and columns outside the model are untouched. For inference, use `impute_draws`.
         """
-        return imputation.impute(self._fit, rows)
+        return self._apply(imputation.impute, rows)
 
     def impute_intervals(
         self, rows: TableLike, level: float = 0.95
     ) -> tuple[pd.DataFrame, pd.DataFrame]:
         """Two copies of `rows`, with the lower and the upper end of each gap's central interval."""
-        return imputation.impute_intervals(self._fit, rows, level)
+        return self._apply(imputation.impute_intervals, rows, level)
 
     def impute_draws(self, rows: TableLike, draws: int = 5, seed: Seed = 0) -> list[pd.DataFrame]:
         """Completed copies of `rows` for multiple imputation; combine results with `sgcjax.pool`.
@@ -606,11 +606,11 @@ class Model:
         resample, so that the copies carry the model's uncertainty too. A row's random numbers come
         from `seed` and its index label.
         """
-        return imputation.impute_draws(self._fit, rows, draws, seed)
+        return self._apply(imputation.impute_draws, rows, draws, seed)
 
     def predict(self, rows: TableLike, target: Hashable) -> pd.Series:
         """The median of column `target` given the others. `rows` need not have that column."""
-        return prediction.predict(self._fit, rows, target)
+        return self._apply(prediction.predict, rows, target)
 
     def predict_proba(
         self, rows: TableLike, target: Hashable, *, cuts: Sequence[float] | None = None
@@ -620,7 +620,7 @@ class Model:
         A truncated, capped or bounded column has a level for each mass, and one for the rest.
         With `cuts`, which a continuous column needs, the levels are the bands between them.
         """
-        return prediction.predict_proba(self._fit, rows, target, cuts)
+        return self._apply(prediction.predict_proba, rows, target, cuts)
 
     def sample(self, n: int, seed: Seed = 0) -> pd.DataFrame:
         """`n` synthetic rows with the fitted margins and dependence.
@@ -628,7 +628,17 @@ class Model:
         Their values are the fitted columns' own, in new combinations. With survey weights they
         stand for a simple random sample of the population.
         """
-        return sample(self._fit, n, seed)
+        return self._apply(sample, n, seed)
+
+    def _apply(
+        self,
+        function: Callable[Concatenate[Fit, Arguments], Value],
+        *arguments: Arguments.args,
+        **options: Arguments.kwargs,
+    ) -> Value:
+        """A function of the fit, whose kernels run on the model's own devices."""
+        with self._fit.resources.on_main_device():
+            return function(self._fit, *arguments, **options)
 
     def _analyse(
         self,
@@ -636,8 +646,7 @@ class Model:
         *arguments: Arguments.args,
         **options: Arguments.kwargs,
     ) -> Result:
-        with self._fit.resources.on_main_device():
-            result = analysis(self._fit, *arguments, **options)._with_failed_draws_noted()
+        result = self._apply(analysis, *arguments, **options)._with_failed_draws_noted()
         warn(*result.notes)
         return result
 

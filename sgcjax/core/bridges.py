@@ -96,6 +96,8 @@ def _nan_unless(valid: Array) -> Array:
 def root(tau: Array, cutoffs: Cutoffs, start: Array, kinds: Kinds) -> Array:
     """`invert_bridge` for one tau and cutoffs that are known to be valid, searched from `start`."""
     limit = 1 - max(1e-9, 8 * float(jnp.finfo(tau.dtype).eps))
+    if set(kinds) == {"continuous"}:
+        return jnp.clip(jnp.sin(np.pi / 2 * jnp.clip(tau, -1, 1)), -limit, limit)
 
     def tangent_line(rho: Array) -> Array:
         # The integrand is the slope that a step needs, which spares differentiating the integral.
@@ -175,7 +177,7 @@ class _Intervals(NamedTuple):
     open_above: np.ndarray
 
     @classmethod
-    def of(cls, ends: Array, signs: ArrayLike) -> "_Intervals":
+    def of(cls, ends: Array, signs: Sequence[int] | np.ndarray) -> "_Intervals":
         signs = np.broadcast_to(np.asarray(signs, ends.dtype), ends.shape)[..., None]
         return cls(ends[..., None], signs, (signs.sum(axis=1) < 0) | (not ends.shape[1]))
 

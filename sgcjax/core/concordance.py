@@ -31,6 +31,22 @@ def by_table(x: Array, y: Array, weights: Array, shape: tuple[int, int]) -> Arra
     return take(across, y.astype(jnp.int32) * shape[0] + x).astype(weights.dtype)
 
 
+def by_large_table(x: Array, y: Array, weights: Array, size: int) -> Array:
+    """`by_table` for a square table, in strips of its rows that each stay in a CPU's cache."""
+    size += -size % _RUN
+    cell, counted = x.astype(jnp.int32) * size + y, _for_products(weights)
+    strips = tally(cell, counted, size**2).reshape(-1, _RUN, size)
+    signs = np.sign(np.arange(_RUN) - np.arange(_RUN)[:, None]).astype(counted.dtype)
+
+    def one(ahead: Array, strip: Array) -> tuple[Array, Array]:
+        """For each y, `ahead` is the weight from this strip on, less the weight before it."""
+        others = ahead - (own := strip.sum(axis=0))
+        return others - own, _balance(others + jnp.matmul(signs, strip, precision="highest"))
+
+    balances = lax.scan(one, tally(y, counted, size), strips)[1]
+    return take(balances.ravel(), cell).astype(weights.dtype)
+
+
 def within_windows(x: Array, y: Array, weights: Array, window: int) -> Array:
     """The part of each sum that comes from the same run of `window` rows, by direct comparison."""
     if jnp.issubdtype(weights.dtype, jnp.floating):
@@ -137,12 +153,17 @@ def _balance(table: Array) -> Array:
     return _scan(table, np.sign)
 
 
+def sums_either_side(values: Array) -> tuple[Array, Array]:
+    """The totals before and after each gap between two entries."""
+    return _scan(values, lambda ahead: ahead < 0)[1:], _scan(values, lambda ahead: ahead > 0)[:-1]
+
+
 def _count_before(counts: Array) -> Array:
     return _scan(_for_products(counts), lambda ahead: ahead < 0).astype(counts.dtype)
 
 
 def _scan(table: Array, factor: Callable[[np.ndarray], np.ndarray]) -> Array:
-    """Σ_j factor(j − i) · table[..., j], for a factor that depends on the sign alone.
+    """Σ_j factor(j − i) · table[..., j], for a factor of the sign alone that is 0 at 0.
 
     XLA's matrix products are faster than its cumulative sums, so a long axis goes in runs.
     """

@@ -2,8 +2,9 @@
 
 import jax
 import jax.numpy as jnp
-from jax import Array
-from jax.scipy.special import ndtri
+from jax import Array, lax
+
+from sgcjax.core.concordance import sums_either_side
 
 
 def cutoffs_of(masses: Array) -> Array:
@@ -11,12 +12,12 @@ def cutoffs_of(masses: Array) -> Array:
 
     A cutoff with no weight on one side is infinite, and has a derivative of 0.
     """
-    below, above = jnp.cumsum(masses)[:-1], jnp.cumsum(masses[::-1])[::-1][1:]
-    # The smaller side's share keeps its relative precision in either tail.
-    side, smaller = jnp.where(below <= above, 1, -1), jnp.where(below <= above, below, above)
-    finite = smaller > 0
-    share = jnp.where(finite, smaller, 1) / jnp.where(finite, below + above, 2)
-    return side * jnp.where(finite, ndtri(share), -jnp.inf)
+    below, above = sums_either_side(masses)
+    # This is 2 Φ(cutoff) − 1. Its inverse compiles several times faster than `ndtri` does.
+    balance = (below - above) / (below + above)
+    finite = jnp.abs(balance) < 1
+    cutoffs = 2**0.5 * lax.erf_inv(jnp.where(finite, balance, 0))
+    return jnp.where(finite, cutoffs, lax.stop_gradient(balance * jnp.inf))
 
 
 def interval_influences(shares: Array, slopes: Array) -> Array:

@@ -27,7 +27,7 @@ from sgcjax.core.tau import dense_ranks
 _LEVELS_WHEN_TRACED = 8
 # Up to this many rows, comparing every two of them is faster than the radix sort.
 _FEW_ROWS = 1024
-# Rows × pairs that are worked on at once.
+# Rows × pairs that an accelerator counts at once.
 _BLOCK_CELLS = 2**22
 
 
@@ -231,13 +231,14 @@ def _count(columns: _Column, weights: Array | None, plan: _Plan, dtype: np.dtype
     by_levels = (plan.kinds[plan.pairs[:, :1]] == "ordinal") & (n_rows > _FEW_ROWS)
     found = []
     for run in _runs(by_levels):
-        numbers = np.arange(run.start, run.stop)
-        n_blocks = min(-(-len(numbers) * n_rows // _BLOCK_CELLS), len(numbers))
-        blocks = np.pad(numbers, (0, -len(numbers) % n_blocks), "edge").reshape(n_blocks, -1)
-        counts = lax.map(jax.vmap(partial(one, plan.levels * bool(by_levels[run].all()))), blocks)
-        found.append(
-            [part.reshape(blocks.size, *part.shape[2:])[: len(numbers)] for part in counts]
+        count = partial(one, plan.levels * bool(by_levels[run].all()))
+        # A CPU is faster on one pair at a time, above all under a caller's own `vmap`.
+        singly, together = (
+            partial(lax.map, count, batch_size=size)
+            for size in (None, max(1, _BLOCK_CELLS // n_rows))
         )
+        numbers = np.arange(run.start, run.stop)
+        found.append(lax.platform_dependent(numbers, cpu=singly, default=together))
     return _Counts._make(map(jnp.concatenate, zip(*found, strict=True)))
 
 

@@ -1,12 +1,12 @@
 """The nearest correlation matrix with a floor on its eigenvalues."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.sparse.linalg import cg
 from jax.typing import ArrayLike
 
 from sgcjax.core.anderson import anderson_step
@@ -96,7 +96,7 @@ def _on_cone(
 @standard_promotion()
 def _on_cone_jvp(
     primals: tuple[Array, ...], tangents: tuple[Array, ...]
-) -> tuple[tuple[Array, ...], tuple[Array | np.ndarray, ...]]:
+) -> tuple[tuple[Array, Array, Array, Array], Any]:
     """The shift moves so that the diagonal stays as it must be."""
     found = _, shift, converged, _ = _on_cone(*primals)
     values, vectors = jnp.linalg.eigh(primals[0] + jnp.diag(shift))
@@ -109,12 +109,16 @@ def _on_cone_jvp(
     def projected(change: Array) -> Array:
         return vectors @ (differences * (vectors.T @ change @ vectors)) @ vectors.T
 
+    def on_diagonal(change: Array) -> Array:
+        return jnp.diag(projected(jnp.diag(change)))
+
+    def solve(linear: Callable[[Array], Array], right: Array) -> Array:
+        tolerance = float(jnp.finfo(right.dtype).eps) ** 0.8
+        return jax.scipy.sparse.linalg.cg(linear, right, tol=tolerance)[0]
+
     direct = projected(tangents[0])
-    d_shift, _ = cg(
-        lambda change: jnp.diag(projected(jnp.diag(change))),
-        tangents[1] - jnp.diag(direct),
-        tol=float(jnp.finfo(shift.dtype).eps) ** 0.8,
-    )
+    wanted = tangents[1] - jnp.diag(direct)
+    d_shift = lax.custom_linear_solve(on_diagonal, wanted, solve, symmetric=True)
     d_matrix = (direct + projected(jnp.diag(d_shift))) * jnp.where(converged, 1, jnp.nan)
     constant = np.zeros((), jax.dtypes.float0)
     return found, (d_matrix, d_shift, constant, constant)

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import erf
 from jax.typing import ArrayLike
 
 # Stands in for an infinite cutoff: the density there is exactly 0, and no inf - inf can arise.
@@ -40,6 +39,9 @@ def path_to(rho: Array, n_nodes: int = 40, *, with_end: bool = False) -> Path:
     sign = jnp.where(rho < 0, -1, 1).astype(rho.dtype)
     span = -jnp.expm1(-jnp.arctanh(sign * rho) / 3)
     w = 1 - span * ((nodes + 1) / 2).astype(rho.dtype)
+    if with_end:
+        # Only the end of a path to ±1 is below this floor, which keeps its integrand finite.
+        w = jnp.maximum(w, 1e-5)
     q = w**3
     s = 2 * q / (1 + q * q)
     weight = sign * span * (1.5 * weights).astype(rho.dtype) * s / w
@@ -48,7 +50,7 @@ def path_to(rho: Array, n_nodes: int = 40, *, with_end: bool = False) -> Path:
 
 @cache
 def partial_sums(n_nodes: int) -> np.ndarray:
-    """The matrix that takes the weighted terms of a path `with_end` to the integral up to each node.
+    """The matrix that takes the weighted terms of a path `with_end` to each node's integral.
 
     This is Gauss collocation. An integral of these integrals is as accurate as the rule itself.
     """
@@ -66,7 +68,7 @@ def scaled_density(a: Array, b: Array, r: Array, s: Array) -> Array:
 
 def cdf(x: Array) -> Array:
     """Φ to absolute precision. It compiles faster than `ndtr`, whose tails are not needed here."""
-    return (1 + erf(x * 0.5**0.5)) / 2
+    return (1 + lax.erf(x * 0.5**0.5)) / 2
 
 
 def moderate_gain(a: Array, b: Array, rho: Array) -> Array:

@@ -35,7 +35,7 @@ class Edges(NamedTuple):
 @cache
 def _terms(degree: int) -> tuple[np.ndarray, np.ndarray]:
     """The indices (a, b) with b < a and a + b ≤ degree."""
-    a, b = np.indices((degree + 1, (degree + 1) // 2))
+    b, a = np.indices(((degree + 1) // 2, degree + 1))
     kept = (b < a) & (a + b <= degree)
     return a[kept], b[kept]
 
@@ -71,60 +71,65 @@ def _crossed(head: Array, tail: Array, width: int) -> tuple[Array, Array]:
     return jnp.hstack([head, tail]), jnp.hstack([tail, -head])[..., :width]
 
 
-def areas(low: Array, high: Array, fraction: Array, weight: Array, *, degree: int) -> Array:
-    """What each row of edges adds to its column's c: (rows, edges) -> (rows, terms)."""
+def areas(
+    edges: Edges, owners: Array, n_pieces: Array, *, degree: int, n_columns: int, block: int
+) -> tuple[Array, Array]:
+    """A table of some columns' c, and twice the sum of squares of each.
+
+    The edges come in pieces (pieces × edges), each of which belongs to one column. Only the first
+    `n_pieces` are used, so one shape serves any number. Empty edges must follow them.
+    """
     a, b = _terms(degree)
-    left, right = _crossed(*_ends(Edges(low, high, fraction, weight), degree), b.max() + 1)
-    return jnp.einsum("rea,reb->rab", left, right)[:, a, b]
+
+    def add(step: Array, table: Array) -> Array:
+        *own, owner = (lax.dynamic_slice_in_dim(x, step * block, block) for x in (*edges, owners))
+        left, right = _crossed(*_ends(Edges(*own), degree), b.max() + 1)
+        terms = jnp.einsum("reb,rea->rba", right, left)[:, b, a]
+        return table.at[owner].add(terms, mode="promise_in_bounds", wrap_negative_indices=False)
+
+    empty = jnp.zeros((n_columns, len(a)), edges.low.dtype)
+    table = lax.fori_loop(0, (n_pieces + block - 1) // block, add, empty)
+    return table, 2 * jnp.sum(table**2, axis=1)
 
 
 def invert(
     table: Array, first: Array, second: Array, tau: Array, *, degree: int
 ) -> tuple[Array, Array]:
-    """Each pair's root and the series' slope there, given its two rows in a `table` of c."""
-    powers = np.add(*_terms(degree))
-    by_power = 2 * (degree - powers[:, None] == np.arange(degree + 1)).astype(tau.dtype)
-    coefficients = (take(table, first) * take(table, second)) @ by_power
+    """Each pair's root and the series' slope there, given its two places in a `table` of c."""
+    products = take(table, first) * take(table, second)
+    by_power = jax.ops.segment_sum(
+        products.T, np.add(*_terms(degree)), degree + 1, mode="promise_in_bounds"
+    )
 
-    def one(coefficient: Array, target: Array) -> tuple[Array, Array]:
+    def one(coefficients: Array, target: Array) -> tuple[Array, Array]:
         def series(rho: Array) -> Array:
-            return jnp.polyval(coefficient, rho, unroll=2)
+            def horner(total: Array, coefficient: Array) -> tuple[Array, None]:
+                return total * rho + coefficient, None
 
-        start = jnp.clip(target / coefficient[-2], -0.8, 0.8)
-        rho = newton.solve(series, target, start, REACH)
+            return lax.scan(horner, jnp.zeros_like(rho), coefficients, reverse=True)[0]
+
+        rho = newton.solve(series, target, jnp.clip(target / coefficients[1], -0.8, 0.8), REACH)
         return rho, jax.jacfwd(series)(rho)
 
-    return jax.vmap(one)(coefficients, tau)
+    return jax.vmap(one)(2 * by_power.T, tau)
 
 
-def unpacked(table: np.ndarray, degree: int) -> np.ndarray:
-    """Rows of c as (rows, a, b), with zeros where no term is kept."""
-    a, b = _terms(degree)
-    matrices = np.zeros((len(table), degree + 1, b.max() + 1), table.dtype)
-    matrices[:, a, b] = table
-    return matrices
-
-
-def edge_slopes(
-    low: Array,
-    high: Array,
-    fraction: Array,
-    weight: Array,
-    partner: Array,
-    rho: Array,
-    *,
-    degree: int,
-) -> Array:
-    """∂F/∂low and ∂F/∂high of each edge, given the other column's `unpacked` c: (rows, edges, 2).
+def edge_slopes(table: Array, edges: Edges, partners: Array, rho: Array, *, degree: int) -> Array:
+    """∂F/∂low and ∂F/∂high (pieces × edges × 2), given the other column's place in a `table` of c.
 
     Each edge's term depends on its own ends alone, so two tangents serve any number of levels.
     """
+    a, b = _terms(degree)
+    places = np.full((b.max() + 1, degree + 1), -1, np.int32)
+    places[b, a] = np.arange(len(a))
+    partner = jnp.where(places < 0, 0, take(table, partners)[:, places.clip(0)])
     powers = rho[:, None, None] ** np.arange(degree + 1)
 
     def terms(shift: Array) -> Array:
-        head, tail = _ends(Edges(low + shift[0], high + shift[1], fraction, weight), degree)
-        left, right = _crossed(head * powers, tail * powers, partner.shape[-1])
-        products = jnp.sum(jnp.einsum("rea,rab->reb", left, partner) * right, axis=-1)
+        moved = edges._replace(low=edges.low + shift[0], high=edges.high + shift[1])
+        head, tail = _ends(moved, degree)
+        left, right = _crossed(head * powers, tail * powers, len(places))
+        products = jnp.sum(jnp.einsum("rea,rba->reb", left, partner) * right, axis=-1)
         return 2 * products.reshape(len(rho), 2, -1).sum(axis=1)
 
     return jax.jacfwd(terms)(jnp.zeros(2, rho.dtype))

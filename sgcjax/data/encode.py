@@ -1,6 +1,7 @@
 """From a user's table to typed, rank-coded columns."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import listing
 from sgcjax.data import doubts, limits, options
-from sgcjax.data.column_reader import ColumnReader
+from sgcjax.data.column_reader import ColumnReader, Reading
 from sgcjax.data.design import as_name, build_design, chosen_rows, names_column
 from sgcjax.data.events import declared_events
 from sgcjax.data.file_notes import FileNotes
@@ -19,7 +20,9 @@ from sgcjax.data.nominal import nominal_columns
 from sgcjax.data.suspects import is_matrix_of_moments
 from sgcjax.data.table import Table
 from sgcjax.data.terms import Request, build_covariates, warn_of_codes
+from sgcjax.runtime.cores import cores
 
+_LEAST_ROWS_FOR_THREADS = 50_000
 _COVARIATE_KIND_OF_TYPE = {"ordinal": "categorical", "continuous": "linear"}
 
 
@@ -99,7 +102,7 @@ def encode(
     if design is not None and "weights" in roles:
         reader = replace(reader, weights=design.weights)
 
-    found = [reader.modelled(name, kinds.get(name), events.get(name)) for name in names]
+    found = _read_columns(reader, names, kinds, events)
     adjusting = [reader.covariate(name, kind) for name, kind in covariate_kinds.items()]
     left_out = [each.name for each in [*found, *adjusting] if each.column is None]
     kept, variables = ([each.column for each in own if each.column] for own in (found, adjusting))
@@ -129,6 +132,20 @@ def encode(
             f"A covariate's coefficient would be named like the column {listing(clash)}. Rename it."
         )
     return Table(tuple(kept), len(frame), design, tuple(left_out), True, terms, n_unused)
+
+
+def _read_columns(
+    reader: ColumnReader,
+    names: list[Hashable],
+    kinds: Mapping[Hashable, str],
+    events: Mapping[Hashable, Hashable],
+) -> list[Reading]:
+    """The modelled columns. Those of a tall table are ranked side by side."""
+    arguments = names, map(kinds.get, names), map(events.get, names)
+    if len(reader.frame) < _LEAST_ROWS_FOR_THREADS:
+        return list(map(reader.modelled, *arguments))
+    with ThreadPoolExecutor(cores()) as pool:
+        return list(pool.map(reader.modelled, *arguments))
 
 
 def _modelled(

@@ -4,7 +4,6 @@ Every kernel goes through `compiled`. Blocks have a few fixed shapes, because co
 shape costs more than most fits.
 """
 
-import os
 import threading
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
@@ -20,13 +19,15 @@ from jax.experimental import multihost_utils
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from sgcjax.core.promotion import standard_promotion
+from sgcjax.runtime.cores import cores
 from sgcjax.runtime.progress import progress
 from sgcjax.runtime.resources import Resources
 
 T = TypeVar("T")
 U = TypeVar("U")
 _AXIS = "items"
-_MOST_THREADS = 8
+# An accelerator is kept this many tasks ahead of the host, so that it never waits for work.
+_TASKS_AHEAD = 2
 _LOOKUP = threading.Lock()
 
 
@@ -70,27 +71,37 @@ def compiled(
     effort: Effort,
     platform: str,
 ) -> Callable[..., Any]:
-    """`function(*shared, *items, **static)`, jitted, with the items split over the devices."""
+    """`function(*totals, *shared, *items, **static)`, jitted.
+
+    The totals and the items are split over the devices. The result can reuse the totals' memory.
+    """
     bound = partial(function, **dict(static))
 
-    def kernel(shared: Sequence[Any], items: Sequence[Any]) -> Any:
+    def whole(totals: Sequence[Any], shared: Sequence[Any], items: Sequence[Any]) -> Any:
         with standard_promotion():
-            return bound(*shared, *items)
+            return bound(*totals, *shared, *items)
+
+    def kernel(totals: Sequence[Any], shared: Sequence[Any], items: Sequence[Any]) -> Any:
+        if not devices:
+            return whole(totals, shared, items)
+        split, same = PartitionSpec(_AXIS), PartitionSpec()
+        specs: dict[str, Any] = {
+            "in_specs": (split, same, split),
+            "out_specs": split if items else same,
+        }
+        divided = jax.shard_map(whole, mesh=_mesh(devices), check_vma=False, **specs)
+        return divided(totals, shared, items)
 
     kernel.__name__ = getattr(function, "__name__", "kernel")
-    if devices:
-        split = PartitionSpec(_AXIS)
-        specs: dict[str, Any] = {"in_specs": (PartitionSpec(), split), "out_specs": split}
-        kernel = jax.shard_map(kernel, mesh=_mesh(devices), check_vma=False, **specs)
-    jitted = jax.jit(kernel, compiler_options=_options(effort, platform))
+    jitted = jax.jit(kernel, donate_argnums=0, compiler_options=_options(effort, platform))
     lock, shapes = threading.Lock(), set()
 
-    def call(shared: Sequence[Any], items: Sequence[Any]) -> Any:
+    def call(*arguments: Sequence[Any]) -> Any:
         # Without the lock, two threads that meet a new shape would both compile it.
-        leaves, structure = jax.tree.flatten((shared, items))
+        leaves, structure = jax.tree.flatten(arguments)
         shape = structure, *map(np.shape, leaves)
         with nullcontext() if shape in shapes else lock:
-            result = jitted(shared, items)
+            result = jitted(*arguments)
             shapes.add(shape)
         return result
 
@@ -104,7 +115,9 @@ def run(
 
     It runs on JAX's default device, which `Resources.on_main_device` sets for a model's work.
     """
-    return fetch(run_block(function, arguments, (), Resources(), effort=effort, **static))
+    return fetch(
+        run_block(function, arguments, (), Resources(), total=None, effort=effort, **static)
+    )
 
 
 def run_block(
@@ -113,23 +126,50 @@ def run_block(
     items: Sequence[Any],
     resources: Resources,
     *,
+    total: jax.Array | None = None,
     effort: Effort = Effort.MOST,
     **static: Hashable,
 ) -> Any:
-    """One call on items that divide evenly over the devices. The result stays on them."""
+    """One call on items that divide evenly over the devices. The result stays on them.
+
+    Without items, every device gets the whole result. A running `total`, which starts as `zeros`,
+    is the function's first argument, and cannot be used afterward.
+    """
     devices = resources.devices
     with jax.enable_x64(), resources.on_main_device():
         if devices:
+            shared = _put_on_devices(shared, devices, PartitionSpec())
             items = _put_on_devices(items, devices, PartitionSpec(_AXIS))
         with _LOOKUP:
             kernel = compiled(function, tuple(static.items()), devices, effort, resources.platform)
-        return jax.block_until_ready(kernel(tuple(shared), tuple(items)))
+        result = kernel(() if total is None else (total,), tuple(shared), tuple(items))
+        return result if resources.accelerated else jax.block_until_ready(result)
+
+
+def zeros(shape: tuple[int, ...], resources: Resources) -> jax.Array:
+    """A running total of this shape for each device, stacked along the first axis."""
+    with jax.enable_x64(), resources.on_main_device():
+        if not (devices := resources.devices):
+            return jax.device_put(np.zeros(shape))
+        stacked = np.zeros((len(devices) * shape[0], *shape[1:]))
+        return _put_on_devices([stacked], devices, PartitionSpec(_AXIS))[0]
+
+
+def summed(total: jax.Array, resources: Resources) -> jax.Array:
+    """The sum of the devices' running totals, on the main device."""
+    if len(resources.devices) > 1:
+        total = run_block(_sum_over_devices, (), [total], resources, effort=Effort.USUAL)
+    return total.addressable_data(0)
+
+
+def _sum_over_devices(total: jax.Array) -> jax.Array:
+    return jax.lax.psum(total, _AXIS)
 
 
 def map_blocks(
     function: Callable[..., Any],
     shared: Sequence[Any],
-    items: Sequence[np.ndarray],
+    items: Sequence[Any],
     *,
     block: int,
     resources: Resources,
@@ -142,15 +182,15 @@ def map_blocks(
     `function` takes and returns arrays whose first axis is the block. The last block is padded
     with copies of its last item, so the kernel has one shape. Returns NumPy arrays.
     """
-    count = len(items[0])
+    count = len(jax.tree.leaves(items)[0])
     shared = share(shared, resources)
 
     def work(rows: np.ndarray) -> Any:
-        parts = [part[rows] for part in items]
-        return fetch(run_block(function, shared, parts, resources, effort=effort, **static))
+        parts = jax.tree.map(lambda part: part[rows], list(items))
+        return run_block(function, shared, parts, resources, total=None, effort=effort, **static)
 
     chosen = blocks(np.arange(count), block, resources)
-    results = list(each(work, chosen, resources, description))
+    results = list(map(fetch, each(work, chosen, resources, description)))
     return jax.tree.map(lambda *parts: np.concatenate(parts)[:count], *results)
 
 
@@ -163,11 +203,10 @@ def blocks(items: np.ndarray, block: int, resources: Resources) -> np.ndarray:
 def threads(resources: Resources) -> int:
     """How many blocks run at once.
 
-    XLA sorts and scatters on one core, so blocks on the default device run side by side. Given
-    devices take them one at a time, as several processes must issue them in the same order.
+    XLA sorts and scatters on one core, so blocks on a default CPU run side by side. Given devices
+    take them one at a time, as several processes must issue them in the same order.
     """
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    return 1 if resources.devices else min(cores or 1, _MOST_THREADS)
+    return 1 if resources.devices or resources.accelerated else cores()
 
 
 def each(
@@ -177,7 +216,19 @@ def each(
     work = _on_main_device(work, resources)
     workers = min(threads(resources), len(tasks))
     results = map(work, tasks) if workers <= 1 else _side_by_side(work, tasks, workers)
+    if resources.accelerated:
+        results = _dispatched_ahead(results)
     return progress(results, description, total=len(tasks))
+
+
+def do_each(
+    work: Callable[[T], None],
+    tasks: Sequence[T] | np.ndarray,
+    resources: Resources,
+    description: str,
+) -> None:
+    """`each`, for tasks that write their results to separate entries of some arrays."""
+    deque(each(work, tasks, resources, description), maxlen=0)
 
 
 def _on_main_device(work: Callable[..., U], resources: Resources) -> Callable[..., U]:
@@ -189,6 +240,16 @@ def _on_main_device(work: Callable[..., U], resources: Resources) -> Callable[..
             return work(*arguments)
 
     return placed
+
+
+def _dispatched_ahead(results: Iterable[U]) -> Iterator[U]:
+    """Each result once it is finished, by which time the devices have later tasks to work on."""
+    pending: deque[U] = deque()
+    for result in results:
+        pending.append(result)
+        if len(pending) > _TASKS_AHEAD:
+            yield jax.block_until_ready(pending.popleft())
+    yield from pending
 
 
 def _side_by_side(work: Callable[[T], U], tasks: Iterable[T], workers: int) -> Iterator[U]:
@@ -234,14 +295,14 @@ def share(arrays: Sequence[Any], resources: Resources) -> Any:
 
 def fetch(result: Any) -> Any:
     """Bring a kernel's result to this process as NumPy arrays."""
+    return jax.tree.map(_to_host, result)
 
-    def whole(array: jax.Array) -> np.ndarray:
-        if array.is_fully_addressable:
-            return np.asarray(array)
-        with jax.enable_x64():
-            return np.asarray(multihost_utils.process_allgather(array, tiled=True))
 
-    return jax.tree.map(whole, result)
+def _to_host(array: jax.Array) -> np.ndarray:
+    if array.is_fully_addressable or array.is_fully_replicated:
+        return np.asarray(array)
+    with jax.enable_x64():
+        return np.asarray(multihost_utils.process_allgather(array, tiled=True))
 
 
 def _mesh(devices: tuple[Any, ...]) -> Mesh:

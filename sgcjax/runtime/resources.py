@@ -45,6 +45,11 @@ class Resources:
         device = self.main_device or jax.local_devices()[0]
         return device if isinstance(device, str) else str(device.platform)
 
+    @property
+    def accelerated(self) -> bool:
+        """Whether to plan for an accelerator: sorting there, in large calls that do not wait."""
+        return self.platform != "cpu"
+
     def on_main_device(self) -> AbstractContextManager[None]:
         """A block in which kernels that are not given any devices run on the main one."""
         return jax.default_device(self.main_device)

@@ -7,16 +7,17 @@ from functools import cached_property
 from typing import ClassVar, Protocol, Self
 
 import numpy as np
+from jax import Array
 
 from sgcjax._errors import InputError
 from sgcjax._messages import Note, option
 from sgcjax.data.table import Table
 from sgcjax.runtime.blas import one_blas_thread
-from sgcjax.runtime.kernels import meanwhile
+from sgcjax.runtime.kernels import Effort, fetch, meanwhile, run
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.distribution import Distribution, Known, RowBlock, masked
 from sgcjax.uncertainty.jacobians import Derivatives
-from sgcjax.uncertainty.sandwich import Sandwich
+from sgcjax.uncertainty.sandwich import Sandwich, sums_over_rows
 from sgcjax.uncertainty.sources import check_variance
 from sgcjax.uncertainty.statistic import Derivative, Point, Statistic
 from sgcjax.uncertainty.thin_pairs import (
@@ -44,19 +45,26 @@ class RowInfluence(Protocol):
 
     def variances(self, first: np.ndarray, second: np.ndarray, variance: str) -> np.ndarray: ...
 
-    def covariance(self, first: np.ndarray, second: np.ndarray, variance: str) -> np.ndarray: ...
+    def covariance(self, first: np.ndarray, second: np.ndarray, variance: str) -> np.ndarray:
+        """A new array, which the caller may change."""
+        ...
 
     def contributions(
-        self,
-        first: np.ndarray,
-        second: np.ndarray,
-        variance: str,
-        jacobian: np.ndarray | None = None,
-        n_outputs: int = 0,
+        self, first: np.ndarray, second: np.ndarray, variance: str, n_outputs: int = 0
     ) -> Iterator[RowBlock]:
-        """Rows' contributions to `jacobian @ correlations`, or to the correlations themselves.
+        """Rows' contributions to the correlations.
 
         A block has as many rows as the memory budget allows, for it or for `n_outputs` estimates.
+        """
+        ...
+
+    def products(
+        self, first: np.ndarray, second: np.ndarray, variance: str, jacobian: np.ndarray
+    ) -> Iterator[tuple[int, Array]]:
+        """Rows' contributions to `jacobian @ correlations`, in blocks on the main device.
+
+        Each comes after the index of its first row, and is padded with zeros in both axes. There
+        are none if there are no pairs.
         """
         ...
 
@@ -171,7 +179,10 @@ class _Pairs(_FromRows):
     @cached_property
     def covariance(self) -> np.ndarray:
         self._method.resources.check_covariance(len(self.value))
-        return masked(self._method.influence.covariance(*self._pairs), ~self._unsure)
+        # It can take nearly the whole budget, so it is masked in place.
+        covariance = self._method.influence.covariance(*self._pairs)
+        covariance[self._unsure] = covariance[:, self._unsure] = np.nan
+        return covariance
 
     def contributions(self) -> Iterator[RowBlock]:
         return self._method.influence.contributions(*self._pairs)
@@ -233,16 +244,17 @@ class Linearized(_FromRows):
                 inputs = np.vstack([block, by_margin[:, start : start + block.shape[1]]])
                 yield start, self._derivatives.times(inputs)
             return
-        jacobian = np.where(np.isfinite(self.jacobian), self.jacobian, 0)
-        used = np.flatnonzero(jacobian[:, :n_pairs].any(axis=0) & ~self._unsure)
+        size, n_rows = len(self.value), self._method.table.n_rows
+        by_margin = np.broadcast_to(0.0, (size, n_rows))
         if n_margins:
-            by_margin = influence.margin_contributions(self._point, jacobian[:, n_pairs:])
-        for start, block in influence.contributions(
-            self._first[used], self._second[used], self._method.variance, jacobian[:, used]
-        ):
-            if n_margins:
-                block += by_margin[:, start : start + block.shape[1]]
-            yield start, block
+            slopes = np.nan_to_num(self.jacobian[:, n_pairs:], posinf=0, neginf=0)
+            by_margin = influence.margin_contributions(self._point, slopes)
+        done = 0
+        for start, products in self._through_pairs(self.jacobian):
+            done = min(start + products.shape[1], n_rows)
+            yield start, fetch(products)[:size, : done - start] + by_margin[:, start:done]
+        if not done:
+            yield 0, by_margin
 
     def detached(self) -> Distribution:
         method, value = self._method, self.value
@@ -265,20 +277,38 @@ class Linearized(_FromRows):
             return self._derivatives.forward()
 
     def _sandwich(self, *, diagonal: bool) -> np.ndarray:
-        size = len(self.value)
         result = self._from_pair_covariance(diagonal)
         if result is None:
-            sandwich = Sandwich(self._method.table.design, size, diagonal=diagonal)
-            with one_blas_thread() if size <= _FEW_ESTIMATES else nullcontext():
-                for start, block in self.contributions():
-                    sandwich.add(block, start)
-            result = sandwich.result()
+            result = self._from_rows(diagonal)
         variances = result if diagonal else np.diag(result)
         allowed = TOLERATED_SHARE * variances if self._tolerant else 0
         kept = ~self._withheld & (self._unsure_variance() <= allowed) & np.isfinite(variances)
         if self.jacobian is not None:
             kept &= np.isfinite(self.jacobian).all(axis=1)
         return masked(result, kept)
+
+    def _from_rows(self, diagonal: bool) -> np.ndarray:
+        size = len(self.value)
+        sandwich = Sandwich(self._method.table.design, size, diagonal=diagonal)
+        if self.jacobian is None or self._point.n_margin_inputs:
+            with one_blas_thread() if size <= _FEW_ESTIMATES else nullcontext():
+                for start, rows in self.contributions():
+                    sandwich.add(rows, start)
+            return sandwich.result()
+        with self._method.resources.on_main_device():
+            for start, block in self._through_pairs(self.jacobian):
+                inputs = block, sandwich.grouping(start, block.shape[1])
+                sandwich.add_sums(
+                    run(sums_over_rows, *inputs, effort=Effort.LOOPS, diagonal=diagonal)
+                )
+        return sandwich.result()
+
+    def _through_pairs(self, jacobian: np.ndarray) -> Iterator[tuple[int, Array]]:
+        """The part of the rows' contributions that comes through the correlations."""
+        jacobian = np.nan_to_num(jacobian[:, : len(self._first)], posinf=0, neginf=0)
+        used = np.flatnonzero(jacobian.any(axis=0) & ~self._unsure)
+        pairs = self._first[used], self._second[used], self._method.variance
+        return self._method.influence.products(*pairs, jacobian[:, used])
 
     def _from_pair_covariance(self, diagonal: bool) -> np.ndarray | None:
         """J V Jᵀ, where there are so many estimates that forming and keeping V is cheaper."""

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from sgcjax.core.parameters import Parameters, Values
 from sgcjax.runtime.kernels import Effort
@@ -18,6 +18,8 @@ from sgcjax.uncertainty.statistic import Derivative, Point, Statistic
 _ARRAYS_PER_TANGENT = 4
 # Below this many entries in all the tangents, compiling takes longer than running.
 _SMALL_WORK = 200_000
+# Tangents with this many entries in all stay in a CPU's cache.
+_CHUNK_ENTRIES = 2**19
 
 
 class Derivatives:
@@ -114,7 +116,21 @@ def _forward(
     statistic: Statistic, parameters: Parameters, positions: _Positions, zero: Array
 ) -> tuple[Array, Array]:
     function = partial(_changed, statistic, parameters, positions)
-    return jax.jacfwd(lambda change: (function(change),) * 2, has_aux=True)(zero)
+    n_chunks = -(-len(zero) * positions.of_correlations.size // _CHUNK_ENTRIES)
+    if n_chunks <= 2:
+        return jax.jacfwd(lambda change: (function(change),) * 2, has_aux=True)(zero)
+    value, linear = jax.linearize(function, zero)
+    size = -(-len(zero) // n_chunks)
+
+    def columns(start: Array) -> Array:
+        def of_part(part: Array) -> Array:
+            whole = lax.dynamic_update_slice(jnp.zeros(n_chunks * size), part, (start,))
+            return linear(whole[: len(zero)])
+
+        return jax.jacfwd(of_part)(zero[:size]).T
+
+    found = lax.map(columns, size * np.arange(n_chunks))
+    return found.reshape(-1, len(value))[: len(zero)].T, value
 
 
 def _reverse(

@@ -1,9 +1,12 @@
+from functools import cache
+
 import jax
 import jax.flatten_util
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import pytest
+from compiling import quickly
 from scipy.special import ndtr
 from scipy.stats import multivariate_normal
 from shared_data import shared
@@ -25,8 +28,9 @@ CUTOFFS = {
 RHOS = np.array([-0.99, -0.8, -0.3, 0.05, 0.6, 0.9, 0.99])
 
 
-def value_and_slope(rho, kinds, cutoffs):
-    return jax.jvp(lambda r: bridge(r, kinds, cutoffs), (rho,), (np.ones_like(rho),))
+@cache
+def value_and_slope(kinds):
+    return quickly(lambda rho, cuts: jax.jvp(lambda r: bridge(r, kinds, cuts), (rho,), (rho**0,)))
 
 
 def test_every_pair_of_types_matches_the_reference():
@@ -40,7 +44,7 @@ def test_every_pair_of_types_matches_the_reference():
             np.pad(given, (0, 6 - len(given)), "edge") if kind == "ordinal" else given
             for kind, given in zip(key[::2], cutoffs, strict=True)
         ]
-        found = value_and_slope(rho, key[::2], cutoffs)
+        found = value_and_slope(key[::2])(rho, cutoffs)
         np.testing.assert_allclose(found, [tau, slope], rtol=0, atol=1e-9, err_msg=str(key))
 
 
@@ -154,19 +158,19 @@ def test_bivariate_cdf_matches_scipy():
 def test_the_inverse_under_jit_vmap_and_both_autodiff_modes(kinds):
     cutoffs = tuple(CUTOFFS[kind] for kind in kinds)
     rhos = np.array([-0.9, -0.3, 0.0, 0.6, 0.9])
-    invert = jax.jit(jax.vmap(lambda tau, cut: invert_bridge(tau, kinds, cut), (0, None)))
-    taus = bridge(rhos, kinds, cutoffs)
-    np.testing.assert_allclose(invert(taus, cutoffs), rhos, atol=1e-10)
+    invert = jax.vmap(lambda tau, cut: invert_bridge(tau, kinds, cut), (0, None))
+    taus, inverse = value_and_slope(kinds)(rhos, cutoffs)[0], quickly(invert)
+    np.testing.assert_allclose(inverse(taus, cutoffs), rhos, atol=1e-10)
 
     point, unravel = jax.flatten_util.ravel_pytree((taus, cutoffs))
 
-    def root(flat):
+    def root(flat, invert=invert):
         return invert(*unravel(flat))[1:4].sum()
 
     steps = 1e-6 * np.eye(len(point))
-    finite = [(root(point + step) - root(point - step)) / 2e-6 for step in steps]
-    np.testing.assert_allclose(jax.jacfwd(root)(point), finite, atol=1e-7)
-    np.testing.assert_allclose(jax.grad(root)(point), finite, atol=1e-7)
+    finite = [(root(point + step, inverse) - root(point - step, inverse)) / 2e-6 for step in steps]
+    np.testing.assert_allclose(quickly(jax.jacfwd(root))(point), finite, atol=1e-7)
+    np.testing.assert_allclose(quickly(jax.grad(root))(point), finite, atol=1e-7)
 
 
 def test_infinite_padding_changes_neither_value_nor_gradient():
@@ -182,6 +186,15 @@ def test_infinite_padding_changes_neither_value_nor_gradient():
 def test_tau_out_of_range_gives_the_end_and_nan_stays_nan():
     found = invert_bridge(np.array([0.9, -0.9, np.nan]), ("binary", "binary"), ([0.0], [0.3]))
     np.testing.assert_allclose(found, [1, -1, np.nan], atol=1e-6)
+
+
+@pytest.mark.parametrize("cutoffs", [[0.5, -0.5], [np.nan, 0.5], [np.inf, np.inf]])
+def test_invalid_cutoffs_and_those_of_a_constant_column_give_nan(cutoffs):
+    given = ("ordinal", "binary"), (cutoffs, [0.3])
+    assert np.isnan(invert_bridge(0.1, *given))
+    np.testing.assert_allclose(
+        bridge(0.5, *given), 0 if np.isinf(cutoffs[0]) else np.nan, atol=1e-15
+    )
 
 
 def test_float32_callers_get_float32():

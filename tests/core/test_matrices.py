@@ -1,6 +1,7 @@
 import jax
 import numpy as np
 import pytest
+from compiling import quickly
 from scipy.linalg import logm
 from tables import TRUTH
 
@@ -45,6 +46,32 @@ def test_an_unfinished_search_says_so_and_is_still_positive_definite():
     found = nearest_correlation(indefinite(30, 0), 0.01, max_iterations=2)
     assert not found.converged
     assert np.linalg.eigvalsh(found.matrix)[0] > 0.01 - 1e-13
+
+
+@pytest.fixture(scope="module")
+def differentiated():
+    """`nearest_correlation`'s matrix, and its Jacobians in forward and in reverse mode."""
+
+    def nearest(matrix, floor, steps):
+        return nearest_correlation(matrix, floor, tolerance=1e-14, max_iterations=steps).matrix
+
+    return quickly(nearest), *(quickly(mode(nearest, (0, 1))) for mode in (jax.jacfwd, jax.jacrev))
+
+
+# The last two have repeated eigenvalues, and the last is left as it is.
+@pytest.mark.parametrize("matrix", [indefinite(6, 0), 1.4 * np.eye(6) - 0.4, np.eye(6)])
+def test_the_nearest_matrix_has_the_derivatives_of_finite_differences(differentiated, matrix):
+    nearest, *modes = differentiated
+    step = 1e-6 * np.random.default_rng(1).normal(size=(6, 6))
+    up, down = (nearest(matrix + sign * step, 0.05 + sign * 1e-6, 500) for sign in (1, -1))
+    for jacobian in modes:
+        by_entry, by_floor = jacobian(matrix, 0.05, 500)
+        change = np.tensordot(by_entry, step) + 1e-6 * by_floor
+        np.testing.assert_allclose(change, (up - down) / 2, rtol=0, atol=1e-12)
+
+
+def test_an_unfinished_search_has_no_derivative(differentiated):
+    assert np.isnan(differentiated[1](indefinite(6, 0), 0.05, 2)[0][0, 1]).all()
 
 
 def test_matrix_log_matches_scipy_and_inverts():

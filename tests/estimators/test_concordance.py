@@ -28,25 +28,51 @@ def tied_table(n, seed=0):
     return table.mask(rng.random(table.shape) < 0.1)
 
 
-@pytest.mark.parametrize("weighted", [False, True])
-@pytest.mark.parametrize("tall", [False, True])
-def test_every_route_matches_brute_force(monkeypatch, tall, weighted):
-    monkeypatch.setattr(concordance, "_WORTH_A_KERNEL", 0)
-    if tall:
-        monkeypatch.setattr(concordance, "_MOST_WINDOWED_ROWS", 0)
+# Limits under which a table of 1,100 rows takes the routes of a table of another size.
+AS_IF = {
+    "small": {"_FEW_ROWS": 2048},
+    "medium": {},
+    "large": {"_LARGE_LONG_PAIR": 0, "_MOST_BINS_IN_CACHE": 0},
+    "tallest": {"_MOST_WINDOW": 0},
+}
+
+
+@pytest.mark.parametrize(
+    ("size", "weighted", "accelerated"),
+    [
+        ("small", False, False),
+        *((size, weighted, False) for size in list(AS_IF)[1:] for weighted in (False, True)),
+        ("medium", False, True),
+        ("tallest", True, True),
+    ],
+)
+def test_every_route_matches_brute_force(monkeypatch, size, weighted, accelerated):
+    monkeypatch.setattr(Resources, "accelerated", accelerated)
+    for name, value in {"_WORTH_A_KERNEL": 0, **AS_IF[size]}.items():
+        monkeypatch.setattr(concordance, name, value)
     table = tied_table(1100)
     weights = np.random.default_rng(1).gamma(2, size=len(table)) if weighted else None
     encoded = encode(table, weights=weights)
     counter = concordance.Concordance(encoded, Resources())
     pairs = np.array(np.triu_indices(7, 1))
     _, batches = counter.totals(pairs)
-    assert len({batch.route for batch in batches}) == 3
+    assert len({batch.route for batch in batches}) == (1 if size == "small" else 3)
     w = counter.weights[: len(table)]
     for batch in batches:
         for pair, sums in dict(zip(batch.pairs, np.asarray(batch.sums()[0]), strict=True)).items():
             _, means = brute_force(*table.iloc[:, pairs[:, pair]].T.to_numpy(), w)
             expected = np.nan_to_num(means * (w[~np.isnan(means)].sum() - w))
             np.testing.assert_allclose(sums[: len(table)], expected, atol=1e-9)
+
+
+def test_a_small_budget_widens_the_windows_and_changes_no_count():
+    table, pair = encode(tied_table(9000)[["fine", "smooth"]]), np.array([[0], [1]])
+    (usual, (plain,)), (tight, (widened,)) = (
+        concordance.Concordance(table, Resources(int(size))).totals(pair) for size in (1e9, 2e5)
+    )
+    assert widened.route.window > plain.route.window
+    assert tight == usual
+    np.testing.assert_array_equal(widened.by_row()[0], plain.by_row()[0])
 
 
 def test_the_product_of_signs_matches_the_sorted_routes(monkeypatch):

@@ -24,7 +24,7 @@ def cutoff_sets(columns):
 
 
 def solved(cutoffs, pairs, tau):
-    roots = Roots(cutoffs, np.array(pairs), Resources(), differentiate=True)
+    roots = Roots(cutoffs, np.array(pairs), Resources())
     roots.solve_weak(tau)
     roots.solve_rest(tau)
     return roots
@@ -43,7 +43,9 @@ def test_the_fitting_path_matches_the_reference():
     pairs = np.arange(len(columns)).reshape(2, -1)[:, steep]
     roots = solved(cutoff_sets(columns), pairs, tau[steep])
     np.testing.assert_allclose(roots.rho, rho[steep], rtol=0, atol=1e-9)
-    np.testing.assert_allclose(roots.slope, slope[steep], rtol=0, atol=1e-7)
+    np.testing.assert_allclose(
+        roots.slopes(np.arange(steep.sum())).by_rho, slope[steep], rtol=0, atol=1e-7
+    )
 
 
 @pytest.mark.usefixtures("x64")
@@ -61,9 +63,10 @@ def test_each_route_has_the_gradient_of_the_exact_bridge(columns):
     roots = solved(cutoff_sets(columns), [[0] * 4, [1] * 4], tau)
     np.testing.assert_allclose(roots.rho, rhos, atol=1e-10)
     expected = jax.jacfwd(lambda cut: bridge(rhos, kinds, cut))(cutoffs)
+    found = roots.slopes(np.arange(4))
     for side, slopes in enumerate(expected):
-        places = roots.offset[side, :, None] + 1 + np.arange(slopes.shape[1])
-        np.testing.assert_allclose(roots.gradient[places], slopes, atol=1e-9)
+        places = found.offset[side, :, None] + 1 + np.arange(slopes.shape[1])
+        np.testing.assert_allclose(found.by_bound[places], slopes, atol=1e-9)
 
 
 @pytest.mark.usefixtures("x64")

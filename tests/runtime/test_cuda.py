@@ -7,17 +7,22 @@ from functools import partial
 import jax
 import numpy as np
 import pytest
+from every_analysis import TYPES, two_factors
 from tables import mixed
 
 import sgcjax
 from sgcjax.estimators.pairs import concordance
 from sgcjax.runtime import kernels
+from sgcjax.runtime.resources import Resources
 
 # A new kernel must be added to `exercise`, and then to this list.
 KERNELS = {
     *("_count", "_products", "areas", "invert", "edge_slopes", "_exact_roots", "_exact_slopes"),
+    *("_order_columns", "_bin_columns", "_count_directly", "interval_influences"),
+    *("_add_products", "sums_over_rows", "_own_sums"),
     *("_contributions", "nearest_correlation", "slot_moments", "_normals"),
     *("_evaluate", "_forward", "_reverse", "_in_each_scenario", "_fitted", "_contrast_jacobian"),
+    *("_start", "_advance", "_at_each"),
     *("fit_probit", "_solve", "_pair_influences", "_column_influences"),
     *(
         "fit_loadings",
@@ -57,13 +62,18 @@ def exercise(monkeypatch, devices):
     model.sem("y ~ x; dose ~ y").modification_indices()
     model.check("y")
     fit(table, covariates=["y"]).regress("x").summary()
+    fit(table, method="likelihood")
+    fit(two_factors(), TYPES, method="bayes", chains=2, draws=100).regress("y").summary()
     near = table.assign(near=table["x"] + table["dose"] / 9, nearer=table["grade"].fillna(0))
     indefinite = fit(near)
     indefinite.correlation_se(), indefinite.correlation, indefinite.weighted_projection()
     fit(np.random.default_rng(0).normal(size=(150, 130)))
     fit(table, weights=np.linspace(1, 2, len(table)))
+    model.correlation_cov()
+    monkeypatch.setattr(Resources, "accelerated", True)
+    monkeypatch.setattr(concordance, "_FEW_ROWS", 0)
     monkeypatch.setattr(concordance, "_WORTH_A_KERNEL", 0)
-    monkeypatch.setattr(concordance, "_MOST_WINDOWED_ROWS", 0)
+    monkeypatch.setattr(concordance, "_MOST_WINDOW", 0)
     fit(table)
 
 
@@ -77,11 +87,13 @@ def calls():
     """Each kernel's arguments, and its default devices, with `devices=` and strict broadcasting."""
     seen, placed, compiled = {}, set(), kernels.compiled
 
-    def spy(function, static, *rest):
-        def call(shared, items):
-            seen[function, static, jax.tree.structure(shared)] = (*shared, *items)
+    def spy(function, static, devices, *rest):
+        def call(*given):
+            totals, shared, items = jax.tree.map(np.array, given)
+            seen[function, static, jax.tree.structure(shared)] = (*totals, *shared, *items)
             placed.add((function.__name__, jax.default_device.value))
-            return compiled(function, static, *rest)(shared, items)
+            # Undivided, the kernel is one that other tests have left in the compilation cache.
+            return compiled(function, static, (), *rest)(totals, shared, items)
 
         return call
 

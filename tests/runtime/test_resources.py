@@ -8,6 +8,7 @@ import socket
 import subprocess
 import sys
 import time
+import tracemalloc
 from pathlib import Path
 
 import jax
@@ -17,8 +18,10 @@ from tables import TYPES, mixed
 from threadpoolctl import ThreadpoolController
 
 import sgcjax
+from sgcjax.estimators.pairs import inversion
 from sgcjax.runtime import kernels, progress
 from sgcjax.runtime.resources import Resources
+from sgcjax.uncertainty import sandwich
 
 # Each process joins over loopback alone, and never probes for a cluster.
 _WORKER = """
@@ -37,9 +40,11 @@ print(json.dumps([len(jax.devices()), results(jax.devices())]))
 
 
 def results(devices=None):
-    table = mixed(missing=0.1)[["y", "dose", "x", "age"]]
-    model = sgcjax.fit(table, devices=devices)
-    parts = [model.correlation, model.regress("y").se, model.latent(table)]
+    """The budget is so small that the pairs take several batches, and the rows several blocks."""
+    table = mixed(1500, missing=0.1)[["y", "dose", "x", "age"]]
+    model = sgcjax.fit(table, clusters=np.arange(1500) % 50, memory="1MB", devices=devices)
+    errors = [model.regress("y").se, model.correlation_se(), model.correlation_cov()]
+    parts = [model.correlation, *errors, model.latent(table[:100])]
     return np.concatenate([np.ravel(part) for part in parts]).tolist()
 
 
@@ -75,6 +80,53 @@ def test_two_processes_equal_one():
     for count, found in collect([launch(address, str(rank)) for rank in range(2)]):
         assert count == 4
         np.testing.assert_allclose(found, results(), atol=1e-12)
+
+
+def test_the_plan_for_an_accelerator_changes_no_result(monkeypatch):
+    expected = results()
+    monkeypatch.setattr(Resources, "accelerated", True)
+    np.testing.assert_allclose(results(), expected, atol=1e-12)
+
+
+def test_an_accelerator_is_given_later_tasks_before_a_result_is_awaited(monkeypatch):
+    monkeypatch.setattr(Resources, "accelerated", True)
+    started = []
+    results = kernels.each(started.append, range(9), Resources(), "Work")
+    next(results)
+    assert started == [0, 1, 2]
+
+
+@pytest.mark.parametrize("design", [{}, {"clusters": np.arange(6000) % 40}])
+def test_errors_fetch_no_rows_and_solve_no_bridge_again(monkeypatch, design):
+    model, fetched, to_host = (
+        sgcjax.fit(mixed(6000, missing=0.1), TYPES, **design),
+        [],
+        kernels._to_host,
+    )
+
+    def spy(array):
+        fetched.append(array.shape)
+        return to_host(array)
+
+    monkeypatch.setattr(kernels, "_to_host", spy)
+    monkeypatch.setattr(inversion.series, "invert", None)
+    assert model.regress("y").se.notna().all()
+    assert model.correlation_se().notna().all(axis=None)
+    assert 0 < max(map(max, fetched)) < 6000
+
+
+def test_the_covariance_of_all_pairs_is_never_copied(monkeypatch):
+    model = sgcjax.fit(np.random.default_rng(0).normal(size=(100, 60)), memory="28MB")
+    expected = model.correlation_cov().to_numpy()
+    monkeypatch.setattr(sandwich, "_PANEL_CELLS", 2**16)
+    tracemalloc.start()
+    try:
+        found = model.correlation_cov()
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert expected.nbytes < peak < 28e6
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-16)
 
 
 def test_worker_threads_follow_the_default_device(monkeypatch):

@@ -11,6 +11,7 @@ from sgcjax import SGCWarning
 from sgcjax.analyses import correlations
 from sgcjax.estimators.rank import RankEstimator
 from sgcjax.runtime.resources import Resources
+from sgcjax.uncertainty import jacobians
 from sgcjax.uncertainty.statistic import Statistic
 
 UPPER = np.triu_indices(6, 1)
@@ -134,6 +135,20 @@ def test_reverse_mode_and_pushed_rows_agree_with_jacfwd(model, memory, jacobian)
     assert not other._derivatives.in_forward_mode
     assert (other.jacobian is not None) == jacobian
     np.testing.assert_allclose(other.variances, forward.variances, rtol=1e-9, atol=1e-20)
+
+
+def _inverse(parameters):
+    return jnp.linalg.inv(parameters.correlation)
+
+
+def test_tangents_in_chunks_give_the_same_jacobian(model, monkeypatch):
+    monkeypatch.setattr(jacobians, "_CHUNK_ENTRIES", 150)
+    point = model._fit.point(range(6), model._fit.whole.matrix)
+    found = model._fit.uncertainty.propagate(Statistic(_inverse), point)
+    inverse, (i, j) = np.linalg.inv(model._fit.whole.matrix), UPPER
+    expected = -(inverse[:, None, i] * inverse[:, j] + inverse[:, None, j] * inverse[:, i])
+    np.testing.assert_allclose(found.value, inverse.ravel())
+    np.testing.assert_allclose(found.jacobian, expected.reshape(36, 15))
 
 
 def test_a_users_statistic_in_each_shape(model):

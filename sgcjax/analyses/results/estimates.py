@@ -75,6 +75,11 @@ class Estimates:
             self._with_covariance().distribution.covariance, self._index, self._index
         )
 
+    def _only_cov(self) -> pd.DataFrame:
+        """`cov` without a copy, which could outgrow the budget. The result is then discarded."""
+        covariance = self._with_covariance().distribution.covariance
+        return pd.DataFrame(covariance, self._index.copy(), self._index.copy(), copy=False)
+
     @property
     def df(self) -> pd.Series:
         """Each estimate's degrees of freedom, which are infinite where intervals are normal."""

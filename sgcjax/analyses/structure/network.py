@@ -97,7 +97,8 @@ class Network(Estimates):
 
     def stability(self, replicates: int = 40, *, seed: Seed = 0) -> Stability:
         """How well `centrality` survives dropping rows, over `replicates` refits for each share."""
-        return stability(self, self._again, replicates, seed)
+        with self._origin.fits[0].resources.on_main_device():
+            return stability(self, self._again, replicates, seed)
 
     def tidy(self, level: float = 0.95) -> pd.DataFrame:
         """`edges`, with their standard errors and intervals if they have any."""

@@ -4,9 +4,9 @@ A row moves a column's parameters by its score times the inverse Hessian. It mov
 its own score for that pair, and through the parameters of the pair's two columns.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Sequence
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -17,12 +17,18 @@ from sgcjax.core.pair_likelihood import penalty, scores
 from sgcjax.core.probit import N_KNOTS, Cells, Probit, linear_terms
 from sgcjax.data.table import Table
 from sgcjax.estimators.adjusted.columns import ColumnFits, FirstStage
-from sgcjax.estimators.adjusted.pairs import MOST_BLOCK, of_column, plan
-from sgcjax.estimators.influence import PairBlock, PairInfluence, score_contributions
+from sgcjax.estimators.adjusted.pairs import of_column, plan
+from sgcjax.estimators.cutoff_influence import score_contributions
+from sgcjax.estimators.influence import Finish, PairBatch, PairInfluence
 from sgcjax.estimators.pairs.pairwise import Pairwise
-from sgcjax.runtime.kernels import Effort, each, fetch, run, run_block, share
+from sgcjax.runtime.kernels import Effort, run, run_block, share
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.statistic import Point
+
+
+class _Batch(NamedTuple):
+    pairs: np.ndarray
+    by_row: Callable[[], Array]
 
 
 class AdjustedInfluence(PairInfluence):
@@ -42,15 +48,13 @@ class AdjustedInfluence(PairInfluence):
     ) -> None:
         super().__init__(table, pairwise, resources)
         self._fits, self._known_stage = fits, stage
+        self._kept: dict[bytes, Array] = {}
 
     def __reduce__(self) -> tuple[Callable[..., PairInfluence], tuple[object, ...]]:
         return AdjustedInfluence, (self._table, self._pairwise, self._resources, self._fits)
 
     def prepare(self, first: np.ndarray, second: np.ndarray) -> None:
         """Nothing can be done ahead of the rows' own work."""
-
-    def _spare_pairs(self) -> int:
-        return MOST_BLOCK * max(1, len(self._resources.devices))
 
     def _margin_contributions(
         self, point: Point, index: int, by_score: np.ndarray, by_slope: np.ndarray
@@ -77,37 +81,29 @@ class AdjustedInfluence(PairInfluence):
             between = by_score * steepness[segment] * ((at > knots[0]) & (at < knots[-1]))
             ends = np.concatenate([at, knots[segment], knots[segment + 1]])
             shares = np.hstack([between, between * (fraction - 1), -between * fraction])
-            total += score_contributions(column, ends, shares, self._table.weights)
+            total += score_contributions(column, ends, shares, self._table.weights, self._resources)
         return total
 
-    def _computed(self, numbers: np.ndarray, variance: str) -> Iterator[PairBlock]:
-        rho = self._pairwise.correlation[*self._pairs]
-        position = np.full(self._n_pairs, -1)
-        position[numbers] = np.arange(len(numbers))
+    def _batches(self, numbers: np.ndarray) -> Sequence[PairBatch]:
+        tasks = plan(self._stage, self._pairs, numbers, self._resources)
+        compute = partial(self._by_row, self._on_devices)
+        return [_Batch(chosen, partial(compute, cases, chosen)) for cases, chosen in tasks]
 
-        def work(task: tuple[tuple[int, ...], np.ndarray]) -> PairBlock:
-            cases, chosen = task
-            items = self._pairs[:, chosen].T, np.nan_to_num(rho[chosen])
-            block = fetch(
-                run_block(
-                    _pair_influences,
-                    shared,
-                    items,
-                    self._resources,
-                    effort=Effort.USUAL,
-                    cases=cases,
-                )
-            )
-            # A block is padded with its last pair.
-            fresh = np.diff(chosen, prepend=-1) != 0
-            block = np.where(self._usable[chosen, None], block[:, : self._table.n_rows], 0)
-            return position[chosen[fresh]], block[fresh]
+    def _finish(self, numbers: np.ndarray, variance: str) -> Finish:
+        return Finish(_unless_flagged, (), [self._usable[numbers]])
 
-        if not len(numbers):
-            return iter(())
-        shared = self._on_devices
-        tasks = list(plan(self._stage, self._pairs, numbers, self._resources))
-        return each(work, tasks, self._resources, "Standard errors")
+    def _by_row(self, shared: Sequence[Any], cases: tuple[int, ...], chosen: np.ndarray) -> Array:
+        """These pairs' contributions, which are kept for as long as the budget has room."""
+        if (key := chosen.tobytes()) in self._kept:
+            return self._kept[key]
+        pairs = self._pairs[:, chosen]
+        items = pairs.T, np.nan_to_num(self._pairwise.correlation[*pairs])
+        found = run_block(
+            _pair_influences, shared, items, self._resources, effort=Effort.USUAL, cases=cases
+        )
+        if self._can_keep((len(self._kept) + 1) * found.size):
+            self._kept[key] = found
+        return found
 
     @cached_property
     def _stage(self) -> FirstStage:
@@ -116,6 +112,10 @@ class AdjustedInfluence(PairInfluence):
     @cached_property
     def _on_devices(self) -> Any:
         return share(self._stage[:3], self._resources)
+
+
+def _unless_flagged(contributions: Array, first_row: Array, usable: Array) -> Array:
+    return jnp.where(usable[:, None], contributions, 0)
 
 
 def _column_influences(cells: Cells, probit: Probit, design: Array) -> Array:

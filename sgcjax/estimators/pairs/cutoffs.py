@@ -7,6 +7,7 @@ two ends of the line.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -20,14 +21,9 @@ from sgcjax.runtime import normal
 _CONTINUOUS_END = 5.5
 
 
-def interval_of_value(column: Column) -> np.ndarray:
-    """The interval of the latent line that each distinct value lies in."""
-    if column.discrete:
-        return np.arange(len(column.values))
-    intervals = np.ones(len(column.values), dtype=int)
-    intervals[0] -= column.masses[0]
-    intervals[-1] += column.masses[1]
-    return intervals
+def continuous_codes(column: Column) -> tuple[int, int]:
+    """The first code in a column's continuous part, and the first beyond it."""
+    return int(column.masses[0]), len(column.values) - column.masses[1]
 
 
 def joined_ranges(starts: np.ndarray, lengths: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -95,6 +91,12 @@ class CutoffSets:
         offsets = np.minimum(np.arange(n_intervals + 1), self.n_intervals[sets, None])
         return self.bounds[self.start[sets, None] + offsets]
 
+    @cached_property
+    def has_ties(self) -> np.ndarray:
+        """For each set, whether any of its weight lies outside a continuous part."""
+        low, high = (self.shares[self.start + np.minimum(at, self.n_intervals)] for at in (1, 2))
+        return self.discrete | (low > 0) | (high < 1)
+
     def chance_untied(self, sets: np.ndarray) -> np.ndarray:
         """The chance that two rows differ in the column."""
         below, owner = joined_ranges(self.start[sets], self.n_intervals[sets])
@@ -145,10 +147,11 @@ def _shares(column: Column, gaps: list[np.ndarray], weights: np.ndarray | None) 
     """The share of the column below each bound, with a row for each pattern of gaps."""
     if column.kind == "continuous":
         return np.array([[0.0, 0.0, 1.0, 1.0]])
-    interval = interval_of_value(column)
-    size = len(interval) if column.discrete else 3
     # The column's own gaps are counted in bin 0.
-    bins = np.concatenate([[0], interval + 1])[column.codes + 1]
+    size, bins = len(column.values), np.add(column.codes, 1, dtype=np.intp)
+    if not column.discrete:
+        low, high = continuous_codes(column)
+        size, bins = 3, np.minimum(bins, 1) + (bins > low) + (bins > high)
 
     def remaining(weights: np.ndarray | None) -> np.ndarray:
         lost = [

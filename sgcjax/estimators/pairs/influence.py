@@ -3,31 +3,48 @@
 For a pair whose shared rows have the total weight W, row m contributes w_m ψ_m / W to the
 correlation, where
 
-    ψ_m = (2 (H_m − τ) − Σ_r ∂F/∂Δ_r · (1[m is below cutoff r] − Φ(Δ_r)) / φ(Δ_r)) / ∂F/∂ρ.
+    ψ_m = (2 (H_m − τ) − Σ_r ∂F/∂Δ_r · (row m's influence on cutoff Δ_r)) / ∂F/∂ρ.
 
 `variance="paper"` leaves out the sum, as if the cutoffs were known. A flagged pair contributes
 nothing, so whatever depends on one has to be withheld by the caller.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array
+from jax import Array, lax
 
 from sgcjax.core.concordance import take
+from sgcjax.core.parameters import Values
 from sgcjax.data.table import Table
-from sgcjax.estimators.influence import PairBlock, PairInfluence, score_contributions
+from sgcjax.estimators.cutoff_influence import score_contributions
+from sgcjax.estimators.influence import Finish, PairBatch, PairInfluence
 from sgcjax.estimators.pairs.concordance import Batch, Concordance
-from sgcjax.estimators.pairs.cutoffs import CutoffSets, interval_of_value
+from sgcjax.estimators.pairs.cutoffs import CutoffSets, continuous_codes
+from sgcjax.estimators.pairs.inversion import Roots
 from sgcjax.estimators.pairs.pairwise import Intermediates, Pairwise, shared_weight
 from sgcjax.estimators.pairs.slopes import BridgeSlopes
-from sgcjax.runtime.kernels import Effort, each, fetch, run_block, share
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.statistic import Point
+
+
+class _Columns(NamedTuple):
+    """One of the two columns of each of some pairs.
+
+    Attributes:
+        column: its position in the table.
+        low, high: its `continuous_codes`, or −1 if it has no continuous part.
+        terms: for each interval of its latent line, what is taken off a row that lies there.
+    """
+
+    column: Values
+    low: Values
+    high: Values
+    terms: Values
 
 
 class Influence(PairInfluence):
@@ -44,46 +61,39 @@ class Influence(PairInfluence):
         self, point: Point, index: int, by_score: np.ndarray, by_slope: np.ndarray
     ) -> np.ndarray:
         column, weights = self._table.columns[index], self._table.weights
-        return score_contributions(column, point.scores_of(index), by_score, weights)
+        return score_contributions(
+            column, point.scores_of(index), by_score, weights, self._resources
+        )
 
-    def _spare_pairs(self) -> int:
-        return self._intermediates.concordance.block * max(1, len(self._resources.devices))
-
-    def _computed(self, numbers: np.ndarray, variance: str) -> Iterator[PairBlock]:
-        if not len(numbers):
-            return iter(())
-        self._slopes.differentiate(numbers)
-        position = np.full(self._n_pairs, -1)
-        position[numbers] = np.arange(len(numbers))
-        _, concordance, counted = self._intermediates
-        if counted is None:
+    def _batches(self, numbers: np.ndarray) -> Sequence[PairBatch]:
+        concordance = self._intermediates.concordance
+        if not concordance.keeps_sums(self._n_pairs):
             plan = concordance.plan(self._pairs[:, numbers])
-            batches = [batch._replace(pairs=numbers[batch.pairs]) for batch in plan]
-        else:
-            batches = [batch for batch in counted if (position[batch.pairs] >= 0).any()]
-        shared, weight = self._on_devices, self._shared_weight
+            return [batch._replace(pairs=numbers[batch.pairs]) for batch in plan]
+        is_wanted = np.zeros(self._n_pairs, bool)
+        is_wanted[numbers] = True
+        return [batch for batch in self._all_batches if is_wanted[batch.pairs].any()]
 
-        def work(batch: Batch) -> PairBlock:
-            items = [batch.sums()[0], *self._terms(batch.pairs, weight[batch.pairs], variance)]
-            block = fetch(
-                run_block(_contributions, shared, items, self._resources, effort=Effort.LOOPS)
-            )
-            positions = position[batch.pairs]
-            # A batch can hold pairs that were not asked for, and is padded with its last pair.
-            wanted = (positions >= 0) & (np.diff(batch.pairs, prepend=-1) != 0)
-            block = block[:, : self._table.n_rows]
-            return positions[wanted], block if wanted.all() else block[wanted]
-
-        return each(work, batches, self._resources, "Standard errors")
-
-    def _terms(self, numbers: np.ndarray, weight: np.ndarray, variance: str) -> list[np.ndarray]:
-        """What the kernel needs to know of each of these pairs."""
-        pairs = self._pairs[:, numbers]
+    def _finish(self, numbers: np.ndarray, variance: str) -> Finish:
+        pairs, weight = self._pairs[:, numbers], self._shared_weight[numbers]
         terms = self._slopes.cutoff_terms(numbers) * (variance == "full")
         terms[0] += 2 * np.nan_to_num(self._pairwise.tau[*pairs])[:, None]
         inverse_slope = np.nan_to_num(self._slopes.inverse_slope[numbers])
         scale = np.divide(inverse_slope, weight, out=np.zeros(len(weight)), where=weight > 0)
-        return [*pairs.astype(np.int32), *terms, weight, scale]
+        terms *= scale[:, None]
+        low, high = self._continuous_codes
+        columns = [
+            _Columns(own.astype(np.int32), low[own, None], high[own, None], own_terms)
+            for own, own_terms in zip(pairs, terms, strict=True)
+        ]
+        shared = self._intermediates.concordance.on_devices
+        return Finish(_from_sums, shared, [*columns, weight, scale])
+
+    @cached_property
+    def _all_batches(self) -> list[Batch]:
+        """The fit's own batches, or for a model that was saved, the same ones counted afresh."""
+        _, concordance, counted = self._intermediates
+        return counted or concordance.plan(self._pairs)
 
     @cached_property
     def _shared_weight(self) -> np.ndarray:
@@ -93,39 +103,50 @@ class Influence(PairInfluence):
 
     @cached_property
     def _intermediates(self) -> Intermediates:
-        return self._pairwise.intermediates or Intermediates(
-            CutoffSets.of(self._table), Concordance(self._table, self._resources), None
-        )
+        if self._pairwise.intermediates is not None:
+            return self._pairwise.intermediates
+        cutoffs = CutoffSets.of(self._table)
+        roots = Roots(cutoffs, cutoffs.of_pairs(self._pairs), self._resources)
+        return Intermediates(roots, Concordance(self._table, self._resources), None)
 
     @cached_property
     def _slopes(self) -> BridgeSlopes:
-        cutoffs, tau = self._intermediates.cutoffs, self._pairwise.tau[*self._pairs]
-        return BridgeSlopes(cutoffs, self._pairs, tau, self._usable, self._resources)
+        tau = self._pairwise.tau[*self._pairs]
+        return BridgeSlopes(self._intermediates.roots, tau, self._usable, self._resources)
 
     @cached_property
-    def _on_devices(self) -> Any:
-        """The interval of the latent line that each row lies in, by column, and the weights."""
-        concordance = self._intermediates.concordance
-        intervals = np.full(concordance.codes.shape, -1, np.int16)
-        for own, column in zip(intervals, self._table.columns, strict=False):
-            own[: self._table.n_rows] = np.append(interval_of_value(column), -1)[column.codes]
-        return share([intervals, concordance.weights], self._resources)
+    def _continuous_codes(self) -> np.ndarray:
+        ends = [(-1, -1) if own.discrete else continuous_codes(own) for own in self._table.columns]
+        return np.array(ends, np.int32).T
 
 
-def _contributions(
-    intervals: Array,
-    weights: Array,
+def _from_sums(
     sums: Array,
-    x: Array,
-    y: Array,
-    x_terms: Array,
-    y_terms: Array,
+    first_row: Array,
+    codes: Array,
+    weights: Array,
+    x: _Columns,
+    y: _Columns,
     weight: Array,
     scale: Array,
 ) -> Array:
-    in_x, in_y = take(intervals, x), take(intervals, y)
-    lookup: Callable[[Array, Array], Array] = jax.vmap(take)
-    terms = lookup(x_terms, jnp.maximum(in_x, 0)) + lookup(y_terms, jnp.maximum(in_y, 0))
-    psi = 2 * sums / (weight[:, None] - weights) - terms
-    used = (in_x >= 0) & (in_y >= 0) & (scale[:, None] != 0)
-    return jnp.where(used, psi * weights * scale[:, None], 0)
+    """Some rows' contributions to some pairs, from their concordance sums."""
+    codes, weights = (
+        lax.dynamic_slice_in_dim(whole, first_row, sums.shape[1], -1) for whole in (codes, weights)
+    )
+
+    def look_up(side: _Columns) -> tuple[Array, Array]:
+        """Each row's term, and whether the row has the column."""
+        own = take(codes, jnp.asarray(side.column))
+        by_range = (own >= side.low).astype(own.dtype) + (own >= side.high)
+        intervals = jnp.where(side.low < 0, jnp.maximum(own, 0), by_range)
+        return jax.vmap(take)(jnp.asarray(side.terms), intervals), own >= 0
+
+    (x_terms, has_x), (y_terms, has_y) = look_up(x), look_up(y)
+    terms, used = x_terms + y_terms, has_x & has_y
+    if jnp.issubdtype(weights.dtype, jnp.integer):
+        # Every shared row has weight 1, which spares a division for each.
+        return jnp.where(used, sums * (2 * scale / jnp.maximum(weight - 1, 1))[:, None] - terms, 0)
+    means = sums / (weight[:, None] - weights)
+    used &= scale[:, None] != 0
+    return jnp.where(used, (2 * scale[:, None] * means - terms) * weights, 0)

@@ -4,33 +4,39 @@ Each pair tries a short series, then a long one, then the exact bridge, and stop
 whose error bound is small enough. The route depends on that pair alone.
 """
 
+import operator
 import threading
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from functools import cache, partial
+from itertools import zip_longest
+from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 from jax import Array
 
 from sgcjax.core import series
-from sgcjax.core.bridges import bridge, invert_bridge
+from sgcjax.estimators.pairs import exact
 from sgcjax.estimators.pairs.cutoffs import CutoffSets, joined_ranges
-from sgcjax.runtime.kernels import Effort, bucket, map_blocks, threads
-from sgcjax.runtime.progress import progress
+from sgcjax.runtime.kernels import (
+    Effort,
+    bucket,
+    do_each,
+    each,
+    fetch,
+    map_blocks,
+    run_block,
+    threads,
+)
 from sgcjax.runtime.resources import Resources
 
 _TOLERANCE = 1e-9
 _PIECE = 8
-_MOST_TANGENTS = 16
-_FEW_SETS = 64
+# A pair whose root by the short series is beyond this is not worth trying with the long one.
+_WORTH_A_LONG_SERIES = 0.92
+_ACCELERATOR_FACTOR = 16
 _MOST_PAIRS_AHEAD = 4096
 _FIRST_FIT = threading.Event()
-# In fraction of a number of cutoffs, these mark a column with a continuous part.
-_NO_TIES, _WITH_MASSES = -1, 0
-_KINDS = {_NO_TIES: "continuous", _WITH_MASSES: "bounded"}
-_N_INTERVALS = {_NO_TIES: 1, _WITH_MASSES: 3}
 
 
 @dataclass(frozen=True)
@@ -39,192 +45,241 @@ class _Series:
 
     Attributes:
         continuous_pieces: how many pieces of `_PIECE` quadrature nodes cover a continuous part.
-        block, pairs: how many pieces, and how many pairs, one kernel call takes.
+        few_sets, sets: how many sets of cutoffs a small and a usual table of coefficients hold.
+        pieces, pairs: how many pieces, and how many pairs, are worked on at once.
+        few_pieces: up to this many take less time to compute than to compile carefully for.
     """
 
     degree: int
     continuous_pieces: int
-    block: int
+    few_sets: int
+    sets: int
+    pieces: int
     pairs: int
+    few_pieces: int
 
 
 # These are accurate enough up to about |ρ| = 0.62 and 0.89.
-_SHORT_SERIES, _LONG_SERIES = _Series(40, 6, 512, 1024), _Series(160, 12, 32, 128)
+_SHORT_SERIES = _Series(40, 6, few_sets=64, sets=1024, pieces=256, pairs=512, few_pieces=512)
+_LONG_SERIES = _Series(160, 12, few_sets=16, sets=128, pieces=32, pairs=128, few_pieces=256)
+
+
+class Slopes(NamedTuple):
+    """∂F/∂ρ of some pairs, and ∂F/∂Δ for every bound of both sets, end to end.
+
+    Those of column s of pair e begin at `offset[s, e]`.
+    """
+
+    by_rho: np.ndarray
+    by_bound: np.ndarray
+    offset: np.ndarray
+
+
+class _Chunk(NamedTuple):
+    """Some pairs, the distinct sets that they have, and each pair's two places among those.
+
+    Attributes:
+        height: how many sets their table of coefficients is padded to.
+        few: whether all the chunks together are too little work to repay careful compiling.
+        table: the coefficients on the devices, if they have been computed and kept.
+    """
+
+    pairs: np.ndarray
+    sets: np.ndarray
+    places: np.ndarray
+    height: int
+    few: bool
+    table: Array | None = None
+
+    def only(self, chosen: np.ndarray) -> "_Chunk":
+        return self._replace(pairs=self.pairs[chosen], places=self.places[:, chosen])
 
 
 class Roots:
     """The latent correlations of some pairs, each given as its two sets of cutoffs (2 × pairs).
 
-    With `differentiate`, `slope` gets ∂F/∂ρ, and `gradient` gets ∂F/∂Δ for every bound of both
-    sets. Those of column s of pair e begin at `offset[s, e]`.
+    A pair whose tau is NaN is left unsolved, and one that is already solved is left as it is.
     """
 
-    def __init__(
-        self,
-        cutoffs: CutoffSets,
-        pairs: np.ndarray,
-        resources: Resources,
-        *,
-        differentiate: bool = False,
-    ) -> None:
-        self._cutoffs, self._pairs, self._resources = cutoffs, pairs, resources
-        self._differentiate = differentiate
-        self.rho, self.slope = np.full((2, pairs.shape[1]), np.nan)
-        lengths = (cutoffs.n_intervals[pairs] + 1) * differentiate
-        self.offset = np.cumsum(lengths).reshape(pairs.shape) - lengths
-        self.gradient = np.zeros(lengths.sum())
+    def __init__(self, cutoffs: CutoffSets, pairs: np.ndarray, resources: Resources) -> None:
+        self.cutoffs, self.pairs, self._resources = cutoffs, pairs, resources
+        self.rho, self._start, self._slope = np.full((3, pairs.shape[1]), np.nan)
+        # The pairs that each series has settled, and whether the exact bridge has settled each.
+        self._settled: dict[_Series, list[_Chunk]] = {_SHORT_SERIES: [], _LONG_SERIES: []}
+        self._is_exact = np.zeros(pairs.shape[1], bool)
+        self._room_for_tables = resources.memory // 16
 
-    @property
-    def pending(self) -> np.ndarray:
-        return np.flatnonzero(np.isnan(self.rho))
+    def pending(self, tau: np.ndarray) -> np.ndarray:
+        return np.flatnonzero(np.isnan(self.rho) & ~np.isnan(tau))
 
     def solve_weak(self, tau: np.ndarray) -> None:
-        """Solve the pairs that the shortest series settles, which are usually most."""
-        self._by_series(tau, _SHORT_SERIES)
+        """Solve the pairs that the short series settles, which are usually most."""
+        self._by_series(self.pending(tau), tau, _SHORT_SERIES)
 
     def solve_rest(self, tau: np.ndarray) -> None:
-        self._by_series(tau, _LONG_SERIES)
-        self._exactly(tau)
+        pending = self.pending(tau)
+        hopeful = np.abs(self._start[pending]) < _WORTH_A_LONG_SERIES
+        # Without ties, the exact root has a closed form.
+        hopeful &= self.cutoffs.has_ties[self.pairs[:, pending]].any(axis=0)
+        self._by_series(pending[hopeful], tau, _LONG_SERIES)
 
-    def _by_series(self, tau: np.ndarray, settings: _Series) -> None:
-        for chosen in progress(list(self._chunks(settings)), "Bridges"):
-            distinct, local = np.unique(self._pairs[:, chosen], return_inverse=True)
-            local = local.reshape(2, -1)
-            edges, owner, _ = _edges(self._cutoffs, distinct, settings)
-            pieces = self._map(series.areas, list(edges), settings.block, degree=settings.degree)
-            areas = np.add.reduceat(pieces, np.flatnonzero(np.diff(owner, prepend=-1)))
-            height = _FEW_SETS if len(areas) <= _FEW_SETS else bucket(len(areas), 8 * _FEW_SETS)
-            table = np.zeros((height, areas.shape[1]))
-            table[: len(areas)] = areas
-            items: list[Any] = [*local, tau[chosen]]
-            rho, slope = self._map(
-                series.invert, items, settings.pairs, table, degree=settings.degree
-            )
+        def work(group: exact.Group) -> None:
+            own, start = tau[group.pairs], self._start[group.pairs]
+            self.rho[group.pairs] = exact.roots(group, own, start, self._resources)
+            self._is_exact[group.pairs] = True
+
+        groups = exact.groups(self.cutoffs, self.pairs, self.pending(tau))
+        do_each(work, list(groups), self._resources, "Bridges")
+
+    def slopes(self, chosen: np.ndarray) -> Slopes:
+        """These distinct pairs' slopes at their roots, each by the route that solved it."""
+        n_bounds = self.cutoffs.n_intervals[self.pairs[:, chosen]] + 1
+        offset = np.zeros(self.pairs.shape, int)
+        offset[:, chosen] = np.cumsum(n_bounds).reshape(n_bounds.shape) - n_bounds
+        by_bound = np.zeros(n_bounds.sum())
+
+        def exactly(group: exact.Group) -> None:
+            by_rho, *by_cutoff = exact.slopes(group, self.rho[group.pairs], self._resources)
+            self._slope[group.pairs] = by_rho
+            for side, slopes in zip(group.sides, by_cutoff, strict=True):
+                n_cutoffs = self.cutoffs.n_intervals[self.pairs[side, group.pairs], None] - 1
+                pair, cutoff = np.nonzero(np.arange(slopes.shape[1]) < n_cutoffs)
+                by_bound[offset[side, group.pairs][pair] + cutoff + 1] = slopes[pair, cutoff]
+
+        wanted = np.zeros(len(self.rho), bool)
+        wanted[chosen] = self.cutoffs.has_ties[self.pairs[:, chosen]].any(axis=0)
+        groups = exact.groups(self.cutoffs, self.pairs, chosen[self._is_exact[chosen]])
+        by_route: list[list[Callable[[], None]]] = [[partial(exactly, own) for own in groups]]
+        for settings, chunks in self._settled.items():
+            own = [chunk.only(wanted[chunk.pairs]) for chunk in chunks if wanted[chunk.pairs].any()]
+            by_route.append(self._series_slopes(own, settings, by_bound, offset))
+        # The routes take turns, so that their kernels compile side by side.
+        tasks = [task for turn in zip_longest(*by_route) for task in turn if task]
+        do_each(operator.call, tasks, self._resources, "Bridges")
+        return Slopes(self._slope[chosen], by_bound, offset[:, chosen])
+
+    def _by_series(self, chosen: np.ndarray, tau: np.ndarray, settings: _Series) -> None:
+        few = len(chosen) <= 4 * settings.pairs
+
+        def work(chunk: _Chunk) -> _Chunk:
+            table, squares = self._areas(chunk, settings)
+            items = [*chunk.places, tau[chunk.pairs]]
+            rho, slope = self._map(series.invert, settings, table, items, settings.pairs, few)
             # The squares of all the coefficients sum to the chance of no tie, so the Cauchy-Schwarz
             # inequality bounds the terms that the series leaves out.
-            left_out = np.abs(self._cutoffs.chance_untied(distinct) - 2 * np.sum(areas**2, axis=1))
-            error = np.abs(rho) ** (settings.degree + 1) * np.sqrt(left_out[local].prod(axis=0))
+            kept = fetch(squares)[: len(chunk.sets)]
+            left_out = np.abs(self.cutoffs.chance_untied(chunk.sets) - kept)[chunk.places]
+            error = np.abs(rho) ** (settings.degree + 1) * np.sqrt(left_out.prod(axis=0))
             good = (error < _TOLERANCE * slope) & (np.abs(rho) < 0.99 * series.REACH)
-            self.rho[chosen[good]], self.slope[chosen[good]] = rho[good], slope[good]
-            if self._differentiate:
-                self._series_gradient(chosen[good], areas, local[::-1, good], settings)
+            solved, self._start[chunk.pairs] = chunk.pairs[good], rho
+            self.rho[solved], self._slope[solved] = rho[good], slope[good]
+            return chunk.only(good)._replace(table=table)
 
-    def _chunks(self, settings: _Series) -> Iterator[np.ndarray]:
-        """The pending pairs, in runs whose pieces fit a part of the memory budget."""
-        pending = self.pending
-        sets = self._pairs[:, pending]
-        pieces = _piece_counts(self._cutoffs, sets, settings)
-        room = self._resources.memory // (32 * settings.degree**2)
-        # Without gaps, many pairs share a set of cutoffs, and only derivatives go pair by pair.
-        all_pieces = _piece_counts(self._cutoffs, np.unique(sets), settings).sum()
-        shared = all_pieces <= room and not self._differentiate
-        chunk = np.cumsum(pieces.sum(axis=0)) // room * (not shared)
-        yield from filter(len, np.split(pending, np.flatnonzero(np.diff(chunk)) + 1))
+        for chunk in each(work, self._chunks(chosen, settings), self._resources, "Bridges"):
+            self._room_for_tables -= 2 * chunk.height * (settings.degree + 1) ** 2
+            kept = chunk if self._room_for_tables >= 0 else chunk._replace(table=None)
+            self._settled[settings].append(kept)
 
-    def _series_gradient(
-        self, chosen: np.ndarray, areas: np.ndarray, partners: np.ndarray, settings: _Series
-    ) -> None:
-        own = self._pairs[:, chosen]
-        with_ties = self._cutoffs.chance_untied(own.ravel()).reshape(own.shape) < 1
-        if not with_ties.any():
-            return
-        edges, owner, ends = _edges(self._cutoffs, own[with_ties], settings)
-        rho = np.broadcast_to(self.rho[chosen], own.shape)[with_ties]
-        items = [
-            *edges,
-            series.unpacked(areas, settings.degree)[partners[with_ties][owner]],
-            rho[owner],
-        ]
-        slopes = self._map(series.edge_slopes, items, settings.block, degree=settings.degree)
-        np.add.at(
-            self.gradient, self.offset[:, chosen][with_ties][owner, None, None] + ends, slopes
+    def _series_slopes(
+        self, chunks: list[_Chunk], settings: _Series, by_bound: np.ndarray, offset: np.ndarray
+    ) -> list[Callable[[], None]]:
+        """Tasks that add these pairs' slopes in their bounds to `by_bound`."""
+        sets = (self.pairs[:, chunk.pairs] for chunk in chunks)
+        pieces = (
+            _piece_counts(self.cutoffs, own[self.cutoffs.has_ties[own]], settings) for own in sets
         )
+        few = sum(own.sum() for own in pieces) <= settings.few_pieces
 
-    def _exactly(self, tau: np.ndarray) -> None:
-        pending = self.pending
-        cutoffs, pairs = self._cutoffs, self._pairs[:, pending]
-        # Pairs whose columns have the same padded numbers of cutoffs share a kernel.
-        sizes = np.array([bucket(count - 1, 4) for count in range(cutoffs.n_intervals.max() + 1)])
-        sizes = np.where(cutoffs.discrete[pairs], sizes[cutoffs.n_intervals[pairs]], _WITH_MASSES)
-        sizes[:, (cutoffs.chance_untied(pairs.ravel()).reshape(pairs.shape) == 1).all(axis=0)] = (
-            _NO_TIES
+        def work(chunk: _Chunk) -> None:
+            table = self._areas(chunk, settings)[0] if chunk.table is None else chunk.table
+            # Sets can be shared by many pairs, but their edges go pair by pair.
+            for start in range(0, len(chunk.pairs), 8 * settings.pairs):
+                part = slice(start, start + 8 * settings.pairs)
+                pairs, places = chunk.pairs[part], chunk.places[:, part]
+                side, pair = np.nonzero(self.cutoffs.has_ties[self.pairs[:, pairs]])
+                edges, owner, ends = _edges(self.cutoffs, self.pairs[side, pairs[pair]], settings)
+                side, pair = side[owner], pair[owner]
+                items = [edges, places[1 - side, pair], self.rho[pairs[pair]]]
+                slopes = self._map(series.edge_slopes, settings, table, items, settings.pieces, few)
+                np.add.at(by_bound, offset[side, pairs[pair]][:, None, None] + ends, slopes)
+
+        return [partial(work, chunk) for chunk in chunks]
+
+    def _chunks(self, chosen: np.ndarray, settings: _Series) -> list[_Chunk]:
+        """These pairs in runs that have one table of coefficients each."""
+        if not len(chosen):
+            return []
+        pieces = _piece_counts(self.cutoffs, np.unique(self.pairs[:, chosen]), settings)
+        n_sets, few = len(pieces), bool(pieces.sum() <= settings.few_pieces)
+        room = self._resources.memory // (16 * settings.degree**2 * threads(self._resources))
+        height = settings.sets * (_ACCELERATOR_FACTOR if self._resources.accelerated else 1)
+        if n_sets <= settings.few_sets or room < height:
+            height = settings.few_sets
+        # Without gaps, many pairs share a set, and one larger table serves them all.
+        if height < n_sets <= min(room, len(chosen) // 4):
+            height = bucket(n_sets)
+        step = len(chosen) if n_sets <= height else height // 2
+        chunks = []
+        for start in range(0, len(chosen), step):
+            pairs = chosen[start : start + step]
+            sets, places = np.unique(self.pairs[:, pairs], return_inverse=True)
+            chunks.append(_Chunk(pairs, sets, places.reshape(2, -1), height, few))
+        return chunks
+
+    def _areas(self, chunk: _Chunk, settings: _Series) -> tuple[Array, Array]:
+        """`series.areas` of a chunk's sets, which stays on the devices."""
+        edges, owner, _ = _edges(self.cutoffs, chunk.sets, settings)
+        height, few = chunk.height, chunk.few
+        spare = bucket(len(owner), height * bucket(settings.continuous_pieces)) - len(owner)
+        padded = series.Edges._make(np.pad(part, ((0, spare), (0, 0))) for part in edges)
+        block = settings.pieces // (8 if few else 4)
+        return run_block(
+            series.areas,
+            [padded, np.pad(owner, (0, spare)), np.int32(len(owner))],
+            (),
+            self._resources,
+            effort=Effort.LEAST if few else Effort.USUAL,
+            degree=settings.degree,
+            n_columns=height,
+            block=block * (_ACCELERATOR_FACTOR // 2 if self._resources.accelerated else 1),
         )
-        swap = np.argsort(sizes, axis=0, kind="stable")
-        sizes, pairs, offset = (
-            np.take_along_axis(part, swap, axis=0)
-            for part in (sizes, pairs, self.offset[:, pending])
-        )
-        sizes[0] = np.where(sizes[0] > 0, np.minimum(sizes[1], np.maximum(sizes[0], 16)), sizes[0])
-        for pair_sizes in np.unique(sizes, axis=1).T:
-            group = (sizes == pair_sizes[:, None]).all(axis=0)
-            chosen = pending[group]
-            kinds = tuple(_KINDS.get(size, "ordinal") for size in pair_sizes)
-            padded = [
-                cutoffs.padded_bounds(cutoff_set, _N_INTERVALS.get(size, size + 1))[:, 1:-1]
-                for cutoff_set, size in zip(pairs[:, group], pair_sizes, strict=True)
-            ]
-            block = (
-                512 if pair_sizes[1] == _NO_TIES else 8 if pair_sizes[1] <= _MOST_TANGENTS else 1
-            )
-            self.rho[chosen] = self._map(_exact_roots, [tau[chosen], *padded], block, kinds=kinds)
-            if self._differentiate:
-                items = [self.rho[chosen], *padded]
-                self.slope[chosen], *slopes = self._map(_exact_slopes, items, block, kinds=kinds)
-                for cutoff_set, first, slope in zip(
-                    pairs[:, group], offset[:, group], slopes, strict=True
-                ):
-                    pair, cutoff = np.nonzero(
-                        np.arange(slope.shape[1]) < cutoffs.n_intervals[cutoff_set, None] - 1
-                    )
-                    self.gradient[first[pair] + cutoff + 1] = slope[pair, cutoff]
 
     def _map(
         self,
         kernel: Callable[..., Any],
+        settings: _Series,
+        table: Array,
         items: list[Any],
         block: int,
-        *shared: np.ndarray,
-        **static: Hashable,
+        few: bool,
     ) -> Any:
-        few = len(items[0]) <= block and block > 1
+        """A series kernel on some items."""
+        if self._resources.accelerated:
+            block *= _ACCELERATOR_FACTOR
         return map_blocks(
             kernel,
-            shared,
+            [table],
             items,
-            block=max(1, block // 8) if few else block,
+            block=block // 8 if few else block,
             resources=self._resources,
             description="Bridges",
             effort=Effort.LEAST if few else Effort.USUAL,
-            **static,
+            degree=settings.degree,
         )
 
 
 def compile_ahead(cutoffs: CutoffSets, pairs: np.ndarray, resources: Resources) -> None:
     """In a process's first fit, get the shortest series compiled before any tau is known."""
-    cached = jax.config.values["jax_compilation_cache_dir"] is not None
     worthwhile = threads(resources) > 1 and pairs.shape[1] <= _MOST_PAIRS_AHEAD
-    if worthwhile and not (cached or _FIRST_FIT.is_set()):
+    if worthwhile and not _FIRST_FIT.is_set():
         _FIRST_FIT.set()
         Roots(cutoffs, pairs, resources).solve_weak(np.zeros(pairs.shape[1]))
-
-
-def _exact_roots(tau: Array, first: Array, second: Array, *, kinds: tuple[str, str]) -> Array:
-    return jax.vmap(lambda t, a, b: invert_bridge(t, kinds, (a, b)))(tau, first, second)
-
-
-def _exact_slopes(
-    rho: Array, first: Array, second: Array, *, kinds: tuple[str, str]
-) -> tuple[Array, Array, Array]:
-    # A tangent for each cutoff of a long ordinal would multiply the memory by its length.
-    jacobian = jax.jacfwd if second.shape[1] <= _MOST_TANGENTS else jax.jacrev
-    slopes = jacobian(lambda r, a, b: bridge(r, kinds, (a, b)), argnums=(0, 1, 2))
-    return jax.vmap(slopes)(rho, first, second)
 
 
 def _piece_counts(cutoffs: CutoffSets, chosen: np.ndarray, settings: _Series) -> np.ndarray:
     return np.where(
         cutoffs.discrete[chosen],
-        -(-cutoffs.n_intervals[chosen] // _PIECE),
+        -(-(cutoffs.n_intervals[chosen] - 1) // _PIECE),
         settings.continuous_pieces,
     )
 
@@ -246,7 +301,9 @@ def _edges(
     piece, owner = joined_ranges(np.zeros_like(chosen), _piece_counts(cutoffs, chosen, settings))
     cutoff_set, edge = chosen[owner, None], piece[:, None] * _PIECE + np.arange(_PIECE)
     discrete = cutoffs.discrete[cutoff_set]
-    interval = np.where(discrete, edge * (edge < cutoffs.n_intervals[cutoff_set]), 1 + (edge == 0))
+    interval = np.where(
+        discrete, (edge + 1) * (edge + 1 < cutoffs.n_intervals[cutoff_set]), 1 + (edge == 0)
+    )
     ends = np.stack([interval, interval + 1], axis=-1)
     low, high = np.moveaxis(cutoffs.bounds[cutoffs.start[cutoff_set, None] + ends], -1, 0)
     fraction, weight = (

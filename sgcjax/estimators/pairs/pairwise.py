@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sgcjax.core import boundary
 from sgcjax.data.column import MISSING
 from sgcjax.data.table import Table
 from sgcjax.estimators.pairs.concordance import Batch, Concordance
@@ -15,14 +16,13 @@ from sgcjax.runtime.blas import one_blas_thread
 from sgcjax.runtime.kernels import meanwhile
 from sgcjax.runtime.resources import Resources
 
-_BOUNDARY_LIMIT = 0.999
 _CHUNK_CELLS = 2**22
 
 
 class Intermediates(NamedTuple):
     """What the fit worked out that standard errors would otherwise compute again."""
 
-    cutoffs: CutoffSets
+    roots: Roots
     concordance: Concordance
     batches: list[Batch] | None
 
@@ -71,23 +71,22 @@ def estimate_pairs(table: Table, resources: Resources) -> Pairwise:
     null = np.flatnonzero((status == Status.OK) & ~(np.abs(tau) > 1e-10))
     status[null[_constant_or_copied(concordance.codes, pairs[:, null])[0]]] = Status.CONSTANT
 
-    usable = np.flatnonzero(status == Status.OK)
-    rho = np.full(len(tau), np.nan)
-    effective_rows = weight[usable] ** 2 / squares[usable]
-    rho[usable], at_end = _invert(cutoffs, pairs[:, usable], tau[usable], effective_rows, resources)
-    status[usable[at_end]] = Status.BOUNDARY
+    roots = Roots(cutoffs, cutoffs.of_pairs(pairs), resources)
+    effective_rows = np.divide(weight**2, squares, out=np.ones(len(tau)), where=seen)
+    at_end = _invert(roots, np.where(status == Status.OK, tau, np.nan), effective_rows)
+    status[at_end], rho = Status.BOUNDARY, roots.rho
     # A copied column belongs at the boundary too, though ties can keep its tau short of the end.
     strong = np.flatnonzero((status == Status.OK) & (np.abs(rho) > 0.9))
-    strong = strong[~cutoffs.discrete[cutoffs.of_pairs(pairs[:, strong])].all(axis=0)]
+    strong = strong[~cutoffs.discrete[roots.pairs[:, strong]].all(axis=0)]
     status[strong[_constant_or_copied(concordance.codes, pairs[:, strong])[1]]] = Status.BOUNDARY
-    rho = np.where(status == Status.BOUNDARY, rho.clip(-_BOUNDARY_LIMIT, _BOUNDARY_LIMIT), rho)
+    rho = np.where(status == Status.BOUNDARY, rho.clip(-boundary.LIMIT, boundary.LIMIT), rho)
 
     return Pairwise(
         square(tau, size, _tau_with_self(table)),
         square(rho, size, 1.0),
         rows.astype(np.int64),
         square(status, size, Status.OK),
-        Intermediates(cutoffs, concordance, batches),
+        Intermediates(roots, concordance, batches),
     )
 
 
@@ -113,25 +112,17 @@ def shared_weight(table: Table, weights: np.ndarray | None) -> np.ndarray:
     return total
 
 
-def _invert(
-    cutoffs: CutoffSets, pairs: np.ndarray, tau: np.ndarray, rows: np.ndarray, resources: Resources
-) -> tuple[np.ndarray, np.ndarray]:
-    """The roots, and which pairs lay at or past the end of their bridge's range."""
-    both = cutoffs.of_pairs(pairs)
-    roots = Roots(cutoffs, both, resources)
+def _invert(roots: Roots, tau: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Solve every pair that has a tau, and say which lay at or past the end of their range."""
     roots.solve_weak(tau)
-    at_end, rest = np.zeros(len(tau), bool), roots.pending
+    at_end, rest = np.zeros(len(tau), bool), roots.pending(tau)
     if len(rest):
-        sign = np.where(tau[rest] < 0, -1, 1)
-        end = cutoffs.greatest_tau(both[0, rest], both[1, rest], sign)
-        at_end[rest] = np.abs(tau[rest]) >= end - 1e-14
-        # Adding half a count to a 2 × 2 table's empty cell moves tau by 1/n. It is never moved more
-        # than halfway to 0, so that it keeps its sign.
-        corrected = sign * np.maximum(end - 1 / rows[rest], end / 2)
+        first, second = roots.pairs[:, rest]
+        end = roots.cutoffs.greatest_tau(first, second, np.where(tau[rest] < 0, -1, 1))
         tau = tau.copy()
-        tau[rest] = np.where(at_end[rest], corrected, tau[rest])
+        tau[rest], at_end[rest] = boundary.corrected(tau[rest], end, rows[rest])
         roots.solve_rest(tau)
-    return roots.rho, at_end
+    return at_end
 
 
 def _constant_or_copied(codes: np.ndarray, pairs: np.ndarray) -> np.ndarray:

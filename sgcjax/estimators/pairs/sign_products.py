@@ -38,15 +38,14 @@ def all_totals(codes: np.ndarray, rows: int, resources: Resources) -> np.ndarray
         np.int32,
     )
 
-    def work(chosen: np.ndarray) -> dict[int, np.ndarray]:
-        sums = run_block(_products, shared, [*tasks[chosen].T], resources, effort=Effort.LOOPS)
-        return dict(zip(chosen, fetch(sums), strict=True))
+    def work(chosen: np.ndarray) -> Array:
+        return run_block(_products, shared, [*tasks[chosen].T], resources, effort=Effort.LOOPS)
 
     totals = np.zeros((len(tiles), tile, len(tiles), tile))
-    for found in each(
-        work, blocks(np.arange(len(tasks)), 1, resources), resources, "Kendall's tau"
-    ):
-        for task, sums in found.items():
+    calls = blocks(np.arange(len(tasks)), 1, resources)
+    for chosen, found in zip(calls, each(work, calls, resources, "Kendall's tau"), strict=True):
+        # A task that pads the last call is counted once.
+        for task, sums in dict(zip(chosen, fetch(found), strict=True)).items():
             totals[tasks[task, 0], :, tasks[task, 1]] += 2 * sums
     return totals.reshape(len(padded), -1)
 

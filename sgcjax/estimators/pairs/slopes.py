@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from sgcjax.estimators.pairs.cutoffs import CutoffSets, joined_ranges
+from sgcjax.estimators.cutoff_influence import influence_by_interval
+from sgcjax.estimators.pairs.cutoffs import joined_ranges
 from sgcjax.estimators.pairs.inversion import Roots
 from sgcjax.runtime.kernels import bucket
 from sgcjax.runtime.resources import Resources
 
 _LEAST_WIDTH = 32
+_CHUNK_CELLS = 2**20
 
 
 class BridgeSlopes:
@@ -21,16 +23,10 @@ class BridgeSlopes:
     """
 
     def __init__(
-        self,
-        cutoffs: CutoffSets,
-        pairs: np.ndarray,
-        tau: np.ndarray,
-        usable: np.ndarray,
-        resources: Resources,
+        self, roots: Roots, tau: np.ndarray, usable: np.ndarray, resources: Resources
     ) -> None:
-        self._cutoffs, self._tau, self._resources = cutoffs, tau, resources
-        self._sets = cutoffs.of_pairs(pairs)
-        self._n_intervals = cutoffs.n_intervals[self._sets]
+        self._roots, self._tau, self._resources = roots, tau, resources
+        self._n_intervals = roots.cutoffs.n_intervals[roots.pairs]
         self._offset = np.cumsum(self._n_intervals).reshape(2, -1) - self._n_intervals
         self._cutoff_terms = np.zeros(self._n_intervals.sum())
         self.inverse_slope = np.where(usable, np.nan, 0.0)
@@ -40,24 +36,36 @@ class BridgeSlopes:
         numbers = numbers[np.isnan(self.inverse_slope[numbers])]
         if not len(numbers):
             return
-        cutoffs, sets, tau = self._cutoffs, self._sets[:, numbers], self._tau[numbers]
-        roots = Roots(cutoffs, sets, self._resources, differentiate=True)
+        roots, tau = self._roots, np.full(len(self._tau), np.nan)
+        # Only a model that was saved has lost its roots.
+        tau[numbers] = self._tau[numbers]
         roots.solve_weak(tau)
         roots.solve_rest(tau)
+        slopes = roots.slopes(numbers)
 
-        counts = self._n_intervals[:, numbers].ravel()
-        tops, owner = joined_ranges(cutoffs.start[sets].ravel() + 1, counts)
-        slopes = roots.gradient[joined_ranges(roots.offset.ravel() + 1, counts)[0]]
-        shares, density = cutoffs.shares[tops], np.exp(-(cutoffs.bounds[tops] ** 2) / 2)
-        by_share = np.zeros(len(owner))
-        finite = (shares > 0) & (shares < 1)
-        by_share[finite] = slopes[finite] / density[finite] * np.sqrt(2 * np.pi)
-        # A row lies below the top of its own interval and of every higher one.
-        running = np.cumsum(by_share)
-        from_here_up = running[np.cumsum(counts) - 1][owner] - running + by_share
-        terms = from_here_up - np.bincount(owner, by_share * shares)[owner]
-        self._cutoff_terms[joined_ranges(self._offset[:, numbers].ravel(), counts)[0]] = terms
-        self.inverse_slope[numbers] = 1 / roots.slope
+        sets, offset = roots.pairs[:, numbers], self._offset[:, numbers]
+        pending, width = roots.cutoffs.has_ties[sets], _LEAST_WIDTH
+        while pending.any():
+            narrow = pending & (self._n_intervals[:, numbers] <= width)
+            own = np.stack([sets[narrow], offset[narrow], slopes.offset[narrow]])
+            for start in range(0, own.shape[1], step := max(1, _CHUNK_CELLS // width)):
+                self._store_terms(own[:, start : start + step], slopes.by_bound, width)
+            pending, width = pending & ~narrow, 4 * width
+        self.inverse_slope[numbers] = 1 / slopes.by_rho
+
+    def _store_terms(self, places: np.ndarray, by_bound: np.ndarray, width: int) -> None:
+        """Work out the terms of some sets, padded with empty intervals to this width.
+
+        `places` has the sets, where their terms begin, and where their slopes begin in `by_bound`.
+        """
+        sets, offset, first_bound = places
+        cutoffs, (masses, slopes) = self._roots.cutoffs, np.zeros((2, len(sets), width))
+        interval, owner = joined_ranges(np.zeros_like(sets), cutoffs.n_intervals[sets])
+        bottom = cutoffs.start[sets][owner] + interval
+        masses[owner, interval] = cutoffs.shares[bottom + 1] - cutoffs.shares[bottom]
+        slopes[owner, interval] = by_bound[first_bound[owner] + interval + 1]
+        terms = influence_by_interval(masses, slopes[:, :-1], self._resources)
+        self._cutoff_terms[offset[owner] + interval] = terms[owner, interval]
 
     def cutoff_terms(self, numbers: np.ndarray) -> np.ndarray:
         """The sums over cutoffs as 2 × pairs × intervals, padded to one of a few widths."""
