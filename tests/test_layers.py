@@ -26,7 +26,7 @@ LAYERS = [
     ["analyses", "saving"],
     ["model"],
     ["__init__"],
-    ["output", "demo", "sklearn"],
+    ["output", "demo", "sklearn", "gpu_check"],
     ["plot"],
     ["cli"],
     ["__main__"],

@@ -4,12 +4,20 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cache
-
-from threadpoolctl import ThreadpoolController
+from typing import Any
 
 _lock, _limit = threading.Lock(), ExitStack()
 _holders = 0
-_controller = cache(ThreadpoolController)
+
+
+@cache
+def _controller() -> Any:
+    """None without threadpoolctl, which only saves time, and which the GPU check does without."""
+    try:
+        from threadpoolctl import ThreadpoolController
+    except ImportError:
+        return None
+    return ThreadpoolController()
 
 
 @contextmanager
@@ -20,7 +28,7 @@ def one_blas_thread() -> Iterator[None]:
     """
     global _holders
     with _lock:
-        if not _holders:
+        if not _holders and _controller() is not None:
             _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
         _holders += 1
     try:

@@ -13,6 +13,9 @@ def progress(steps: Iterable[T], description: str, total: int | None = None) -> 
     watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
     if not watched:
         return iter(steps)
-    from tqdm.auto import tqdm
-
+    try:
+        from tqdm.auto import tqdm
+    except ImportError:
+        # The GPU check runs with only the numerical packages.
+        return iter(steps)
     return iter(tqdm(steps, desc=description, total=total, delay=_DELAY_SECONDS, leave=False))
