@@ -29,9 +29,10 @@ def measure(
     """
     command, settings = [python, worker.__file__, job, str(folder), str(calls)], {}
     if cached:
-        settings["JAX_COMPILATION_CACHE_DIR"] = str(folder / "cache")
+        settings["JAX_COMPILATION_CACHE_DIR"] = str(cache := folder / f"{job} cache")
         settings["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0"
-        _run(command, settings)
+        if not cache.exists():
+            _run(command, settings)
     return _run(command, settings)
 
 

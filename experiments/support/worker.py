@@ -122,6 +122,77 @@ def many_tables(table: pd.DataFrame, types: list[str]) -> dict[str, float]:
     return figures
 
 
+def regression(table: pd.DataFrame, types: list[str]) -> None:
+    fit(table, types).regress(table.columns[0]).summary()
+
+
+def fetched(table: pd.DataFrame, types: list[str]) -> dict[str, float]:
+    """How much of the kernels' results a fit and a regression bring to the host."""
+    from unittest import mock
+
+    from sgcjax.runtime import kernels
+
+    sizes, to_host = [], kernels._to_host
+
+    def counted(array: Any) -> np.ndarray:
+        sizes.append(array.nbytes)
+        return to_host(array)
+
+    with mock.patch.object(kernels, "_to_host", counted):
+        regression(table, types)
+    return {"MB fetched": sum(sizes) / 1e6, "arrays fetched": len(sizes)}
+
+
+def host_share(table: pd.DataFrame, types: list[str]) -> dict[str, float]:
+    """The calling thread's share of a fit and a regression, on the plan for an accelerator.
+
+    That thread does all of the host's work, and kernels run on others. Encoding the table is left
+    out, and the second call is timed, so that compiling is too.
+    """
+    from unittest import mock
+
+    import sgcjax
+    from sgcjax.data.encode import encode
+    from sgcjax.estimators.rank import RankEstimator
+    from sgcjax.runtime.resources import Resources
+
+    encoded = encode(table, types)
+    with mock.patch.object(Resources, "accelerated", True):
+        for _ in range(2):
+            start, own = time.perf_counter(), time.thread_time()
+            fitted = RankEstimator().fit(encoded, Resources())
+            RankEstimator().notes(fitted)
+            sgcjax.Model(fitted).regress(table.columns[0]).summary()
+            seconds, host = time.perf_counter() - start, time.thread_time() - own
+            del fitted
+    return {"seconds": seconds, "host seconds": host, "host share": host / seconds}
+
+
+def resampled(table: pd.DataFrame) -> np.ndarray:
+    """1,000 tables of rows drawn from this one with replacement."""
+    return table.to_numpy(float)[
+        np.random.default_rng(0).integers(len(table), size=(1000, len(table)))
+    ]
+
+
+def loop_over_fit(table: pd.DataFrame, types: list[str]) -> None:
+    import sgcjax
+
+    for x in resampled(table):
+        sgcjax.fit(x, types)
+
+
+def vmapped_tables(table: pd.DataFrame, types: list[str]) -> None:
+    import jax
+
+    from sgcjax.core import latent_correlation
+
+    levels = max(table.nunique()[np.equal(types, "ordinal")], default=2)
+    with jax.enable_x64():
+        each = jax.vmap(partial(latent_correlation, kinds=tuple(types), max_levels=levels))
+        each(resampled(table)).block_until_ready()
+
+
 def impute_sgcjax(method: str, table: pd.DataFrame, types: list[str]) -> np.ndarray:
     import sgcjax
 
@@ -170,10 +241,19 @@ JOBS = IMPUTERS | {
     "scipy": Job(scipy_loop, "scipy.stats"),
     "correlation": Job(lambda table, types: fit(table, types).correlation),
     "survival": Job(survival),
-    "regression": Job(lambda table, types: fit(table, types).regress(table.columns[0]).summary()),
+    "regression": Job(regression),
+    "errors": Job(lambda table, types: fit(table, types).correlation_se()),
+    "covariance": Job(lambda table, types: fit(table, types).correlation_cov()),
+    "loop over fit": Job(loop_over_fit),
+    "vmapped tables": Job(vmapped_tables),
 }
 # These jobs take their own measurements.
-PROFILES = {"analyses": analyses, "many tables": many_tables}
+PROFILES = {
+    "analyses": analyses,
+    "many tables": many_tables,
+    "fetched": fetched,
+    "host share": host_share,
+}
 
 
 def main(name: str, folder: Path, calls: int) -> dict[str, float]:
