@@ -28,6 +28,7 @@ from sgcjax.estimators.pairs.cutoffs import CutoffSets, continuous_codes
 from sgcjax.estimators.pairs.inversion import Roots
 from sgcjax.estimators.pairs.pairwise import Intermediates, Pairwise, shared_weight
 from sgcjax.estimators.pairs.slopes import BridgeSlopes
+from sgcjax.estimators.pairs.status import Status
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.statistic import Point
 
@@ -107,12 +108,16 @@ class Influence(PairInfluence):
             return self._pairwise.intermediates
         cutoffs = CutoffSets.of(self._table)
         roots = Roots(cutoffs, cutoffs.of_pairs(self._pairs), self._resources)
+        # A saved model has lost its roots. Solving them all at once, as the fit did, also repeats
+        # the fit's rounding.
+        tau, status = self._pairwise.tau[*self._pairs], self._pairwise.status[*self._pairs]
+        roots.solve_weak(np.where(self._usable | (status == Status.BOUNDARY), tau, np.nan))
+        roots.solve_rest(np.where(self._usable, tau, np.nan))
         return Intermediates(roots, Concordance(self._table, self._resources), None)
 
     @cached_property
     def _slopes(self) -> BridgeSlopes:
-        tau = self._pairwise.tau[*self._pairs]
-        return BridgeSlopes(self._intermediates.roots, tau, self._usable, self._resources)
+        return BridgeSlopes(self._intermediates.roots, self._usable, self._resources)
 
     @cached_property
     def _continuous_codes(self) -> np.ndarray:

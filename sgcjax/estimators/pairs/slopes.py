@@ -22,10 +22,8 @@ class BridgeSlopes:
         inverse_slope: NaN until the pair has been differentiated, and 0 for an unusable pair.
     """
 
-    def __init__(
-        self, roots: Roots, tau: np.ndarray, usable: np.ndarray, resources: Resources
-    ) -> None:
-        self._roots, self._tau, self._resources = roots, tau, resources
+    def __init__(self, roots: Roots, usable: np.ndarray, resources: Resources) -> None:
+        self._roots, self._resources = roots, resources
         self._n_intervals = roots.cutoffs.n_intervals[roots.pairs]
         self._offset = np.cumsum(self._n_intervals).reshape(2, -1) - self._n_intervals
         self._cutoff_terms = np.zeros(self._n_intervals.sum())
@@ -36,11 +34,7 @@ class BridgeSlopes:
         numbers = numbers[np.isnan(self.inverse_slope[numbers])]
         if not len(numbers):
             return
-        roots, tau = self._roots, np.full(len(self._tau), np.nan)
-        # Only a model that was saved has lost its roots.
-        tau[numbers] = self._tau[numbers]
-        roots.solve_weak(tau)
-        roots.solve_rest(tau)
+        roots = self._roots
         slopes = roots.slopes(numbers)
 
         sets, offset = roots.pairs[:, numbers], self._offset[:, numbers]
