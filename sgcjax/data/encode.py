@@ -142,7 +142,8 @@ def _read_columns(
 ) -> list[Reading]:
     """The modelled columns. Those of a tall table are ranked side by side."""
     arguments = names, map(kinds.get, names), map(events.get, names)
-    if len(reader.frame) < _LEAST_ROWS_FOR_THREADS:
+    # Reading a time's events can warn, which must happen in the caller's own thread.
+    if len(reader.frame) < _LEAST_ROWS_FOR_THREADS or events:
         return list(map(reader.modelled, *arguments))
     with ThreadPoolExecutor(cores()) as pool:
         return list(pool.map(reader.modelled, *arguments))
