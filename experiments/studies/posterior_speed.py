@@ -34,6 +34,7 @@ def measured(rows: pd.DataFrame, calls: int) -> dict[str, float]:
         "first call, s": seconds[0],
         "repeated, s": np.median(seconds[1:]) if calls > 1 else np.nan,
         "peak GB": worker.peak_memory(),
+        "sweeps": model._fit.iterations,
         "converged": float(model.converged),
         "coefficients": len(regression.coef),
         "with intervals": regression.conf_int()["lower"].count(),

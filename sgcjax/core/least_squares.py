@@ -122,7 +122,10 @@ def fit_moments(
             residuals, jacobian = weighted(kept[1], kept[2], penalty)
             gradient, curvature = jacobian.T @ residuals, jacobian.T @ jacobian
             ridges = jnp.stack([damping, 0])[:, None, None] + _RIDGE
-            step, full_step = jnp.linalg.solve(curvature + ridges * identity, gradient)
+            # Solving both in one batch could hang, as gibbs/cholesky.py explains.
+            step, full_step = (
+                jnp.linalg.solve(each, gradient) for each in curvature + ridges * identity
+            )
             expected_gain = step @ (gradient + damping * step)
             full_gain = jnp.abs(full_step @ gradient)
             return _Search(*kept, step, expected_gain, full_gain, damping, search.evaluations + 1)

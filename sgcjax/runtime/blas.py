@@ -1,5 +1,6 @@
 """Keeping NumPy's BLAS to one thread while kernels need the cores."""
 
+import importlib
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,8 +12,11 @@ _holders = 0
 
 
 @cache
-def _controller() -> Any:
+def _controller(with_lapack: bool) -> Any:
     """None without threadpoolctl, which only saves time, and which the GPU check does without."""
+    if with_lapack:
+        # JAX's LAPACK is SciPy's. A controller knows only the libraries that are already loaded.
+        importlib.import_module("scipy.linalg")
     try:
         from threadpoolctl import ThreadpoolController
     except ImportError:
@@ -21,15 +25,16 @@ def _controller() -> Any:
 
 
 @contextmanager
-def one_blas_thread() -> Iterator[None]:
+def one_blas_thread(*, with_lapack: bool = False) -> Iterator[None]:
     """After even a small product, BLAS's idle threads spin on the cores that XLA is using.
 
-    The limit is the whole process's, so it is lifted when the last caller leaves.
+    The limit is the whole process's, so it is lifted when the last caller leaves. `with_lapack` is
+    for work whose kernels factorise many matrices, with a second copy of BLAS.
     """
     global _holders
     with _lock:
-        if not _holders and _controller() is not None:
-            _limit.enter_context(_controller().limit(limits=1, user_api="blas"))
+        if (with_lapack or not _holders) and (controller := _controller(with_lapack)) is not None:
+            _limit.enter_context(controller.limit(limits=1, user_api="blas"))
         _holders += 1
     try:
         yield

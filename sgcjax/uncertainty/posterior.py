@@ -65,7 +65,7 @@ class ParameterDraws:
     resources: Resources
     deferred: ClassVar[bool] = False
 
-    @one_blas_thread()
+    @one_blas_thread(with_lapack=True)
     def propagate(
         self,
         statistic: Statistic,

@@ -4,6 +4,8 @@ Parameters are drawn from the prior, and a small table from them. If the sampler
 parameters that it reaches from there are draws from the prior too.
 """
 
+import re
+
 import jax
 import numpy as np
 import pytest
@@ -101,6 +103,14 @@ def test_the_sampler_keeps_the_joint_distribution(x64):
 @pytest.mark.slow
 def test_a_sampler_for_another_prior_does_not(x64):
     assert largest_z(PRIOR._replace(scale=np.array(0.5))) > MOST_Z
+
+
+def test_chains_under_vmap_give_lapack_one_matrix_at_a_time(x64):
+    """A batch of matrices would hang XLA's threads, if they were large enough to be shared out."""
+    states = jax.tree.map(lambda each: each[:5], from_the_prior(100, np.random.default_rng(0)))
+    program = swept.lower(states, recorded(states)[0], PRIOR).as_text()
+    calls = re.findall(r"custom_call @lapack_.* : \(tensor<([\dx]+)xf64>", program)
+    assert {len(shape.split("x")) for shape in calls} == {2}
 
 
 @pytest.mark.parametrize(("lower", "upper"), [(-np.inf, np.inf), (-0.5, 0.2), (9, np.inf)])

@@ -105,6 +105,7 @@ def calls():
     return seen, placed
 
 
+@pytest.mark.slow
 def test_every_kernel_runs_on_the_given_device_and_lowers_for_cuda_without_a_host_callback(calls):
     seen, placed = calls
     assert placed == {(name, jax.devices()[0]) for name in KERNELS}

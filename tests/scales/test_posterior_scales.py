@@ -5,7 +5,7 @@ import pytest
 
 import sgcjax
 
-pytestmark = pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")]
 ONE_FACTOR = "f =~ a + b + c + d"
 
 

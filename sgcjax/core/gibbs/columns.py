@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
+from sgcjax.core.gibbs import cholesky
 from sgcjax.core.gibbs.state import Prior, State, row_of, with_row
 from sgcjax.core.truncated import relaxed, relaxed_within
 
@@ -158,10 +158,8 @@ def _move_row(
     linear -= lever * row_of(linear, index)
 
     quadratic = quadratic * others[:, None] * others[None] + jnp.diag(penalties + is_own)
-    root = lax.linalg.cholesky(quadratic, symmetrize_input=False)
-    base, slope = solve_triangular(
-        root, (jnp.stack([linear, cross]) * others[None]).T, lower=True
-    ).T
+    root = cholesky.factor(quadratic)
+    base, slope = cholesky.solve(root, (jnp.stack([linear, cross]) * others[None]).T).T
     stretch = _stretch(
         row_of(cross, index) - slope @ slope,
         row_of(linear, index) - slope @ base,
@@ -170,9 +168,7 @@ def _move_row(
         row_of(noise.exponentials, index),
     )
     whitened = relaxed(0, base - slope, noise.normals) + (1 - stretch) * slope
-    row = (
-        solve_triangular(root, whitened, lower=True, trans=1) + relaxed(rows.target, 0, 0)
-    ) * others
+    row = (cholesky.solve(root, whitened, transposed=True) + relaxed(rows.target, 0, 0)) * others
 
     unknowns = jnp.where(is_own, stretch, row)
     image = unknowns - is_own * (lever @ unknowns)

@@ -2,8 +2,8 @@
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.linalg import solve_triangular
 
+from sgcjax.core.gibbs import cholesky
 from sgcjax.core.gibbs.state import (
     SWEEPS_PER_TURN,
     Cells,
@@ -25,11 +25,11 @@ _STEP = 2.4
 
 def move_coefficients(state: State, design: Array, prior: Prior, noise: Array) -> State:
     """Move B given the latent values. `noise` is columns × terms of standard normals."""
-    root = jnp.linalg.cholesky(design @ design.T + jnp.diag(prior.coefficient_precision))
+    root = cholesky.factor(design @ design.T + jnp.diag(prior.coefficient_precision))
     gradient = state.residuals @ design.T - state.coefficients * prior.coefficient_precision[None]
-    to_mean = solve_triangular(root, gradient.T, lower=True)
-    noise = (jnp.linalg.cholesky(state.correlation) @ noise).T
-    change = solve_triangular(root, relaxed(0, to_mean, noise), lower=True, trans=1).T
+    to_mean = cholesky.solve(root, gradient.T)
+    noise = (cholesky.factor(state.correlation) @ noise).T
+    change = cholesky.solve(root, relaxed(0, to_mean, noise), transposed=True).T
     return state._replace(
         coefficients=state.coefficients + change, residuals=state.residuals - change @ design
     )

@@ -6,10 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.linalg import cho_solve, solve_triangular
 from jax.scipy.special import ndtri
 
-from sgcjax.core.gibbs import columns, margins
+from sgcjax.core.gibbs import cholesky, columns, margins
 from sgcjax.core.gibbs.state import SWEEPS_PER_TURN, Observations, Prior, State, limits
 from sgcjax.core.truncated import relaxed
 
@@ -20,12 +19,12 @@ def init(
     key: Array, observations: Observations, correlation: Array, values: Array, coefficients: Array
 ) -> State:
     """A chain at these parameters, with latent values that have had time to suit them."""
-    box, precision = _box(observations, values, coefficients), _inverse(correlation)
+    box, precision = _box(observations, values, coefficients), cholesky.inverse(correlation)
 
     def settle(number: Array, residuals: Array) -> Array:
         [uniforms] = _uniforms(jax.random.fold_in(key, number), residuals.shape)
         # The first values are drawn without regard to the cells, and then put within them.
-        fresh = jnp.clip(jnp.linalg.cholesky(correlation) @ ndtri(uniforms), *box)
+        fresh = jnp.clip(cholesky.factor(correlation) @ ndtri(uniforms), *box)
         return jnp.where(
             number == 0, fresh, columns.move_all_cells(residuals, precision, box, uniforms)
         )
@@ -63,7 +62,7 @@ def step(
     state = margins.move_knots(state, observations, first, for_knots, -jnp.log(for_acceptance))
 
     extra = state.coefficients * prior.coefficient_precision[None] @ state.coefficients.T
-    extra, target_inverse = extra + prior.ridge * jnp.eye(size), _inverse(state.target)
+    extra, target_inverse = extra + prior.ridge * jnp.eye(size), cholesky.inverse(state.target)
     products = state.residuals @ state.residuals.T + extra + prior.df * target_inverse
     state = state._replace(precision=_wishart(state.precision, products, for_precision, gammas[2]))
 
@@ -86,10 +85,10 @@ def _wishart(matrix: Array, inverse_scale: Array, normals: Array, gammas: Array)
 
     With ν degrees of freedom, the shapes of the `gammas` are ν/2, (ν − 1)/2 and so on.
     """
-    root = jnp.linalg.cholesky(inverse_scale)
-    factor = jnp.linalg.cholesky(root.T @ matrix @ root)
+    root = cholesky.factor(inverse_scale)
+    factor = cholesky.factor(root.T @ matrix @ root)
     factor = jnp.tril(relaxed(factor, 0, normals), -1) + jnp.diag(jnp.sqrt(2 * gammas))
-    half = solve_triangular(root, factor, lower=True, trans=1)
+    half = cholesky.solve(root, factor, transposed=True)
     return half @ half.T
 
 
@@ -106,7 +105,7 @@ def _rescaled(state: State) -> State:
 
     The matrix is inverted afresh, so that rounding errors do not build up over the sweeps.
     """
-    covariance = _inverse(state.precision)
+    covariance = cholesky.inverse(state.precision)
     deviation = jnp.sqrt(jnp.diag(covariance))[:, None]
     return State(
         state.residuals / deviation,
@@ -117,8 +116,3 @@ def _rescaled(state: State) -> State:
         state.target * (deviation * deviation.T),
         state.column_scales * jnp.diag(covariance),
     )
-
-
-def _inverse(matrix: Array) -> Array:
-    inverse = cho_solve((jnp.linalg.cholesky(matrix), True), jnp.eye(len(matrix)))
-    return (inverse + inverse.T) / 2

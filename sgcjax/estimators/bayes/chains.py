@@ -10,6 +10,7 @@ from sgcjax.core.gibbs.sampler import init, step
 from sgcjax.core.gibbs.state import Observations, Prior, State
 from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.bayes.problem import Problem
+from sgcjax.runtime.blas import one_blas_thread
 from sgcjax.runtime.kernels import Effort, map_blocks, run
 from sgcjax.runtime.progress import progress
 from sgcjax.runtime.resources import Resources
@@ -41,6 +42,7 @@ class Chains:
             _start, problem.observations, seeds, starts, *margins, effort=Effort.USUAL
         )
 
+    @one_blas_thread(with_lapack=True)
     def draw(self, count: int, spacing: int, description: str) -> Posterior:
         """The next `count` draws of each chain, which are `spacing` sweeps apart."""
         problem, n_chains = self._problem, len(self._seeds)
