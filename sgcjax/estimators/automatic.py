@@ -31,7 +31,7 @@ class Automatic:
         if not (obstacle := self._obstacle(table, resources)):
             choice = f"The posterior fit was chosen over the rank fit, because {fault}."
             try:
-                return replace(self.bayes.fit(table, resources), choice=choice)
+                return replace(self.bayes.sample(ranked.ranks), choice=choice)
             except BreakdownError:
                 obstacle = "the sampler broke down, as it can when some columns determine another"
         return replace(

@@ -47,16 +47,20 @@ class BayesEstimator:
         "Cells are assumed to be missing at random, given the observed ones."
     )
 
-    @one_blas_thread()
     def fit(self, table: Table, resources: Resources, start: Fit | None = None) -> Fit:
         if refusal := self.refusal(table, resources):
             raise InputError(refusal)
-        ranks, size = RankStatistics(table, resources), len(table.columns)
+        return self.sample(RankStatistics(table, resources))
+
+    @one_blas_thread()
+    def sample(self, ranks: RankStatistics) -> Fit:
+        """The fit of a table that has no `refusal`, from its rank statistics."""
+        size = len(ranks.table.columns)
         # The chains start far apart: from no correlation at all, up to the rank estimate.
         shares = np.linspace(0, 1, self.chains)[:, None, None]
         starts = (1 - shares) * np.eye(size) + shares * starting_matrix(ranks, self.floor)
         seeds = np.random.default_rng(self.seed).integers(2**32, size=(self.chains, 2), dtype="u4")
-        chains = Chains(Problem.of(ranks, self.floor), starts, seeds, resources)
+        chains = Chains(Problem.of(ranks, self.floor), starts, seeds, ranks.resources)
 
         chains.draw(max(_LEAST_WARM_UP, self.draws // 4), 1, "Warming up")
         posterior, spacing = chains.draw(self.draws, 1, "Sampling"), 1
