@@ -24,7 +24,7 @@ from sgcjax.data.simulation import simulate
 from sgcjax.estimators.bayes.chains import Chains
 from sgcjax.estimators.bayes.estimator import BayesEstimator
 from sgcjax.estimators.bayes.problem import Problem
-from sgcjax.estimators.methods import _METHODS
+from sgcjax.estimators.methods import METHODS
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.model import Model, fit
 from sgcjax.runtime.resources import Resources
@@ -53,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser = argparse.ArgumentParser("python -m sgcjax.gpu_check", description=__doc__)
     parser.add_argument("--rows", type=int, default=20_000)
     parser.add_argument("--columns", type=int, default=24)
-    parser.add_argument("--methods", nargs="+", choices=list(_METHODS), default=list(_METHODS))
+    parser.add_argument("--methods", nargs="+", choices=list(METHODS), default=list(METHODS))
     parser.add_argument("--platform", default="gpu", help="the JAX platform to check")
     options = parser.parse_args(arguments)
     if options.rows < 100 or options.columns < 3:

@@ -6,6 +6,8 @@ from sgcjax._messages import Note, listing, note
 from sgcjax.data.column import MISSING
 from sgcjax.estimators.fit import Fit
 
+THIS_ANALYSIS = "This analysis uses"
+
 
 def tested_lines(fit: Fit, subject: str) -> list[str]:
     """A line for a result's heading, unless the test uses the model's own estimates."""

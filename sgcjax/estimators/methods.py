@@ -12,7 +12,7 @@ from sgcjax.estimators.likelihood import LikelihoodEstimator
 from sgcjax.estimators.rank import RankEstimator
 from sgcjax.uncertainty.posterior import CHAIN_LENGTH
 
-_METHODS = (RankEstimator.name, LikelihoodEstimator.name, BayesEstimator.name)
+METHODS = (RankEstimator.name, LikelihoodEstimator.name, BayesEstimator.name)
 _MOST_CHAINS, _FEWEST_DRAWS = 1024, 100
 
 
@@ -20,8 +20,8 @@ def choose_estimator(
     method: str, eigenvalue_floor: float, chains: int = 4, draws: int = 1000, seed: int = 0
 ) -> Estimator | Automatic:
     """The estimator for these arguments of `fit`."""
-    if not isinstance(method, str) or method not in (*_METHODS, "auto"):
-        raise InputError(f"method={method!r} is unknown. Use {listing(_METHODS)} or 'auto'.")
+    if not isinstance(method, str) or method not in (*METHODS, "auto"):
+        raise InputError(f"method={method!r} is unknown. Use {listing(METHODS)} or 'auto'.")
     if not (isinstance(eigenvalue_floor, Real) and 1e-12 <= eigenvalue_floor < 1):
         raise InputError(f"eigenvalue_floor={eigenvalue_floor!r} is not between 1e-12 and 1.")
     _check_sampling(chains, draws, seed)
@@ -30,7 +30,7 @@ def choose_estimator(
     if method == "auto":
         return Automatic(rank, bayes)
     estimators: list[Estimator] = [rank, LikelihoodEstimator(floor), bayes]
-    return estimators[_METHODS.index(method)]
+    return estimators[METHODS.index(method)]
 
 
 def _check_sampling(chains: int, draws: int, seed: int) -> None:

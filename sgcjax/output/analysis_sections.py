@@ -308,7 +308,7 @@ class Analyses:
         used = {*names, *self.model.design.values(), *self.model.censored.values()}
         if self.rows is not None and (unused := [name for name in self.rows if name not in used]):
             section.say(f"In the file but not in the model: {', '.join(map(str, unused))}.")
-        if self.model.method == "bayes" and len(self.model.types) > 1:
+        if self.model.method == "bayes":
             caption = "The chains for the correlations that mixed most slowly. They should overlap."
             section.figure(caption, partial(trace, self.model))
         return section

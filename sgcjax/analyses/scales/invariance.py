@@ -29,7 +29,7 @@ from sgcjax.analyses.scales.sem import IF_FLAGGED
 from sgcjax.analyses.scales.solutions import find_fault
 from sgcjax.analyses.scales.specification import Specification
 from sgcjax.analyses.scales.steps import STEPS, Step, fit_steps
-from sgcjax.analyses.tested import tested_gap_notes, tested_lines
+from sgcjax.analyses.tested import THIS_ANALYSIS, tested_gap_notes, tested_lines
 from sgcjax.data.aliases import Columns, DesignVariable
 from sgcjax.data.syntax.parser import parse
 from sgcjax.data.syntax.tokens import mistake
@@ -149,8 +149,9 @@ def invariance(
 ) -> Invariance:
     model = Specification.of(parse(syntax), fit.table)
     _check_measurement_model(model)
-    items, subject = model.columns, "This analysis uses"
-    remarks, gap_notes = tested_lines(fit, subject), tested_gap_notes(fit, items, subject)
+    items = model.columns
+    remarks = tested_lines(fit, THIS_ANALYSIS)
+    gap_notes = tested_gap_notes(fit, items, THIS_ANALYSIS)
     fit = fit.tested
     if resampled and not is_column_name(fit.table, groups):
         raise InputError(

@@ -17,7 +17,7 @@ from sgcjax.analyses.results.parts import Origin, Part
 from sgcjax.analyses.results.summary import SummaryTable
 from sgcjax.analyses.roles import choose_columns
 from sgcjax.analyses.scales.moments import design_effect, without_design
-from sgcjax.analyses.tested import tested_gap_notes, tested_lines
+from sgcjax.analyses.tested import THIS_ANALYSIS, tested_gap_notes, tested_lines
 from sgcjax.core.parameters import Parameters
 from sgcjax.data.aliases import Columns, Seed
 from sgcjax.data.column import MISSING
@@ -90,8 +90,9 @@ class ParallelAnalysis(Estimates):
 
 
 def n_factors(fit: Fit, columns: Columns | None, replicates: int, seed: Seed) -> ParallelAnalysis:
-    chosen, subject = choose_columns(fit.table, columns), "This analysis uses"
-    remarks, gap_notes = tested_lines(fit, subject), tested_gap_notes(fit, chosen, subject)
+    chosen = choose_columns(fit.table, columns)
+    remarks = tested_lines(fit, THIS_ANALYSIS)
+    gap_notes = tested_gap_notes(fit, chosen, THIS_ANALYSIS)
     fit = fit.tested
     check_count(replicates, "replicates")
     if replicates < _FEWEST_REPLICATES:

@@ -14,7 +14,7 @@ from sgcjax._messages import note
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import TableLayout, labels
 from sgcjax.analyses.results.parts import Origin, Part
-from sgcjax.analyses.tested import tested_lines
+from sgcjax.analyses.tested import THIS_ANALYSIS, tested_lines
 from sgcjax.data.aliases import Seed
 from sgcjax.data.column import MISSING
 from sgcjax.data.options import check_count, generator
@@ -84,7 +84,7 @@ def stability(
             "without its rows."
         )
     table = fit.table.select(fit.table.locate(list(network._origin.columns)))
-    remarks = tuple(tested_lines(fit, "This analysis uses"))
+    remarks = tuple(tested_lines(fit, THIS_ANALYSIS))
     whole = fit.tested.estimator.fit(table, fit.resources).with_deferred_errors()
     original = centrality((again(whole) if remarks else network).estimate).to_numpy()
     if len(original) < 3 or not np.ptp(original[:, 0]) > 0:
