@@ -93,6 +93,8 @@ def _walk(
         move, exponential = noise
         rises = jnp.diff(current + move)
         gain = jnp.where(rises > 0, cells.powers * jnp.log(rises / jnp.diff(current)), -jnp.inf)
+        # The segments past the last knot are padding, which must not hold that knot back.
+        gain = jnp.where(cells.movable[1:], gain, 0)
         gain = jnp.pad(gain, (1, 0)) + jnp.pad(gain, (0, 1))
         gain -= move * (gradient + jnp.sum(hessian * (current - values + move / 2)[None], axis=1))
         return current + jnp.where(gain > -exponential, move, 0), None

@@ -10,6 +10,7 @@ from jax.scipy.special import ndtri
 
 from sgcjax.core.gibbs import cholesky, columns, margins
 from sgcjax.core.gibbs.state import SWEEPS_PER_TURN, Observations, Prior, State, limits
+from sgcjax.core.parameters import Values
 from sgcjax.core.truncated import relaxed
 
 _SETTLING_SWEEPS = 20
@@ -70,7 +71,7 @@ def step(
     noise = columns.Noise(for_cells, for_rows, -jnp.log(for_weights), *gammas[:2])
     moving = (jnp.arange(size) % SWEEPS_PER_TURN == first) | observations.slow
     state = columns.move_columns(state, moving, target_inverse, box, extra, n_rows, prior, noise)
-    return _rescaled(state)
+    return _rescaled(state, observations.cells.movable)
 
 
 def _box(observations: Observations, values: Array, coefficients: Array) -> tuple[Array, Array]:
@@ -100,19 +101,21 @@ def _uniforms(key: Array, *shapes: tuple[int, ...]) -> list[Array]:
     return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
-def _rescaled(state: State) -> State:
-    """The same position, with unit variances. Neither the data nor the prior fix a column's unit.
+def _rescaled(state: State, movable: Values) -> State:
+    """The same position, with unit variances and with each column's first knot at 0.
 
-    The matrix is inverted afresh, so that rounding errors do not build up over the sweeps.
+    Neither the data nor the prior fix a column's unit or origin, so both would wander without
+    bound. The matrix is inverted afresh, so that rounding errors do not build up over the sweeps.
     """
     covariance = cholesky.inverse(state.precision)
     deviation = jnp.sqrt(jnp.diag(covariance))[:, None]
+    origin, padding = state.values[:, :1], jnp.arange(state.values.shape[1])[None]
     return State(
         state.residuals / deviation,
         covariance / (deviation * deviation.T),
         state.precision * (deviation * deviation.T),
-        state.values / deviation,
-        state.coefficients / deviation,
+        jnp.where(movable, (state.values - origin) / deviation, padding),
+        state.coefficients.at[:, :1].add(-origin) / deviation,
         state.target * (deviation * deviation.T),
         state.column_scales * jnp.diag(covariance),
     )
