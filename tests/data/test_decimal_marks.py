@@ -3,6 +3,7 @@ from file_helpers import saved, with_notes
 
 from sgcjax import read
 from sgcjax._errors import InputError
+from sgcjax.data.detection_limits import Limit
 from sgcjax.data.encode import encode
 from sgcjax.data.frames import as_frame
 from sgcjax.data.new_rows import read_steps
@@ -66,3 +67,21 @@ def test_an_ambiguous_column_is_refused_only_where_it_is_used(tmp_path):
     ):
         with pytest.raises(InputError, match="decimal mark"):
             use()
+
+
+@pytest.mark.parametrize(
+    ("cells", "other", "options", "limit"),
+    [
+        ("12,5 870 >1.000 250,25", "1 2 3 4", {}, 1000),
+        ("2,5 8,125 <1,500 3,25", "1 2 3 4", {}, 1.5),
+        ("12 870 >1.000 250", "72,5 80 64,25 91", {}, 1000),
+        ("12 870 >1.000 250", "1 2 3 4", {"decimal": ","}, 1000),
+        ("12 870 >1,000 250", "1 2 3 4", {}, 1000),
+        ("12.5 870 >1,000 250.25", "1 2 3 4", {}, 1000),
+        ("2.5 8.125 <1.500 3.25", "1 2 3 4", {}, 1.5),
+    ],
+)
+def test_a_limit_has_the_decimal_mark_of_its_column(tmp_path, cells, other, options, limit):
+    rows = [("assay", "other"), *zip(cells.split(), other.split(), strict=True)]
+    frame = read(saved(tmp_path, "\n".join(map(";".join, rows))), **options)
+    assert Limit.of(frame["assay"][2]).number == limit

@@ -82,6 +82,8 @@ def choose(
         for value, pair in enumerate(zip(dot, comma, strict=True))
         if None not in pair and pair[0] != pair[1]
     ]
+    if not (own or doubtful) and cells.has_ambiguous_limit():
+        return "," if elsewhere() == {","} else "."
     if not doubtful or not cells.numeric:
         return "," if own and comma.count(None) < dot.count(None) else "."
     value = doubtful[0]

@@ -14,6 +14,8 @@ from sgcjax.data.values import MISSING_WORDS, distinct, key, objects
 Number = int | float
 _PLAIN = str.maketrans("０１２３４５６７８９．，＋－−–’\xa0\u202f\u2009", "0123456789.,+---'   ")
 _UNIT = re.compile(r"[$€£¥%]")
+# A limit such as ">1.000", whose value depends on the decimal mark.
+_AMBIGUOUS_LIMIT = re.compile(r"([<>]=?|[≤≥])\s*(-?[1-9]\d{0,2}[.,]\d{3})")
 
 
 def _pattern(decimal: str, group: str) -> re.Pattern[str]:
@@ -57,6 +59,12 @@ def _trimmed(cell: Any, guarded: bool) -> Any:
         return cell
     text = (unguarded(cell) if guarded else cell).strip()
     return None if text.casefold() in MISSING_WORDS else text
+
+
+def _limit_with_decimal_point(cell: Any) -> Any:
+    """A cell from a column with decimal commas. An ambiguous limit is rewritten with a point."""
+    limit = _AMBIGUOUS_LIMIT.fullmatch(cell) if isinstance(cell, str) else None
+    return f"{limit[1]}{parse(limit[2], ',')}" if limit else cell
 
 
 @dataclass(frozen=True)
@@ -114,6 +122,11 @@ class Cells:
         """The decimal marks that some cell can only be read with."""
         return set(filter(self.read_only_with, ".,")) if self.numeric else set()
 
+    def has_ambiguous_limit(self) -> bool:
+        return self.numeric and any(
+            isinstance(cell, str) and _AMBIGUOUS_LIMIT.fullmatch(cell) for cell in self.found
+        )
+
     def strays(self, decimal: str) -> list[int]:
         """The positions in `found` of text and of infinities, which messages may need to locate."""
         return [
@@ -132,6 +145,8 @@ class Cells:
         cells = list(self.found)
         if self.numeric and decimal is not None:
             numbers = self.readings[decimal]
+            if decimal == ",":
+                cells = list(map(_limit_with_decimal_point, cells))
             cells = [
                 c if number is None else number for c, number in zip(cells, numbers, strict=True)
             ]
