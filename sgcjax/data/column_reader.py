@@ -1,6 +1,5 @@
 """From one column's cells to a typed, rank-coded column, over the rows that are fitted."""
 
-import re
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -18,7 +17,7 @@ from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.inference import infer_kind
 from sgcjax.data.missing_codes import undeclared_codes
 from sgcjax.data.ordering import Ranked, rank
-from sgcjax.data.values import distinct
+from sgcjax.data.values import distinct, has_padded_code
 
 # A censored column with no more distinct values than this, each seen several times, is ordinal.
 _MOST_CENSORED_LEVELS, _LEAST_REPEATS = 12, 3
@@ -108,10 +107,9 @@ class ColumnReader:
         return self.used & ~lost
 
     def _is_padded(self, name: Hashable) -> bool:
-        """Whether some cell is text such as "017", which is a code and not a quantity."""
+        """Whether some cell is a code such as "017", or was one in the column's file."""
         found = distinct(self.frame[name])[0]
-        texts = (cell.strip() for cell in found if isinstance(cell, str))
-        return found.dtype == object and any(re.fullmatch(r"0\d+", text) for text in texts)
+        return name in self.notes.padded or (found.dtype == object and has_padded_code(found))
 
     def _ranked_covariate(self, name: Hashable, kind: str | None) -> Ranked:
         numeric, categorical = kind in ("linear", "spline"), kind == "categorical"

@@ -82,6 +82,9 @@ def encode(
             "ranks of the data, so give the table that has a row for each observation."
         )
     _check_rows(len(frame), "rows")
+    groups = [given for role, given in roles.items() if role != "weights" and names_column(given)]
+    groups += [name for name, kind in covariate_kinds.items() if kind == "categorical"]
+    source.restore_codes(frame, groups)
 
     design = build_design(frame, roles)
     reader = ColumnReader(frame, notes, orders, gaps, np.ones(len(frame), bool), None)

@@ -22,6 +22,7 @@ class FileNotes:
         faults: why a column was left as text, which matters only if the column is used.
         nominal: the coded columns that the file says have no order.
         order_lost: the columns of ordered categories whose order the file does not hold.
+        padded: the columns of codes such as 017, which were read as numbers.
     """
 
     labels: Mapping[Hashable, str]
@@ -30,6 +31,7 @@ class FileNotes:
     faults: Mapping[Hashable, str]
     nominal: Sequence[Hashable]
     order_lost: Sequence[Hashable]
+    padded: Sequence[Hashable]
 
     @classmethod
     def of(cls, frame: pd.DataFrame) -> Self:
@@ -50,6 +52,7 @@ class FileNotes:
             entry("read_faults", dict, str),
             entry("nominal", list, str),
             entry("order_lost", list, str),
+            entry("padded", list, str),
         )
 
     def check_readable(self, frame: pd.DataFrame, names: Iterable[Hashable]) -> None:

@@ -12,6 +12,7 @@ import pandas as pd
 from sgcjax._errors import InputError
 from sgcjax._messages import listing
 from sgcjax.data import remedies
+from sgcjax.data.values import count_codes
 
 _ACCEPTED = "Give a DataFrame, a 2-D array, a Polars or Arrow table, or the path of a file."
 
@@ -41,6 +42,20 @@ class TableSource(ABC):
     def as_written(self, positions: list[int]) -> dict[int, np.ndarray]:
         """The original cells of those of these columns that reading changes, by position."""
         return {}
+
+    def restore_codes(self, frame: pd.DataFrame, names: Iterable[Hashable]) -> None:
+        """Put the file's own text back into any of these columns in which reading merged codes.
+
+        As labels of clusters or categories, 1.1 and 1.10 differ, although they are one number.
+        """
+        names = list(names)
+        check_distinct(names, frame)
+        positions = [self.names.index(name) for name in names if frame[name].dtype.kind in "fO"]
+        for position, written in self.as_written(sorted(set(positions))).items():
+            name = self.names[position]
+            seen = frame[name].notna().to_numpy()
+            if count_codes(set(written[seen])) > frame[name].nunique():
+                frame[name] = np.where(seen, written, None)
 
 
 class _InMemory(TableSource):

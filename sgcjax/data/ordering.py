@@ -20,6 +20,7 @@ from sgcjax.data.limits import MAX_COVARIATE_LEVELS
 from sgcjax.data.values import (
     UNSAVED_FORMULA,
     UNSEEN,
+    count_codes,
     distinct,
     is_missing,
     key,
@@ -189,7 +190,7 @@ def _by_meaning(where: _Locator, nominal: bool, any_order: bool, categorical: bo
             f"{where.first(unsaved)}: a formula with no saved value. Open the file in a "
             "spreadsheet program and save it again, " + remedies.OR_LEAVE_OUT
         )
-    meanings = [key(cell) for cell in where.found]
+    meanings = _category_meanings(where.found) if categorical else list(map(key, where.found))
     if any(isinstance(meaning, _TIMES) for meaning in meanings):
         raise _times_error(name)
     if any(isinstance(meaning, complex) for meaning in meanings):
@@ -218,6 +219,15 @@ def _by_meaning(where: _Locator, nominal: bool, any_order: bool, categorical: bo
             strays[list(stated)] = stated == limits
             raise _stray_error(where, strays)
     return _by_words(where, meanings, rows, any_order)
+
+
+def _category_meanings(found: np.ndarray) -> list[Hashable]:
+    """What each cell means. Codes stay text if, like "1.1" and "1.10", two are the same number."""
+    meanings = [key(cell) for cell in found]
+    numbers = {j: meaning for j, meaning in enumerate(meanings) if type(meaning) in (int, float)}
+    if count_codes(found[list(numbers)]) <= len(set(numbers.values())):
+        return meanings
+    return [str(found[j]).strip() if j in numbers else own for j, own in enumerate(meanings)]
 
 
 def _with_limits(where: _Locator, meanings: list[Any], limits: Mapping[int, Limit]) -> Ranked:

@@ -17,6 +17,7 @@ MISSING_WORDS = frozenset({"", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", 
 # What the reader puts in place of an Excel formula whose result the file does not hold.
 UNSAVED_FORMULA = "#UNSAVED!"
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
+_PADDED = re.compile(r"0[0-9]+")
 _REAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
 # Full-width forms and the typographic minus. NFKC would also turn 10² into 102.
 _NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x2212: ord("-")}
@@ -44,6 +45,16 @@ def key(cell: Any) -> Hashable:
     if isinstance(cell, np.number | np.bool_) and not isinstance(cell, np.timedelta64):
         cell = cell.item()
     return None if pd.isna(cell) is True else cell
+
+
+def count_codes(cells: Iterable[Any]) -> int:
+    """How many codes these cells spell. "1.1" and "1.10" are two; 1, "01" and "1.0" are one."""
+    return len({str(cell).strip().lstrip("0").removesuffix(".0") for cell in cells})
+
+
+def has_padded_code(cells: Iterable[Any]) -> bool:
+    """Whether some cell is text such as "017", which is a code and not a quantity."""
+    return any(isinstance(cell, str) and _PADDED.fullmatch(cell.strip()) for cell in cells)
 
 
 def objects(items: Iterable[Any]) -> np.ndarray:

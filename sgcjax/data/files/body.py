@@ -18,7 +18,7 @@ from sgcjax.data.files.headings import Headings
 from sgcjax.data.files.layout import HEAD_COLUMNS, Source
 from sgcjax.data.files.numerals import Cells, is_blank
 from sgcjax.data.frames import TableSource
-from sgcjax.data.values import UNSAVED_FORMULA, objects
+from sgcjax.data.values import UNSAVED_FORMULA, has_padded_code, objects
 
 _PLACES_KEPT = 12
 _ROWS_FOR_MARKS = 500
@@ -82,6 +82,7 @@ class CellTable(TableSource):
         columns: dict[int, Any] = {}
         places: dict[Hashable, dict[str, str]] = {}
         faults: dict[Hashable, str] = {}
+        padded: list[Hashable] = []
         cells = self._grid.typed(self._rows, list(titles))[0] if titles else pd.DataFrame()
         for j, column in cells.items():
             if column.dtype != object:
@@ -94,6 +95,8 @@ class CellTable(TableSource):
                 columns[j], faults[titles[j]] = found.values(None), message_of(error)
                 continue
             columns[j] = found.values(mark)
+            if has_padded_code(found.found):
+                padded.append(titles[j])
             if strays := found.strays(mark)[:_PLACES_KEPT]:
                 # In reverse, so that of cells that are equal once trimmed, the first is kept.
                 places[titles[j]] = {
@@ -104,7 +107,7 @@ class CellTable(TableSource):
         frame.index, frame.columns = self._index, pd.Index(list(titles.values()))
         warn_of_unlabelled_total(frame, self._source.at(self._grid.numbers[self._rows[-1]]))
         labels = {name: self._labels[j] for j, name in titles.items() if j in self._labels}
-        notes = {"labels": labels, "places": places, "read_faults": faults}
+        notes = {"labels": labels, "places": places, "read_faults": faults, "padded": padded}
         frame.attrs = {name: entry for name, entry in notes.items() if entry}
         return frame
 
