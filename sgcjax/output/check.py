@@ -46,13 +46,7 @@ def check(
     tests = result.tidy()
     for ax, (outcome, predictor), table in zip(panels.flat, pairs, tables, strict=False):
         _draw(ax, table, names)
-        named = tests[["first", "second"]]
-        own = tests[named.isin([outcome, predictor]).all(axis=1)]
-        found = own["departure"][own["pvalue_adjusted"] < 0.05]
-        tested = len(own) or named[tests["departure"] == "interaction"].isin([predictor]).any(
-            axis=None
-        )
-        verdict = found.iloc[0] if len(found) else "no departure found" if tested else "not tested"
+        verdict = _verdict(tests, outcome, predictor)
         ax.set_title(verdict.capitalize(), size=FONT + 1, loc="left", pad=6 + _legend(ax))
         ax.set_xlabel(names(predictor), size=FONT + 1, wrap=True)
         values = table["above"].unique()
@@ -62,6 +56,15 @@ def check(
         ax.remove()
     figure.suptitle("Points are observed, and lines are the model's", size=FONT + 1)
     return figure
+
+
+def _verdict(tests: pd.DataFrame, outcome: Hashable, predictor: Hashable) -> str:
+    """The strongest departure of this pair, or of an interaction that involves the predictor."""
+    named = tests[["first", "second"]]
+    interacts = (tests["departure"] == "interaction") & named.isin([predictor]).any(axis=1)
+    own = tests[interacts | named.isin([outcome, predictor]).all(axis=1)]
+    found = own["departure"][own["pvalue_adjusted"] < 0.05]
+    return found.iloc[0] if len(found) else "no departure found" if len(own) else "not tested"
 
 
 def _pairs(

@@ -46,6 +46,17 @@ def test_each_departure_is_found_and_named(departure):
     assert caught[0].message.note.code == "model_misfit"
 
 
+def test_the_plot_names_an_interaction_in_the_panels_of_its_predictors():
+    pyplot = pytest.importorskip("matplotlib.pyplot")
+    table = model_checks.departing("interaction", 2000, np.random.default_rng(0))
+    with pytest.warns(SGCWarning):
+        result = sgcjax.fit(table).check("y")
+    figure = sgcjax.plot.check(result, ["x", "other", "z0"])
+    titles = [ax.get_title("left") for ax in figure.axes]
+    pyplot.close(figure)
+    assert titles == ["Interaction", "Interaction", "No departure found"]
+
+
 def test_every_pair_can_be_checked_and_the_bend_is_along_the_second_column():
     table = model_checks.departing("curvature", 2000, np.random.default_rng(0))
     with pytest.warns(SGCWarning, match="bends.*'y' with 'x'"):
