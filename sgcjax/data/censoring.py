@@ -2,7 +2,7 @@
 
 import numpy as np
 
-# How a cell's value relates to the one that it shows.
+# Whether a cell's true value is below the recorded one (left-censored), equal to it, or above it.
 BELOW, EXACT, ABOVE = -1, 0, 1
 _MOST_STEPS, _TOLERANCE = 1000, 1e-9
 
@@ -11,7 +11,7 @@ def redistributed(exact: np.ndarray, below: np.ndarray, above: np.ndarray) -> np
     """The weight at each value, given that of the cells at, below and above each.
 
     This is Kaplan and Meier's estimate. With cells below a limit too it is Turnbull's, which is
-    found by sharing those cells out among the lower values until the result agrees with itself.
+    found by the self-consistency (EM) iteration: those cells are shared among the lower values.
     """
     if not below.any():
         return _kaplan_meier(exact, above)

@@ -17,7 +17,7 @@ from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.inference import infer_kind
 from sgcjax.data.missing_codes import undeclared_codes
 from sgcjax.data.ordering import Ranked, rank
-from sgcjax.data.values import distinct, has_padded_code
+from sgcjax.data.values import distinct, has_padded_code, rows_at_each
 
 # A censored column with no more distinct values than this, each seen several times, is ordinal.
 _MOST_CENSORED_LEVELS, _LEAST_REPEATS = 12, 3
@@ -56,9 +56,7 @@ class ColumnReader:
         ranked, event = self._ranked(name, declared=declared is not None), None
         if len(ranked.values) < 2:
             return Reading(name, None)
-        rows = np.bincount(
-            np.add(ranked.codes, 1, dtype=np.intp), minlength=len(ranked.values) + 1
-        )[1:]
+        rows = rows_at_each(ranked.codes, len(ranked.values))
         suspects = undeclared_codes(ranked.values, rows) if ranked.censoring is None else []
         if event_name is not None:
             marks = self._ranked(event_name, any_order=True)
@@ -83,7 +81,7 @@ class ColumnReader:
                 f"The covariate {listing([name])} has cells that give only a limit, and a "
                 "covariate must be known exactly. Model it as a column instead."
             )
-        rows = np.bincount(ranked.codes + 1)[1:]
+        rows = rows_at_each(ranked.codes, len(ranked.values))
         kind = kind or ("categorical" if ranked.levels or self._is_padded(name) else "linear")
         column = replace(self._column(name, ranked, rows), declared=True)
         column = replace(column, kind="ordinal" if kind == "categorical" else "continuous")
@@ -159,17 +157,19 @@ class ColumnReader:
             ranked.values,
             ranked.codes,
             rows.astype(float),
-            label,
-            False,
-            gaps,
-            ranked.censoring,
+            label=label,
+            missing_codes=gaps,
+            censoring=ranked.censoring,
         )
         plain = self.weights is None and not column.censored
         return column if plain else column.with_codes(column.codes, self.weights)
 
 
 def _censored_kind(column: Column, censoring: np.ndarray, declared: str | None) -> str:
-    """An end is a mass if it stands for what lies beyond every measurement, or is declared one."""
+    """The type of a censored column.
+
+    An end is a mass if it is declared one, or if it stands for what lies beyond every measurement.
+    """
     exact = column.codes[(censoring == EXACT) & (column.codes != MISSING)]
     n_levels = len(np.unique(exact))
     few = n_levels <= _MOST_CENSORED_LEVELS and len(exact) >= _LEAST_REPEATS * n_levels

@@ -55,7 +55,7 @@ class TableSource(ABC):
             name = self.names[position]
             seen = frame[name].notna().to_numpy()
             if count_codes(set(written[seen])) > frame[name].nunique():
-                frame[name] = np.where(seen, written, None)
+                frame[name] = np.where(seen, written, np.nan)
 
 
 class _InMemory(TableSource):

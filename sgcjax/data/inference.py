@@ -4,6 +4,7 @@ import numpy as np
 
 from sgcjax.data.column import KIND_BY_MASSES, Column
 from sgcjax.data.limits import MAX_LEVELS
+from sgcjax.data.values import rows_at_each
 
 # Both columns of a pair add their bias, so this keeps a correlation's under 0.01.
 TOLERATED_BIAS = 0.003
@@ -21,7 +22,7 @@ def tie_bias(column: Column) -> float:
     if column.discrete:
         return 0.0
     # A model saved without its rows has only the weights, which average 1 a row.
-    rows = np.bincount(column.codes + 1, minlength=len(column.values) + 1)[1:]
+    rows = rows_at_each(column.codes, len(column.values))
     rows = rows if len(column.codes) else column.counts
     return _bias(_losses(rows, column.counts), column.counts, *column.masses)
 

@@ -2,7 +2,7 @@
 
 A cell's *step* is `GAP` if it is missing, 2k + 2 if it equals the column's value k, and 2k + 1 if
 it lies between values k − 1 and k. So steps 1 and 2K + 1 are beyond the column's K values. A
-cell that lies above what it shows has 2K + 2 added to its step, and one below has twice that.
+right-censored cell has 2K + 2 added to its step, and a left-censored one has twice that added.
 """
 
 from collections.abc import Hashable, Sequence
@@ -19,7 +19,7 @@ from sgcjax.data.covariates import Covariate, Covariates
 from sgcjax.data.detection_limits import Limit
 from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.frames import check_distinct
-from sgcjax.data.values import UNSEEN, distinct, is_missing, key, match, objects
+from sgcjax.data.values import UNSEEN, as_typed, distinct, is_missing, key, match, objects
 
 GAP = 0
 _UNPLACED = -1
@@ -41,7 +41,7 @@ def covariate_cells(cells: pd.Series, variable: Covariate) -> np.ndarray:
     found, codes = _distinct(cells)
     column, shown = variable.column, listing([variable.name])
     if variable.kind == "categorical":
-        places = match(_as_typed(found), column.values, column.missing_codes)
+        places = match(as_typed(found), column.values, column.missing_codes)
         if (places == UNSEEN).any():
             raise InputError(
                 f"The covariate {shown} has {listing(found[places == UNSEEN], 6)}, which the fit "
@@ -81,8 +81,8 @@ def read_steps(
         steps[:, place] = np.append(placed, GAP)[codes]
         if column.event is not None:
             seen = read_steps(frame, [replace(column.event, declared=True)])[:, 0]
-            sides = np.where(seen == 2, ABOVE, EXACT)
-            steps[:, place] = _censored(steps[:, place] * (seen != GAP), sides, column)
+            censoring = np.where(seen == 2, ABOVE, EXACT)
+            steps[:, place] = _censored(steps[:, place] * (seen != GAP), censoring, column)
     if unseen:
         shown = "; ".join(list(unseen.values())[:12])
         more = f"; and {len(unseen) - 12:,} more columns" if len(unseen) > 12 else ""
@@ -123,16 +123,11 @@ def _distinct(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
         ) from error
 
 
-def _censored(steps: np.ndarray, sides: np.ndarray | None, column: Column) -> np.ndarray:
-    if sides is None:
+def _censored(steps: np.ndarray, censoring: np.ndarray | None, column: Column) -> np.ndarray:
+    if censoring is None:
         return steps
-    blocks = np.select([steps == GAP, sides == ABOVE, sides == BELOW], [0, 1, 2], 0)
+    blocks = np.select([steps == GAP, censoring == ABOVE, censoring == BELOW], [0, 1, 2], 0)
     return (steps + blocks * (2 * len(column.values) + 2)).astype(steps.dtype)
-
-
-def _as_typed(found: np.ndarray) -> np.ndarray:
-    """A float32 as the shortest decimal that gives it, which is how a user would type it."""
-    return found.astype(str).astype(float) if found.dtype == np.float32 else found
 
 
 def _numbers(found: np.ndarray) -> np.ndarray:
@@ -148,7 +143,7 @@ def _place(found: np.ndarray, column: Column, cells: pd.Series) -> np.ndarray:
     if column.values.dtype.kind in "iuf":
         steps = _among_numbers(found, column)
     else:
-        found = _as_typed(found)
+        found = as_typed(found)
         places = match(found, column.values, column.missing_codes)
         steps = np.where(places == UNSEEN, _UNPLACED, 2 * places + 2)
     if column.kind == "binary" and column.declared:

@@ -20,6 +20,7 @@ from sgcjax.data.limits import MAX_COVARIATE_LEVELS
 from sgcjax.data.values import (
     UNSAVED_FORMULA,
     UNSEEN,
+    as_typed,
     count_codes,
     distinct,
     is_missing,
@@ -27,6 +28,7 @@ from sgcjax.data.values import (
     match,
     objects,
     recode,
+    rows_at_each,
 )
 from sgcjax.data.words import is_non_answer, usual_order
 
@@ -49,7 +51,7 @@ class Ranked:
         codes: each row's position among them.
         levels: whether they are levels, of which only the order has meaning, and not measurements.
         stand_ins: the value that stands for each cell such as "<0.4".
-        censoring: for each row, which side of its value it lies on, if ranks cannot express that.
+        censoring: for each row, `EXACT`, `ABOVE` or `BELOW`, if ranks cannot order the cells.
     """
 
     values: np.ndarray
@@ -155,11 +157,7 @@ def _finite(where: _Locator, ranked: Ranked) -> Ranked:
 def _by_levels(
     where: _Locator, levels: Sequence[Any], missing_codes: tuple[Hashable, ...]
 ) -> Ranked:
-    found = where.found
-    if found.dtype == np.float32:
-        # The shortest decimal that gives each float32, which is how a user would type it.
-        found = found.astype(str).astype(float)
-    places = match(found, levels, missing_codes)
+    places = match(as_typed(where.found), levels, missing_codes)
     if (places == UNSEEN).any():
         raise InputError(
             f"{where.first(places == UNSEEN)}, which is not among its levels "
@@ -183,6 +181,10 @@ def _by_levels(
 
 
 def _by_meaning(where: _Locator, nominal: bool, any_order: bool, categorical: bool) -> Ranked:
+    """Order cells that are not a numeric array: as numbers, as numbers with limits, or as words.
+
+    `nominal` says that the column is an unordered categorical, even if its labels are numbers.
+    """
     name = where.cells.name
     unsaved = np.array([str(cell) == UNSAVED_FORMULA for cell in where.found], dtype=bool)
     if unsaved.any():
@@ -206,7 +208,7 @@ def _by_meaning(where: _Locator, nominal: bool, any_order: bool, categorical: bo
         numbers = numbers.astype(float) if numbers.dtype == object else numbers
         values, places = np.unique(numbers, return_inverse=True)
         return _finite(where, Ranked(values, recode(where.codes, places), values.dtype == bool))
-    rows = np.bincount(where.codes + 1, minlength=len(meanings) + 1)[1:]
+    rows = rows_at_each(where.codes, len(meanings))
     counted = numeric & ~truths
     mostly = counted.mean() > 0.5 or rows[counted].sum() >= rows.sum() / 2
     if not (numeric.all() or categorical) and (mostly or counted.sum() > 1):
@@ -297,8 +299,8 @@ def _by_words(
         totals = {meaning: counts.total() for meaning, counts in spellings.items()}
         rarest = min(totals, key=totals.__getitem__)
         lone = totals[rarest] == 1 and len(labels) < rows.sum() / 4
-        slip = where.first(np.array([meaning == rarest for meaning in meanings])) if lone else None
-        raise _unordered_error(name, sorted(labels.values(), key=str), int(rows.sum()), slip)
+        typo = where.first(np.array([meaning == rarest for meaning in meanings])) if lone else None
+        raise _unordered_error(name, sorted(labels.values(), key=str), int(rows.sum()), typo)
     codes = recode(where.codes, [order.index(meaning) for meaning in meanings])
     return Ranked(objects(labels[meaning] for meaning in order), codes, levels=True)
 
@@ -310,7 +312,7 @@ def _times_error(name: Hashable) -> InputError:
     )
 
 
-def _unordered_error(name: Hashable, labels: list[Any], rows: int, slip: str | None) -> InputError:
+def _unordered_error(name: Hashable, labels: list[Any], rows: int, typo: str | None) -> InputError:
     shown = listing([name])
     if all(isinstance(label, str) for label in labels):
         dated = pd.Series(labels[:50]).str.match(r"\d{1,4}([-/.])(\d\d?|[A-Za-z]{3})\1\d{1,4}\b")
@@ -353,7 +355,7 @@ def _unordered_error(name: Hashable, labels: list[Any], rows: int, slip: str | N
         + by_levels
         + ", "
         + remedies.OR_LEAVE_OUT
-        + (f" {slip} only, which may be a slip." if slip else "")
+        + (f" {typo} only, which may be a typing error." if typo else "")
     )
     error.n_values = len(labels)
     return error

@@ -17,6 +17,7 @@ from sgcjax.data import limits, options
 from sgcjax.data.column import Column
 from sgcjax.data.covariates import COVARIATE_KINDS, Covariate, Covariates
 from sgcjax.data.frames import check_names
+from sgcjax.data.values import rows_at_each
 
 # A level with fewer rows than this gets no coefficient.
 FEWEST_ROWS = 5
@@ -25,7 +26,7 @@ _KNOT_SHARES = (0.05, 0.35, 0.65, 0.95)
 _MOST_CODES = 10
 _GROUPING = re.compile(r"(?<![a-z])(site|cent(re|er)|clinic|region|country|state|race)(_?id)?$")
 # A term is collinear if the earlier ones leave less than this share of its variance.
-_LEAST_LEFT = 1e-8
+_LEAST_RESIDUAL_VARIANCE = 1e-8
 
 
 @dataclass(frozen=True)
@@ -173,22 +174,23 @@ def _check_collinearity(covariates: Covariates) -> None:
             f"No row has the combination {listing(empty)}. Merge some levels, or leave that "
             "interaction out."
         )
-    left = matrix = change.T @ covariates.covariance @ change
+    residual = matrix = change.T @ covariates.covariance @ change
     for position, label in enumerate(labels):
-        if left[position, position] < _LEAST_LEFT:
+        if residual[position, position] < _LEAST_RESIDUAL_VARIANCE:
             weights = np.linalg.solve(matrix[:position, :position], matrix[:position, position])
             causes = [labels[at] for at in np.flatnonzero(np.abs(weights) > 1e-4)]
             raise InputError(
                 f"The covariates are collinear: {listing([label])} follows from {listing(causes)}. "
                 "Leave one of them out, or merge the levels that coincide."
             )
-        left = left - np.outer(left[position], left[position]) / left[position, position]
+        pivot = residual[position]
+        residual = residual - np.outer(pivot, pivot) / pivot[position]
 
 
 def _warn_of_rare_levels(covariates: Covariates) -> None:
     found, crossed = {}, rare_coefficients(covariates)
     for index, one in enumerate(covariates.variables):
-        rows = np.bincount(one.column.codes + 1)[1:]
+        rows = rows_at_each(one.column.codes, len(one.column.values))
         if one.has_levels and (rows < FEWEST_ROWS).any():
             rare = one.column.values[rows < FEWEST_ROWS]
             found[one.name] = f"{listing(rare, 6)} in {listing([one.name])}"

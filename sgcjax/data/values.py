@@ -109,6 +109,16 @@ def recode(codes: np.ndarray, places: Sequence[int] | np.ndarray) -> np.ndarray:
     return np.append(places, MISSING).astype(np.int32)[codes]
 
 
+def rows_at_each(codes: np.ndarray, n_values: int) -> np.ndarray:
+    """How many rows hold each of a column's values."""
+    return np.bincount(np.add(codes, 1, dtype=np.intp), minlength=n_values + 1)[1:]
+
+
+def as_typed(found: np.ndarray) -> np.ndarray:
+    """A float32 as the shortest decimal that gives it, which is how a user would type it."""
+    return found.astype(str).astype(float) if found.dtype == np.float32 else found
+
+
 def is_missing(found: np.ndarray, missing_codes: Iterable[Hashable] = ()) -> np.ndarray:
     """Which of these distinct cells are a word for missing, or one of the declared codes."""
     declared = {key(code) for code in missing_codes}

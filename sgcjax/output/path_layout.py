@@ -51,7 +51,7 @@ def place(
     for layer in sorted({layers[name] for name in sizes if name not in items}, reverse=True):
         own = [name for name in sizes if layers[name] == layer]
         wanted = [_wanted_height(name, loadings, arrows, heights) for name in own]
-        heights |= _spread(own, np.array(wanted))
+        heights |= _separated_heights(own, np.array(wanted))
 
     widths = np.zeros(max(layers.values()) + 1)
     for name, layer in layers.items():
@@ -108,7 +108,7 @@ def _wanted_height(
     return max(heights.values(), default=0.0) + _NODE_STEP
 
 
-def _spread(names: Sequence[str], wanted: np.ndarray) -> dict[str, float]:
+def _separated_heights(names: Sequence[str], wanted: np.ndarray) -> dict[str, float]:
     """Heights as near to the wanted ones as keeps the nodes apart."""
     from scipy.optimize import isotonic_regression
 

@@ -16,7 +16,7 @@ import pandas as pd
 from sgcjax._atomic import replacing
 from sgcjax._errors import InputError
 from sgcjax._extras import require
-from sgcjax.data.files.guards import guarded as guarded
+from sgcjax.data.files.guards import guarded
 from sgcjax.data.files.guards import unguarded as unguarded
 from sgcjax.data.files.parquet import category_orders
 

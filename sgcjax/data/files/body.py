@@ -29,7 +29,7 @@ class Grid(Protocol):
     """The rows of a text file or a sheet that are not blank. `rows` are positions among these.
 
     Attributes:
-        separator: what parts the fields, or None for a sheet.
+        separator: the character between fields, or None for a sheet.
         numbers: the line or row number of each.
         lone: whether only one of its cells is filled.
         bare: whether it is a line with no separator at all.

@@ -89,10 +89,10 @@ def open_table(path: str | os.PathLike[str], **options: Any) -> TableSource:
     _check_options(given)
     file = Path(path).expanduser()
     with plain_errors(file):
-        return _Guarded(_open(file, given), file)
+        return _WithPlainErrors(_open(file, given), file)
 
 
-class _Guarded(TableSource):
+class _WithPlainErrors(TableSource):
     """A file's table, whose failures name the file."""
 
     def __init__(self, table: TableSource, file: Path) -> None:

@@ -148,7 +148,7 @@ def _completes(upper: Sequence[Any], names: Sequence[Any], data: list[Sequence[A
     """Whether the row above the names fills their gaps, or groups those that repeat."""
     if is_comment(upper[0]) or sum(map(is_word, upper)) < 2:
         return False
-    groups = _spread(upper, len(names))
+    groups = _heading_over_each(upper, len(names))
     used = [
         j
         for j, cells in enumerate(zip_longest(*data))
@@ -162,7 +162,7 @@ def _completes(upper: Sequence[Any], names: Sequence[Any], data: list[Sequence[A
     return bool(unnamed) and all(j < len(upper) and not is_blank(upper[j]) for j in unnamed)
 
 
-def _spread(upper: Sequence[Any], width: int) -> list[Any]:
+def _heading_over_each(upper: Sequence[Any], width: int) -> list[Any]:
     """The heading over each column, where one covers the blank cells after it."""
     headings = [*upper, *[""] * (width - len(upper))]
     for j in range(1, len(headings)):
@@ -184,7 +184,7 @@ def _from_several_rows(rows: list[list[str]], chosen: int) -> tuple[list[str], d
         questions = len(rows) > 2 and rows[2][0].startswith(_IMPORT_ID)
         wordy = sum(len(text.split()) > 2 for text in texts.values()) >= len(texts) / 2
         return upper, texts if questions or wordy else {}
-    groups = [group * (j in used) for j, group in enumerate(_spread(upper, len(upper)))]
+    groups = [group * (j in used) for j, group in enumerate(_heading_over_each(upper, len(upper)))]
     sizes, uses = Counter(groups), Counter([*lower, *set(upper)])
     names: list[str] = []
     labels: dict[int, str] = {}

@@ -32,7 +32,7 @@ STATISTIC = re.compile(
     r"(n|valid n|count|missing|s\.?d|st(d|d?\.? ?dev)|s\.?e|sem|standard error|var(iance)?|cv|mode"
     r"|min(imum)?|max(imum)?|range|iqr|q[13]|(25|50|75)%)" + _AFTER_LABEL
 )
-_SPOILED = re.compile(r"\s*([<>≤≥~=]+\s*[\d.]|#\w|[-?*]+\s*$)")
+_MALFORMED_NUMBER = re.compile(r"\s*([<>≤≥~=]+\s*[\d.]|#\w|[-?*]+\s*$)")
 _COMMENT = re.compile(r"\s*(#(?!\d|[A-Z/0]+[!?]?$)|//)")
 
 
@@ -77,8 +77,8 @@ def _is_text(cell: Any) -> bool:
 
 
 def is_word(cell: Any) -> bool:
-    """Text that is not a spoiled number, such as "<0.1" or "#DIV/0!"."""
-    return _is_text(cell) and not _SPOILED.match(str(cell)) and Limit.of(cell) is None
+    """Text that is not a malformed number, such as "<0.1" or "#DIV/0!"."""
+    return _is_text(cell) and not _MALFORMED_NUMBER.match(str(cell)) and Limit.of(cell) is None
 
 
 def numeric_columns(rows: list[Sequence[Any]]) -> set[int]:

@@ -9,7 +9,7 @@ import pandas as pd
 
 from sgcjax.data.detection_limits import Limit
 from sgcjax.data.files.guards import unguarded
-from sgcjax.data.values import MISSING_WORDS, distinct, key, objects
+from sgcjax.data.values import MISSING_WORDS, distinct, key, objects, rows_at_each
 
 Number = int | float
 _PLAIN = str.maketrans("０１２３４５６７８９．，＋－−–’\xa0\u202f\u2009", "0123456789.,+---'   ")
@@ -102,7 +102,7 @@ class Cells:
             ]
             for mark in _PATTERNS
         }
-        rows = np.bincount(codes + 1, minlength=len(found) + 1)[1:]
+        rows = rows_at_each(codes, len(found))
         numbers = [pair != (None, None) for pair in zip(*readings.values(), strict=True)]
         limits = [isinstance(c, str) and c[0] in "<>≤≥" and bool(Limit.of(c)) for c in found]
         counted = rows[np.logical_or(numbers, limits)].sum() if any(numbers) else 0

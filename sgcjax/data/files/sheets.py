@@ -78,8 +78,12 @@ def is_workbook(data: bytes) -> bool:
 def tabs(data: bytes, name: str) -> list[Tab]:
     """The sheets of a workbook."""
     if data.startswith(_COMPOUND) and _ENCRYPTED in data:
-        raise InputError(f"{name} is protected by a password. Save a copy without one.")
+        raise _password_error(name)
     return list(_xlsx_tabs(data, name) if data.startswith(_ZIP) else _xls_tabs(data, name))
+
+
+def _password_error(name: str) -> InputError:
+    return InputError(f"{name} is protected by a password. Save a copy without one.")
 
 
 def _xlsx_tabs(data: bytes, name: str) -> Iterator[Tab]:
@@ -153,7 +157,7 @@ def _xls_tabs(data: bytes, name: str) -> Iterator[Tab]:
     except xlrd.XLRDError as error:
         if "encrypted" not in str(error):
             raise
-        raise InputError(f"{name} is protected by a password. Save a copy without one.") from error
+        raise _password_error(name) from error
 
     def as_date(value: float) -> Any:
         try:

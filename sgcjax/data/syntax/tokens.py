@@ -59,7 +59,7 @@ def suggestion(name: str, known: Iterable[str]) -> str:
 
 
 def statements(syntax: object) -> list[list[Token]]:
-    """The tokens of each statement. One goes on over a line that ends or starts with a sign."""
+    """The tokens of each statement. A sign at the end or start of a line continues a statement."""
     if not isinstance(syntax, str):
         raise InputError(
             f'The model must be text, such as "f =~ x1 + x2 + x3", not {type(syntax).__name__}.'
