@@ -80,7 +80,7 @@ def truths(predictors: int) -> dict[str, np.ndarray]:
     margin = np.asarray(bivariate_cdf(edges, np.inf, 0.0))
     return {
         "correlations": truth[upper],
-        "partial correlations": (-precision / np.sqrt(np.outer(*[np.diag(precision)] * 2)))[upper],
+        "partial correlations": synthetic.partial_correlations(precision),
         "regression": -precision[0, 1:] / precision[0, 0],
         "binary regression": -np.delete(precision[1], 1) / precision[1, 1],
         "two outcomes": np.linalg.solve(truth[2:, 2:], truth[2:, :2]).T.ravel(),
@@ -118,8 +118,10 @@ def replicates(setting: Setting, count: int, only: str | None) -> Iterator[dict[
     """The scores of each table, for every analysis or `only` for one of `ANALYSES`."""
     truth, earlier = truths(setting.predictors), []
     for seed in reporting.progress(range(count), str(setting)):
-        rng = np.random.default_rng([seed, *setting[:2]])
-        rows, design = synthetic.sampled(population(setting.predictors), *setting[::2], rng)
+        rng = np.random.default_rng([seed, setting.rows, setting.predictors])
+        rows, design = synthetic.sampled(
+            population(setting.predictors), setting.rows, setting.sampling, rng
+        )
         model = sgcjax.fit(rows, synthetic.kinds(rows.shape[1]), **design)
         results = {
             name: analysis(model) for name, analysis in ANALYSES.items() if only in (None, name)

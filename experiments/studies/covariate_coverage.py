@@ -97,7 +97,9 @@ def is_warned_of(seed: int) -> bool:
 @reporting.ignore_warnings()
 def main(arguments: list[str] | None = None) -> None:
     parser = reporting.parser(__doc__, "covariate_coverage", replicates=600)
-    parser.add_argument("--jackknife", type=int, default=500, help="its rows, or 0 to leave it out")
+    parser.add_argument(
+        "--jackknife", type=int, default=500, help="rows of the jackknife's table; 0 skips it"
+    )
     parser.add_argument("--rows", type=int, default=ROWS)
     parser.add_argument("--method", choices=["rank", "bayes"], default="rank")
     options = parser.parse_args(arguments)

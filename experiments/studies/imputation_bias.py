@@ -6,7 +6,7 @@ Each table has five binary columns without gaps, with one correlation and one sh
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
-from support import reporting
+from support import reporting, synthetic
 
 import sgcjax
 
@@ -16,7 +16,7 @@ CORRELATIONS = (0.3, 0.5, 0.7, 0.9)
 
 
 def fitted(rho: float, share: float, rows: int, method: str) -> sgcjax.Model:
-    truth = np.where(np.eye(COLUMNS), 1, rho)
+    truth = synthetic.with_unit_diagonal(np.full((COLUMNS, COLUMNS), rho))
     table = sgcjax.simulate(truth, ["binary"] * COLUMNS, [-ndtri(share)] * COLUMNS, rows)
     with reporting.ignore_warnings():
         return sgcjax.fit(table, method=method)

@@ -30,7 +30,7 @@ def truths() -> dict[str, Any]:
     loading, precision = np.abs(vectors[:, -1]), np.linalg.inv(TRUTH)
     return {
         "correlations": TRUTH[UPPER],
-        "partial correlations": (-precision / np.sqrt(np.outer(*[np.diag(precision)] * 2)))[UPPER],
+        "partial correlations": synthetic.partial_correlations(precision),
         "coefficients": beta,
         "marginal coefficients": TRUTH[0, 1:],
         "R²": r2,

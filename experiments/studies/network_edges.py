@@ -46,7 +46,7 @@ def replicate(graph: str, n: int, gaps: bool, seed: int) -> list[dict]:
         rows = rows.mask(rng.random(rows.shape) > rng.permutation(np.geomspace(0.15, 1, SIZE)))
     model = synthetic.fit(rows)
     pairs = np.triu_indices(SIZE, 1)
-    true_weights = (-truth / np.sqrt(np.outer(np.diag(truth), np.diag(truth))))[pairs]
+    true_weights = synthetic.partial_correlations(truth)
     present, counts = truth[pairs] != 0, []
     for name, options in OPTIONS.items():
         weights = model.network(**options).partial_correlation.to_numpy()[pairs]

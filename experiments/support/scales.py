@@ -36,15 +36,9 @@ def responses(rng: np.random.Generator, n: int, group: int = 0, fault: str = "")
 
 def observe(latent: np.ndarray, cutoffs: list[float] | None = None) -> pd.DataFrame:
     """Ordinal items with these cutoffs, or without them items of the six types of `MIXED`."""
-    columns = {}
-    for (name, kind), values in zip(MIXED.items(), latent.T, strict=True):
-        own = cutoffs or synthetic.CUTOFFS[kind]
-        if cutoffs or kind in ("binary", "ordinal"):
-            columns[name] = np.searchsorted(own, values)
-        else:
-            low = own[0] if kind in ("truncated", "bounded") else -np.inf
-            columns[name] = values.clip(low, own[-1] if kind in ("capped", "bounded") else np.inf)
-    return pd.DataFrame(columns)
+    if cutoffs:
+        return pd.DataFrame(np.searchsorted(cutoffs, latent), columns=ITEMS)
+    return synthetic.recorded(latent).set_axis(ITEMS, axis=1)
 
 
 def two_groups(

@@ -38,6 +38,12 @@ def true_regression(correlation: np.ndarray) -> tuple[np.ndarray, float]:
     return beta, float(beta @ correlation[1:, 0])
 
 
+def partial_correlations(precision: np.ndarray) -> np.ndarray:
+    """The partial correlation of each pair, in the order of `np.triu_indices`."""
+    diagonal = np.diag(precision)
+    return (-precision / np.sqrt(np.outer(diagonal, diagonal)))[np.triu_indices(len(diagonal), 1)]
+
+
 def kinds(size: int) -> list[str]:
     """The types of `size` columns that cycle through the six column types."""
     return list(islice(cycle(CUTOFFS), size))
