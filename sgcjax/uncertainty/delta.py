@@ -262,7 +262,7 @@ class Linearized(_FromRows):
             fits = method.resources.holds_covariance(len(value))
             covariance = self.covariance if fits else None
             variances = self.variances if covariance is None else np.diag(covariance)
-            return Known(value, variances, covariance, self.df)
+            return Known(value, variances, covariance, self.df, self.n_rows)
         return _FixedJacobian(self)
 
     @cached_property

@@ -152,8 +152,10 @@ class Known(Distribution):
         variances: np.ndarray | None = None,
         covariance: np.ndarray | None = None,
         df: float | np.ndarray = np.inf,
+        n_rows: float = np.inf,
     ) -> None:
-        self._value, self._variances, self._covariance, self._df = value, variances, covariance, df
+        self._value, self._variances, self._covariance = value, variances, covariance
+        self._df, self._n_rows = df, n_rows
 
     @property
     def value(self) -> np.ndarray:
@@ -176,6 +178,10 @@ class Known(Distribution):
     @property
     def df(self) -> np.ndarray:
         return np.broadcast_to(self._df, self.value.shape)
+
+    @property
+    def n_rows(self) -> float:
+        return self._n_rows
 
 
 class _Derived(Distribution):

@@ -14,7 +14,7 @@ import scipy
 from sgcjax._errors import InputError, warn
 from sgcjax._messages import Message, Note, listing, note
 from sgcjax.uncertainty.distribution import Distribution
-from sgcjax.uncertainty.hypotheses import read_contrast
+from sgcjax.uncertainty.hypotheses import read_hypothesis
 from sgcjax.uncertainty.rubin import Pooled
 
 _METHODS = ("adjusted", "classical")
@@ -120,9 +120,9 @@ def wald_test(
     """Test `contrast @ estimates = value`, and issue the test's warnings."""
     if method is not None and method not in _METHODS:
         raise InputError(f"method={method!r} is unknown. Use one of {listing(_METHODS)}.")
-    contrast = read_contrast(index, hypothesis, value)
+    contrast, null = read_hypothesis(index, hypothesis, value)
     used = np.count_nonzero(contrast, axis=0) > 0
-    distance = contrast[:, used] @ estimates.value[used] - value
+    distance = contrast[:, used] @ estimates.value[used] - null
     hypotheses = _Hypotheses(used, contrast[:, used], distance, index[used])
     method = method or ("D1" if isinstance(estimates, Pooled) else "adjusted")
     method = method if len(contrast) > 1 else "classical"

@@ -109,6 +109,54 @@ def test_the_adjusted_test_does_not_depend_on_how_a_hypothesis_is_written():
         result.wald(method="score")
 
 
+def test_labelled_null_values_are_matched_by_label():
+    model = sgcjax.fit(mixed())
+    result = model.regress("y")
+    coef = result.coef
+    assert result.wald(value=coef[::-1]).statistic == 0
+    assert result.wald(["age", "x"], value=coef[["x", "age"]]).statistic == 0
+    assert result.wald({"age", "x"}, value=coef[["x", "age"]]).statistic == 0
+    assert result.wald(["age", "x"], value=pd.Series([coef["age"], coef["x"]])).statistic == 0
+    contrast = pd.DataFrame({"x": [1, 1], "age": [1, -1]}, ["sum", "difference"])
+    values = contrast @ coef[["x", "age"]]
+    assert result.wald(contrast, value=values[::-1]).pvalue == pytest.approx(1)
+    both = model.regress(["y", "grade"], ["x", "age"])
+    assert both.wald("age", value=both.coef.loc["age"][::-1]).statistic == 0
+    pairs = model.correlation_tests(["y", "x", "age"])
+    values = pairs.tidy().set_index(["second", "first"])["estimate"]
+    assert pairs.wald(value=values.iloc[[1, 2, 0]]).statistic == 0
+
+
+@pytest.mark.parametrize(
+    ("hypothesis", "value", "message"),
+    [
+        (["b1", "b2"], pd.Series({"b2": 0.1, "b3": 0.2}), "value is labelled 'b2', 'b3'"),
+        ({"b1", "b2"}, [0.1, 0.2], "has no order"),
+        (None, np.nan, "missing or infinite"),
+        (None, "none", "needs one number"),
+        ([True, False, True], 0, "mask"),
+        (np.array([True, False, True]), 0, "mask"),
+        (pd.Series({"b1": True, "b2": False, "b3": True}), 0, "mask"),
+        ({}, 0, "nothing to test"),
+    ],
+)
+def test_an_ambiguous_hypothesis_is_refused(hypothesis, value, message):
+    with pytest.raises(InputError, match=message):
+        sgcjax.pool(imputed(5, 3)).wald(hypothesis, value=value)
+
+
+@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+def test_a_joint_test_is_the_same_when_the_jacobian_outgrows_the_memory_budget():
+    rows = np.random.default_rng(0).normal(size=(120, 24))
+    pairs = np.triu_indices(24, 1)
+    roomy, tight = (
+        sgcjax.fit(rows, memory=memory).delta(lambda r: r[pairs][:130]).wald()
+        for memory in (None, "1MB")
+    )
+    assert tight.pvalue == pytest.approx(roomy.pvalue)
+    assert tight.notes == roomy.notes != ()
+
+
 def test_probabilities_that_sum_to_one_can_be_tested_together():
     effect = sgcjax.fit(mixed()).effect("grade", "y", 0, 1, adjust=[])
     assert effect.wald().pvalue < 1e-6
