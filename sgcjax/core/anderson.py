@@ -1,16 +1,11 @@
 """Anderson acceleration of a fixed-point iteration."""
 
-from typing import TypeVar
-
-import numpy as np
-from jax import Array
-
-Vector = TypeVar("Vector", Array, np.ndarray)
+from sgcjax.core.parameters import AnyArray
 
 
 def anderson_step(
-    iterate_changes: Vector, residual_changes: Vector, residual: Vector, ridge: float
-) -> Vector:
+    iterate_changes: AnyArray, residual_changes: AnyArray, residual: AnyArray, ridge: float
+) -> AnyArray:
     """What to add to the newest iterate to reach the combination of iterates with least residual.
 
     The residual of an iterate is the step that the plain iteration takes from it. The rows of

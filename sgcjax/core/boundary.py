@@ -1,16 +1,12 @@
 """The continuity correction for a tau that is at or past the end of its bridge's range."""
 
-from typing import TypeVar
+from sgcjax.core.parameters import AnyArray
 
-import numpy as np
-from jax import Array
-
-Values = TypeVar("Values", Array, np.ndarray)
-# The correlation of such a pair is kept this far from ±1.
+# The correlation of a pair at the boundary is at most this in absolute value.
 LIMIT = 0.999
 
 
-def corrected(tau: Values, end: Values, rows: Values) -> tuple[Values, Values]:
+def corrected(tau: AnyArray, end: AnyArray, rows: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Tau, moved inside the range if its size has reached `end`, and whether it had.
 
     Adding half a count to a 2 × 2 table's empty cell moves tau by 1 / `rows`. It is never moved

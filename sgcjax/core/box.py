@@ -63,9 +63,8 @@ def _mills_polynomial(degree: int = 22) -> list[float]:
             ratio = 1 / reduce(lambda rest, k: z + k / rest, range(100, 0, -1), z)
         return (z + _MIDDLE) * ratio
 
-    return chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(exact), degree)).tolist()[
-        ::-1
-    ]
+    coefficients = chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(exact), degree))
+    return coefficients[::-1].tolist()
 
 
 _MILLS = _mills_polynomial()
@@ -89,7 +88,7 @@ def interval_moments(lower: Array, upper: Array) -> tuple[Array, Array, Array, A
     hazard = 1 / (near - ratio * _mills(b))
     mean = jnp.clip((1 - ratio) * hazard, a, b)
     variance = 1 + (a - mean) * mean - (b - a) * ratio * hazard
-    # A site much sharper than this could not be divided out again.
+    # With a smaller variance, removing the site to form the cavity would lose all its digits.
     variance = jnp.clip(variance, eps**0.4, 1)
     third = ((a - mean) ** 2 - ratio * (b - mean) ** 2) * hazard - mean * variance
     fourth = ((a - mean) ** 3 - ratio * (b - mean) ** 3) * hazard - mean * third + 3 * variance
@@ -243,8 +242,8 @@ def covariance_correction(box: Box) -> Array:
     """What to add to `box.covariance`, which understates how two skewed coordinates covary.
 
     The leading error in the log probability of the box is Σ γ_i γ_j r_ij³ / 6 over pairs, with γ
-    the skewness and r the correlation (Opper, Paquet and Winther, JMLR 14, 2013). This is twice
-    its derivative in the covariance, between two factors of that. The next term can overshoot.
+    the skewness and r the correlation (Opper, Paquet and Winther, JMLR 14, 2013). With G its
+    derivative in the covariance V, this is 2 V G V. The next term is left out, as it can overshoot.
     """
     scale = lax.rsqrt(diagonals(box.covariance))
     identity = jnp.eye(scale.shape[1], dtype=scale.dtype)
@@ -258,9 +257,9 @@ def covariance_correction(box: Box) -> Array:
 def mean_correction(box: Box) -> Array:
     """What to add to `box.mean`, which is pushed too far by limits that each cut off little.
 
-    These are the terms for pairs and triples in the same expansion. It is only asymptotic, and
-    overshoots where a limit cuts deep (positive kurtosis), so there it is left out; and the
-    triples may only temper the pairs.
+    These are the terms for pairs and triples in the expansion of `covariance_correction`. That is
+    only asymptotic, and overshoots where a limit cuts off most of the mass (positive kurtosis), so
+    those terms are left out. The triples may shrink the pairs' term, but not enlarge or reverse it.
     """
     deviation = jnp.sqrt(diagonals(box.covariance))
     correlation = box.covariance / (deviation[:, :, None] * deviation[:, None, :])

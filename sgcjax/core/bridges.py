@@ -141,7 +141,7 @@ def _is_integral(kinds: Kinds) -> bool:
 def _integral(rho: Array, cutoffs: Cutoffs, kinds: Kinds) -> tuple[Array, Array]:
     """The bridge as the integral of Price's slope, and that slope at ρ."""
     path = path_to(rho, with_end=True)
-    values = _slope(path, *map(_shape, kinds, (jnp.clip(given, -FAR, FAR) for given in cutoffs)))
+    values = _slope(path, *map(_column, kinds, (jnp.clip(given, -FAR, FAR) for given in cutoffs)))
     return jnp.sum(path.weight * values), values[-1] / path.s[-1]
 
 
@@ -185,27 +185,30 @@ class _Intervals(NamedTuple):
         return self.open_above + jnp.sum(self.signs * cdf(self.ends), axis=1)
 
 
-class _Shape(NamedTuple):
-    """Where a column jumps, each jump's window, and any continuous range."""
+class _Column(NamedTuple):
+    """Where a column jumps, each jump's window, and any continuous range.
+
+    A jump's window is the interval of the latent line that the tied values next to it cover.
+    """
 
     cutoffs: Array
     windows: _Intervals
     continuous: _Intervals | None
 
 
-def _shape(kind: str, cutoffs: Array) -> _Shape:
+def _column(kind: str, cutoffs: Array) -> _Column:
     if kind == "binary":
-        return _Shape(cutoffs, _Intervals.of(cutoffs[:, None][:, :0], []), None)
+        return _Column(cutoffs, _Intervals.of(cutoffs[:, None][:, :0], []), None)
     if kind == "ordinal":
         edges = _with_ends(cutoffs)
-        return _Shape(cutoffs, _Intervals.of(jnp.stack([edges[:-2], edges[2:]], 1), [-1, 1]), None)
+        return _Column(cutoffs, _Intervals.of(jnp.stack([edges[:-2], edges[2:]], 1), [-1, 1]), None)
     # A mass is the window of its own jump, and lies on the other side of it from the range.
-    sides = np.array({"continuous": [], "truncated": [1], "capped": [-1], "bounded": [1, -1]}[kind])
-    windows = _Intervals.of(cutoffs[:, None], sides[:, None])
-    return _Shape(cutoffs, windows, _Intervals.of(cutoffs[None], -sides))
+    signs = np.array({"continuous": [], "truncated": [1], "capped": [-1], "bounded": [1, -1]}[kind])
+    windows = _Intervals.of(cutoffs[:, None], signs[:, None])
+    return _Column(cutoffs, windows, _Intervals.of(cutoffs[None], -signs))
 
 
-def _slope(path: Path, first: _Shape, second: _Shape) -> Array:
+def _slope(path: Path, first: _Column, second: _Column) -> Array:
     """s · F′(r) at each node, which is a weighted sum of the masses of rectangles."""
     r, s, _ = path
     total = jnp.zeros_like(r)
@@ -238,7 +241,7 @@ def _rectangles(path: Path, first: _Intervals, second: _Intervals) -> Array:
     return independent + jnp.matmul(terms, sums, precision="highest")
 
 
-def _jumps_with_range(path: Path, jumping: _Shape, continuous: _Intervals) -> Array:
+def _jumps_with_range(path: Path, jumping: _Column, continuous: _Intervals) -> Array:
     """The terms of one column's jumps with the other's continuous range, at each node."""
     r, s, _ = path
     cutoffs, variance = jumping.cutoffs[:, None], 1 + s * s

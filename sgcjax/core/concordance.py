@@ -144,6 +144,7 @@ def tally(index: Array, weights: Array, size: int) -> Array:
 
 
 def _for_products(weights: Array) -> Array:
+    """Counts as float32 where that is exact, since XLA multiplies matrices of floats faster."""
     counts = jnp.issubdtype(weights.dtype, jnp.integer) and len(weights) <= _EXACT_IN_FLOAT32
     return weights.astype(jnp.float32) if counts else weights
 
@@ -174,6 +175,5 @@ def _scan(table: Array, factor: Callable[[np.ndarray], np.ndarray]) -> Array:
     padded = jnp.pad(table, [(0, 0)] * len(others) + [(0, -size % _RUN)])
     runs = padded.reshape(*others, -1, _RUN)
     totals = jnp.matmul(runs, np.ones(_RUN, table.dtype), precision="highest")
-    return (_scan(runs, factor) + _scan(totals, factor)[..., None]).reshape(padded.shape)[
-        ..., :size
-    ]
+    sums = _scan(runs, factor) + _scan(totals, factor)[..., None]
+    return sums.reshape(padded.shape)[..., :size]

@@ -55,7 +55,7 @@ def minimize(
 def implicit_minimum(loss: Callable[[Array], Array], minimum: Array) -> Array:
     """`minimum`, which minimises `loss`, with its derivative by the implicit function rule.
 
-    The derivative is in whatever `loss` closes over. The Hessian there must be regular.
+    The derivative is in whatever `loss` closes over. The Hessian there must be non-singular.
     """
 
     def solve_with_hessian(hessian_times: Callable[[Array], Array], right: Array) -> Array:

@@ -31,7 +31,7 @@ def fit_loadings(
 def refit_loadings(
     matrix: Array, weights: Array, start: Array, floor: ArrayLike
 ) -> tuple[Array, Array]:
-    """As `fit_loadings` from one start, but turned to face it, and differentiable in `matrix`.
+    """As `fit_loadings` from one start, rotated to match it, and differentiable in `matrix`.
 
     The derivative holds only while no uniqueness is at `floor`.
     """

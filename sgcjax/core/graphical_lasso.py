@@ -23,7 +23,7 @@ class Graph(NamedTuple):
     Attributes:
         precision: p x p, with exact zeros.
         slack: the fitted covariance minus the given one, which is the multiplier.
-        stiffness: the weight on the constraint, which the iteration tunes.
+        stiffness: the penalty parameter ρ of Boyd and others, which the iteration tunes.
     """
 
     precision: Array

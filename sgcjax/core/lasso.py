@@ -4,10 +4,20 @@ With R the predictors' matrix and r their correlations with the outcome, both mi
 βᵀRβ / 2 − rᵀβ plus a penalty: strength ‖β‖² / 2 or strength ‖β‖₁.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 from jax import Array
 from jax.typing import ArrayLike
+
+
+class _Search(NamedTuple):
+    coef: Array
+    extrapolated: Array
+    since_restart: Array
+    converged: Array
+    steps: Array
 
 
 def soft_threshold(values: Array, threshold: Array) -> Array:
@@ -15,16 +25,16 @@ def soft_threshold(values: Array, threshold: Array) -> Array:
     return values - jnp.clip(values, -threshold, threshold)
 
 
-def ridge_path(among: Array, toward: Array, strengths: Array) -> tuple[Array, Array]:
+def ridge_path(matrix: Array, with_outcome: Array, strengths: Array) -> tuple[Array, Array]:
     """Coefficients, strengths x predictors, and whether each row is finite."""
-    values, vectors = jnp.linalg.eigh(among)
-    path = (toward @ vectors / (values + strengths[:, None])) @ vectors.T
+    values, vectors = jnp.linalg.eigh(matrix)
+    path = (with_outcome @ vectors / (values + strengths[:, None])) @ vectors.T
     return path, jnp.isfinite(path).all(axis=1)
 
 
 def lasso_path(
-    among: Array,
-    toward: Array,
+    matrix: Array,
+    with_outcome: Array,
     strengths: Array,
     tolerance: ArrayLike = 1e-10,
     iterations: ArrayLike = 100_000,
@@ -34,27 +44,22 @@ def lasso_path(
     Each strength starts from the last one's solution, so give them from high to low. The steps
     are Beck and Teboulle's accelerated ones (2009), with O'Donoghue and Candès's restart (2015).
     """
-    curvature = jnp.linalg.eigvalsh(among)[-1]
+    curvature = jnp.linalg.eigvalsh(matrix)[-1]
 
     def solve(start: Array, strength: Array) -> tuple[Array, tuple[Array, Array]]:
-        def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            coef, ahead, run, _, count = state
-            moved = ahead - (among @ ahead - toward) / curvature
+        def step(search: _Search) -> _Search:
+            coef, ahead = search.coef, search.extrapolated
+            moved = ahead - (matrix @ ahead - with_outcome) / curvature
             updated = soft_threshold(moved, strength / curvature)
-            run = jnp.where((ahead - updated) @ (updated - coef) > 0, 0, run + 1)
-            done = curvature * jnp.abs(updated - ahead).max() < tolerance
-            return updated, updated + run / (run + 3) * (updated - coef), run, done, count + 1
+            run = jnp.where((ahead - updated) @ (updated - coef) > 0, 0, search.since_restart + 1)
+            converged = curvature * jnp.abs(updated - ahead).max() < tolerance
+            extrapolated = updated + run / (run + 3) * (updated - coef)
+            return _Search(updated, extrapolated, run, converged, search.steps + 1)
 
-        first: tuple[Array, ...] = (
-            start,
-            start,
-            jnp.zeros((), among.dtype),
-            jnp.array(False),
-            jnp.array(0),
+        first = _Search(start, start, jnp.zeros((), matrix.dtype), jnp.array(False), jnp.array(0))
+        last = jax.lax.while_loop(
+            lambda search: ~search.converged & (search.steps < iterations), step, first
         )
-        coef, _, _, done, _ = jax.lax.while_loop(
-            lambda state: ~state[3] & (state[4] < iterations), step, first
-        )
-        return coef, (coef, done)
+        return last.coef, (last.coef, last.converged)
 
-    return jax.lax.scan(solve, jnp.zeros_like(toward), strengths)[1]
+    return jax.lax.scan(solve, jnp.zeros_like(with_outcome), strengths)[1]

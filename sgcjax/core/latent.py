@@ -115,7 +115,7 @@ class _Counts(NamedTuple):
     Attributes:
         shares: the share of the weight in each interval of each of the two columns.
         rows: the effective number of rows.
-        varies: whether both columns do. If not, the rest are harmless stand-ins.
+        varies: whether both columns do. If not, the other fields are finite placeholders.
     """
 
     tau: Array

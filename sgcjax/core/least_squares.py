@@ -140,7 +140,7 @@ def fit_moments(
     prediction, slopes = search.prediction, search.slopes
     jacobian = weighted(prediction, slopes, penalties[-1])[1]
     moves = jnp.linalg.solve(jacobian.T @ jacobian + _RIDGE * identity, slopes.moments.T * weights)
-    estimates, sensitivity = _pinned(prediction.estimates, slopes.estimates, moves)
+    estimates, sensitivity = _without_rounding_error(prediction.estimates, slopes.estimates, moves)
     satisfied = jnp.all(jnp.abs(prediction.constraints) < _LARGEST_VIOLATION)
     return Solution(
         search.parameters,
@@ -165,7 +165,7 @@ def fitted_estimates(model: MomentModel, target: Array, weights: Array, start: A
     return estimates * jnp.where(solution.converged, 1, jnp.nan)
 
 
-def _pinned(estimates: Values, slopes: Values, moves: Array) -> tuple[Array, Array]:
+def _without_rounding_error(estimates: Values, slopes: Values, moves: Array) -> tuple[Array, Array]:
     """The estimates and their sensitivity, less the rounding error in those that cannot vary."""
     sensitivity = slopes @ moves
     size = jnp.abs(slopes).max(axis=1)

@@ -13,12 +13,12 @@ from jax import Array
 from jax.custom_derivatives import SymbolicZero
 
 from sgcjax.core import newton
+from sgcjax.core.boundary import LIMIT
 from sgcjax.core.normal import cdf, path_to, scaled_density
 from sgcjax.core.probit import interval_mass
 
-LIMIT = 0.999
 # The numbers of quadrature nodes, and the correlations up to which each but the last will do.
-_N_NODES, _REACHES = (5, 8, 16), np.array([0.3, 0.62])
+_N_NODES, _LARGEST_CORRELATIONS = (5, 8, 16), np.array([0.3, 0.62])
 # A rectangle's probability is accurate to about this share of its value under independence, and a
 # less probable row is not allowed to count for more.
 _LEAST_RATIO = 1e-7
@@ -79,7 +79,7 @@ def _gain(a: Array, b: Array, rho: Array) -> Array:
         return jnp.asarray(sum(weight * scaled_density(a, b, r, s) for r, s, weight in nodes))
 
     rules = [partial(integral, n_nodes) for n_nodes in _N_NODES]
-    return jax.lax.switch(jnp.sum(jnp.abs(rho) > _REACHES), rules)
+    return jax.lax.switch(jnp.sum(jnp.abs(rho) > _LARGEST_CORRELATIONS), rules)
 
 
 def _gain_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:

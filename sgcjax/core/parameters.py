@@ -1,11 +1,13 @@
 """The parameters of the copula, of which every statistic is a function."""
 
-from typing import NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias, TypeVar
 
 import numpy as np
 from jax import Array
 
 Values: TypeAlias = Array | np.ndarray
+# For a function that takes JAX's arrays or NumPy's, and returns the same kind.
+AnyArray = TypeVar("AnyArray", Array, np.ndarray)
 
 
 class Margins(NamedTuple):

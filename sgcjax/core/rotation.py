@@ -16,7 +16,7 @@ _GEOMIN_EPSILON, _PROMAX_POWER = 0.01, 4
 
 
 def turn(loadings: Array, axes: Array, rotation: str | None) -> tuple[Array, Array]:
-    """The loadings on these axes, and the factors' correlations. Any regular `axes` will do."""
+    """The loadings on these axes, and the factors' correlations. Any invertible `axes` will do."""
     if rotation in OBLIQUE:
         axes = axes / jnp.linalg.norm(axes, axis=0)
         return jnp.linalg.solve(axes, loadings.T).T, axes.T @ axes

@@ -1,18 +1,16 @@
 """Drawing a table from a Gaussian copula with known parameters."""
 
 from collections.abc import Sequence
-from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
 from sgcjax._errors import InputError
 from sgcjax.core.kinds import are_valid, check_cutoffs
+from sgcjax.core.parameters import AnyArray
 
-Vector = TypeVar("Vector", Array, np.ndarray)
 # Loose enough for a matrix that was computed in float32.
 MATRIX_TOLERANCE = 1e-6
 
@@ -51,7 +49,7 @@ def simulate(
     return jnp.stack(columns, axis=1)
 
 
-def observe(latent: Vector, kind: str, cutoffs: Vector) -> Vector:
+def observe(latent: AnyArray, kind: str, cutoffs: AnyArray) -> AnyArray:
     """What a column of this type shows at these latent values, which are JAX's or NumPy's."""
     xp = latent.__array_namespace__()
     match kind:

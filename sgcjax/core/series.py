@@ -95,7 +95,7 @@ def areas(
 def invert(
     table: Array, first: Array, second: Array, tau: Array, *, degree: int
 ) -> tuple[Array, Array]:
-    """Each pair's root and the series' slope there, given its two places in a `table` of c."""
+    """Each pair's root and the series' slope there, given its two rows of a `table` of c."""
     products = take(table, first) * take(table, second)
     by_power = jax.ops.segment_sum(
         products.T, np.add(*_terms(degree)), degree + 1, mode="promise_in_bounds"
@@ -115,20 +115,20 @@ def invert(
 
 
 def edge_slopes(table: Array, edges: Edges, partners: Array, rho: Array, *, degree: int) -> Array:
-    """∂F/∂low and ∂F/∂high (pieces × edges × 2), given the other column's place in a `table` of c.
+    """∂F/∂low and ∂F/∂high (pieces × edges × 2), given the other column's row of a `table` of c.
 
     Each edge's term depends on its own ends alone, so two tangents serve any number of levels.
     """
     a, b = _terms(degree)
-    places = np.full((b.max() + 1, degree + 1), -1, np.int32)
-    places[b, a] = np.arange(len(a))
-    partner = jnp.where(places < 0, 0, take(table, partners)[:, places.clip(0)])
+    positions = np.full((b.max() + 1, degree + 1), -1, np.int32)
+    positions[b, a] = np.arange(len(a))
+    partner = jnp.where(positions < 0, 0, take(table, partners)[:, positions.clip(0)])
     powers = rho[:, None, None] ** np.arange(degree + 1)
 
     def terms(shift: Array) -> Array:
         moved = edges._replace(low=edges.low + shift[0], high=edges.high + shift[1])
         head, tail = _ends(moved, degree)
-        left, right = _crossed(head * powers, tail * powers, len(places))
+        left, right = _crossed(head * powers, tail * powers, len(positions))
         products = jnp.sum(jnp.einsum("rea,rba->reb", left, partner) * right, axis=-1)
         return 2 * products.reshape(len(rho), 2, -1).sum(axis=1)
 

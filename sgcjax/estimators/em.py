@@ -70,7 +70,7 @@ def _extrapolation(history: deque[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
     iterates, moves = map(np.array, zip(*history, strict=True))
     changes = np.diff(iterates, axis=0), np.diff(moves, axis=0)
     step = anderson_step(*changes, moves[-1], _ANDERSON_RIDGE)
-    # Where the likelihood is not concave, the extrapolation can iterate against EM's own move.
+    # Where the likelihood is not concave, the extrapolation can point against EM's own move.
     return step * ((step + moves[-1]) @ moves[-1] > 0)
 
 

@@ -94,7 +94,7 @@ class Fit:
 
     Attributes:
         parameters: of all the columns. The correlations are as estimated, so they can be NaN and
-            need not be positive definite. `block` mends both faults.
+            need not be positive definite. `block` completes and projects them.
         converged, iterations: how the search went, for an estimator that iterates.
         posterior: the draws, for an estimator that samples.
         choice: a sentence on why this estimator was chosen, unless the user chose it.

@@ -33,7 +33,8 @@ class LikelihoodEstimator:
     """Its matrix is always positive definite, and each column with gaps has a mean and a scale.
 
     Attributes:
-        mending: in a fit's own estimator, the map that mended its correlations between rare levels.
+        mending: in a fit's own estimator, the linear map that corrected its correlations between
+            rare levels, if they needed it. See `rare_levels.py`.
     """
 
     floor: float = DEFAULT_FLOOR

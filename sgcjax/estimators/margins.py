@@ -88,7 +88,8 @@ class Margin:
         """The lower and upper limit on the score of each step, which may be a censored one."""
         if steps.max(initial=0) < len(self.lower):
             return self.lower[steps], self.upper[steps]
-        side, shown = np.divmod(steps, len(self.lower))
+        # A cell is observed (0), known to lie above its step (1), or known to lie below it (2).
+        censoring, shown = np.divmod(steps, len(self.lower))
         lower, upper = self.lower[shown], self.upper[shown]
         # A cell that is censored at a point lies past the scores of all that are tied with it.
         spans, between = lower < upper, shown % 2 == 1
@@ -102,8 +103,8 @@ class Margin:
             np.where(ceiling > -np.inf, ceiling, upper),
         )
         return (
-            np.select([side == 1, side == 2], [floor, -np.inf], lower),
-            np.select([side == 1, side == 2], [np.inf, ceiling], upper),
+            np.select([censoring == 1, censoring == 2], [floor, -np.inf], lower),
+            np.select([censoring == 1, censoring == 2], [np.inf, ceiling], upper),
         )
 
     def _edge(self, steps: np.ndarray) -> np.ndarray:

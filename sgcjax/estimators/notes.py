@@ -35,7 +35,7 @@ _FLAGS = {
 
 
 def posterior_advice(fit: Fit) -> str:
-    """The first remedy for a withheld result, with a space after it. A survey has to do without."""
+    """The first remedy for a withheld result, with a space after it; none for a survey."""
     advice = "Fit with " + option("method", "bayes") + ", which gives intervals here. "
     return advice if fit.table.design is None else ""
 

@@ -1,4 +1,4 @@
-"""Mending the likelihood fit where its approximate E-step has shrunk a correlation.
+"""Correcting the likelihood fit where its approximate E-step has shrunk a correlation.
 
 Expectation propagation understates strong correlations between rare levels. The Gibbs sampler has
 no such bias, so it takes over where the rank estimates show that this has happened.
@@ -22,6 +22,8 @@ from sgcjax.estimators.statistics import RankStatistics
 _RARE, _STRONG, _NOTABLE = 0.25, 0.4, 0.02
 # Sampling a larger table than this would take minutes.
 _MOST_COLUMNS, _MOST_CELLS = 100, 1_000_000
+# Sampling needs about this much memory for each cell.
+_BYTES_PER_CELL = 260
 # Each of two chains warms up, and then sweeps until it has visited this many cells, within bounds.
 _WARM_UP, _CELLS_VISITED, _SWEEPS = 200, 5_000_000, (300, 1500)
 
@@ -44,7 +46,7 @@ def understated(ranks: RankStatistics, fitted: np.ndarray) -> np.ndarray:
 
 
 def find_mending(ranks: RankStatistics, fitted: np.ndarray, floor: float) -> np.ndarray | None:
-    """If `fitted` is understated, the linear map of the latent variables that mends it.
+    """If `fitted` is understated, the linear map of the latent variables that corrects it.
 
     It turns `fitted` into the posterior mean under a nearly flat prior. Refits to resamples reuse
     it, and so need no sampling of their own.
@@ -55,6 +57,7 @@ def find_mending(ranks: RankStatistics, fitted: np.ndarray, floor: float) -> np.
 
 
 def mended(fitted: np.ndarray, mending: np.ndarray | None) -> np.ndarray:
+    """The correlations of the latent variables after the linear map `mending`, if there is one."""
     if mending is None:
         return fitted
     covariance = mending @ fitted @ mending.T
@@ -82,7 +85,7 @@ def _sampled(ranks: RankStatistics, floor: float) -> np.ndarray:
 
 
 def understated_pair_notes(fit: Fit) -> list[Note]:
-    """Name the understated pairs of a table that was too large to mend them."""
+    """Name the understated pairs of a table that was too large to correct by sampling."""
     if _can_sample(fit.ranks):
         return []
     pairs = NamedPairs.marked(fit.table, understated(fit.ranks, fit.correlation))
@@ -97,8 +100,8 @@ def understated_pair_notes(fit: Fit) -> list[Note]:
 
 def _can_sample(ranks: RankStatistics) -> bool:
     size = len(ranks.table.columns)
-    cells = size * ranks.table.n_rows
-    return size <= _MOST_COLUMNS and cells <= min(_MOST_CELLS, ranks.resources.memory / 260)
+    most_cells = min(_MOST_CELLS, ranks.resources.memory / _BYTES_PER_CELL)
+    return size <= _MOST_COLUMNS and size * ranks.table.n_rows <= most_cells
 
 
 def _repeated_by_weight(table: Table, weights: np.ndarray) -> Table:

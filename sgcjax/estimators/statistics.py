@@ -22,7 +22,8 @@ class RankStatistics:
     They come from Kendall's tau, or with covariates or censoring from each pair's likelihood.
 
     Args:
-        known, fits: the estimates, if they are at hand, as in a saved model.
+        known, fits: the pairwise estimates and the columns' own regressions, if they are at hand,
+            as in a saved model.
     """
 
     def __init__(

@@ -136,7 +136,7 @@ class _FromRows(Distribution):
 
     def __init__(self, method: DeltaMethod, first: np.ndarray, second: np.ndarray) -> None:
         self._method, self._first, self._second = method, first, second
-        self._unsure = pairs_without_errors(method.table, method.flagged)[first, second]
+        self._lacks_error = pairs_without_errors(method.table, method.flagged)[first, second]
 
     @property
     def df(self) -> np.ndarray:
@@ -174,14 +174,14 @@ class _Pairs(_FromRows):
 
     @cached_property
     def variances(self) -> np.ndarray:
-        return masked(self._method.influence.variances(*self._pairs), ~self._unsure)
+        return masked(self._method.influence.variances(*self._pairs), ~self._lacks_error)
 
     @cached_property
     def covariance(self) -> np.ndarray:
         self._method.resources.check_covariance(len(self.value))
         # It can take nearly the whole budget, so it is masked in place.
         covariance = self._method.influence.covariance(*self._pairs)
-        covariance[self._unsure] = covariance[:, self._unsure] = np.nan
+        covariance[self._lacks_error] = covariance[:, self._lacks_error] = np.nan
         return covariance
 
     def contributions(self) -> Iterator[RowBlock]:
@@ -282,7 +282,7 @@ class Linearized(_FromRows):
             result = self._from_rows(diagonal)
         variances = result if diagonal else np.diag(result)
         allowed = TOLERATED_SHARE * variances if self._tolerant else 0
-        kept = ~self._withheld & (self._unsure_variance() <= allowed) & np.isfinite(variances)
+        kept = ~self._withheld & (self._unknown_variance() <= allowed) & np.isfinite(variances)
         if self.jacobian is not None:
             kept &= np.isfinite(self.jacobian).all(axis=1)
         return masked(result, kept)
@@ -306,7 +306,7 @@ class Linearized(_FromRows):
     def _through_pairs(self, jacobian: np.ndarray) -> Iterator[tuple[int, Array]]:
         """The part of the rows' contributions that comes through the correlations."""
         jacobian = np.nan_to_num(jacobian[:, : len(self._first)], posinf=0, neginf=0)
-        used = np.flatnonzero(jacobian.any(axis=0) & ~self._unsure)
+        used = np.flatnonzero(jacobian.any(axis=0) & ~self._lacks_error)
         pairs = self._first[used], self._second[used], self._method.variance
         return self._method.influence.products(*pairs, jacobian[:, used])
 
@@ -321,15 +321,15 @@ class Linearized(_FromRows):
         weighted = jacobian @ self._method.influence.covariance(*self._pairs)
         return np.einsum("ij,ij->i", weighted, jacobian) if diagonal else weighted @ jacobian.T
 
-    def _unsure_variance(self) -> np.ndarray:
+    def _unknown_variance(self) -> np.ndarray:
         """What the pairs that have no standard error could add to each variance."""
-        unsure, total = np.flatnonzero(self._unsure), np.zeros(len(self.value))
+        lacking, total = np.flatnonzero(self._lacks_error), np.zeros(len(self.value))
         if self.jacobian is not None:
-            return BLIND_SD**2 * np.sum(self.jacobian[:, unsure] ** 2, axis=1)
+            return BLIND_SD**2 * np.sum(self.jacobian[:, lacking] ** 2, axis=1)
         step, inputs = self._derivatives.tangents_at_once, np.arange(self._derivatives.n_inputs)
-        for start in range(0, len(unsure), step):
+        for start in range(0, len(lacking), step):
             slopes = self._derivatives.times(
-                1.0 * (inputs[:, None] == unsure[start : start + step])
+                1.0 * (inputs[:, None] == lacking[start : start + step])
             )
             total += BLIND_SD**2 * np.sum(slopes**2, axis=1)
         return total

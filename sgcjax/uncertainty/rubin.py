@@ -8,8 +8,11 @@ from numpy.typing import ArrayLike
 
 from sgcjax.uncertainty.distribution import Distribution, Scale
 
-_THERE: dict[Scale, Callable[..., np.ndarray]] = {Scale.FISHER_Z: np.arctanh, Scale.RATIO: np.log}
-_BACK: dict[Scale, Callable[..., np.ndarray]] = {Scale.FISHER_Z: np.tanh, Scale.RATIO: np.exp}
+_TRANSFORMS: dict[Scale, Callable[..., np.ndarray]] = {
+    Scale.FISHER_Z: np.arctanh,
+    Scale.RATIO: np.log,
+}
+_INVERSES: dict[Scale, Callable[..., np.ndarray]] = {Scale.FISHER_Z: np.tanh, Scale.RATIO: np.exp}
 
 
 class Pooled(Distribution):
@@ -25,7 +28,7 @@ class Pooled(Distribution):
     @cached_property
     def value(self) -> np.ndarray:
         mean = self._transformed.mean(axis=0)
-        return _BACK.get(self._scale, np.asarray)(mean)
+        return _INVERSES.get(self._scale, np.asarray)(mean)
 
     @cached_property
     def variances(self) -> np.ndarray:
@@ -78,7 +81,7 @@ class Pooled(Distribution):
         with np.errstate(divide="ignore", invalid="ignore"):
             observed = (1 - 2 / (complete + 3)) * complete * (1 - share)
             return 1 / (
-                share**2 / (len(self._tables) - 1) + np.where(np.isinf(complete), 0, 1 / observed)
+                share**2 / (self.n_tables - 1) + np.where(np.isinf(complete), 0, 1 / observed)
             )
 
     @property
@@ -100,7 +103,7 @@ class Pooled(Distribution):
     def _transformed(self) -> np.ndarray:
         """Tables × estimates, on the scale on which they are averaged."""
         values = np.array([table.value for table in self._tables])
-        return _THERE.get(self._scale, np.asarray)(values)
+        return _TRANSFORMS.get(self._scale, np.asarray)(values)
 
     def _slope_back(self, value: np.ndarray) -> np.ndarray:
         """How fast an estimate changes with its transformed value."""

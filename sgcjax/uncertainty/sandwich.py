@@ -20,8 +20,8 @@ class Grouping(NamedTuple):
 
     Attributes:
         groups: each row's cluster, or its stratum if every row is a cluster.
-        template: an array with an entry for each group.
-        factors: for rows that are their own clusters, the root of k / (k − 1).
+        template: an array with an entry for each group. Only its length is used.
+        factors: for rows that are their own clusters, the root of k / (k − 1) in a stratum of k.
     """
 
     groups: Values | None = None
@@ -71,13 +71,10 @@ class Sandwich:
         """The design of this many rows from `start` on, padded where the table has fewer."""
         if self._design is None:
             return Grouping()
-        groups = (self._design.clusters if self._clustered else self._design.strata)[start:][
-            :n_rows
-        ]
-        groups, template = (
-            np.pad(groups, (0, n_rows - len(groups))),
-            np.zeros(bucket(self._sums.shape[1]), bool),
-        )
+        labels = self._design.clusters if self._clustered else self._design.strata
+        labels = labels[start : start + n_rows]
+        groups = np.pad(labels, (0, n_rows - len(labels)))
+        template = np.zeros(bucket(self._sums.shape[1]), bool)
         return Grouping(groups, template, None if self._clustered else self._factors[groups])
 
     def add(self, contributions: np.ndarray, start: int = 0) -> None:

@@ -15,10 +15,11 @@ from sgcjax.core.matrix_log import from_matrix_log, to_matrix_log
 from sgcjax.core.parameters import Parameters
 from sgcjax.runtime.kernels import Effort, run
 
-# Stands in for a column, for a normal score that is known rather than estimated.
+# In `Point.score_columns`, this marks a normal score that is known rather than estimated.
 KNOWN_SCORE = -1
-# Stands in for a column, for a 0 that is the log of a factor on one row's weight. A statistic that
-# averages over the rows has one for each, through which the rows' own variation is counted.
+# This marks an entry that is no score, but the log of a factor on one row's weight, with the value
+# 0. A statistic that averages over the rows has one for each row, and its derivatives in them give
+# the sampling error of that average.
 ROW_WEIGHT = -2
 
 
@@ -87,7 +88,8 @@ class Point:
 
     Attributes:
         columns: the table's indices of the matrix's columns, or a stack of lists of them.
-        score_columns: the column of each of the margins' `scores`, or a stand-in.
+        score_columns: the column of each of the margins' `scores`, or else `KNOWN_SCORE` or
+            `ROW_WEIGHT`.
         value: the statistic at these parameters, if the analysis has already worked it out.
     """
 

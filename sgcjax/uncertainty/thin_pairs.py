@@ -8,7 +8,8 @@ from sgcjax._messages import Note, note
 from sgcjax.data.pairs import NamedPairs
 from sgcjax.data.table import Table
 
-# A pair without a standard error is given this one, which is about that of a blind guess.
+# To judge whether an estimate depends on a pair that has no standard error, the pair is given this
+# one, which is about that of a guess made without data.
 BLIND_SD = 0.5
 # Such pairs may add this share to a variance, or 10% to a standard error, before it is withheld.
 TOLERATED_SHARE = 0.21

@@ -27,7 +27,7 @@ _ROWS_TO_INVERT, _DF_TO_INVERT = 30, 10
 _MOST_OVERFIT = 0.4
 # With 100 rows, a 5% test rejected up to 9% of true nulls.
 _FEWEST_ROWS = 150
-# So it did in a survey with nearly as many hypotheses as degrees of freedom.
+# It rejected as many in a survey with nearly as many hypotheses as degrees of freedom.
 _MOST_OF_DF = 0.75
 # With fewer rows than this for each partial correlation or coefficient, it rejected under 2%.
 _ROWS_PER_COEFFICIENT = 6
@@ -156,10 +156,11 @@ def _adjusted(
     mean = np.trace(weighted[:, 1:])
     if not mean > 0:
         raise InputError(
-            f"These estimates do not vary, so have no test: {listing(hypotheses.names)}."
+            f"These estimates do not vary, so they cannot be tested: {listing(hypotheses.names)}."
         )
     ratio = hypotheses.distance @ weighted[:, 0] / mean
-    # Least squares would lose the whole of this share. In simulations, rank estimates lose half.
+    # A least squares sandwich variance is too small by this share. In simulations, that of rank
+    # estimates is too small by half of it.
     overfit = min(working.n_coefficients / estimates.n_rows, 1)
     ratio *= 1 - overfit / 2
     dimensions = mean**2 / np.sum(weighted[:, 1:] * weighted[:, 1:].T)

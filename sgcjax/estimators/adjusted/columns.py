@@ -92,9 +92,8 @@ class FirstStage(NamedTuple):
         undetermined = loose @ (self.standardising.T != 0)
         if table.covariates is not None:
             explained = np.sum(slopes @ table.covariates.covariance * slopes, axis=1)
-            undetermined |= (explained > _MOST_EXPLAINED)[:, None] | rare_coefficients(
-                table.covariates
-            )
+            undetermined |= (explained > _MOST_EXPLAINED)[:, None]
+            undetermined |= rare_coefficients(table.covariates)
         knots = np.asarray(self.cells.knots)
         return ColumnFits(
             knots, parameters[:, :N_KNOTS], self.n_knots, slopes, undetermined, converged

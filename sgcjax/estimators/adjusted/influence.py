@@ -54,7 +54,7 @@ class AdjustedInfluence(PairInfluence):
         return AdjustedInfluence, (self._table, self._pairwise, self._resources, self._fits)
 
     def prepare(self, first: np.ndarray, second: np.ndarray) -> None:
-        """Nothing can be done ahead of the rows' own work."""
+        """These pairs have no bridges to differentiate, so there is nothing to prepare."""
 
     def _margin_contributions(
         self, point: Point, index: int, by_score: np.ndarray, by_slope: np.ndarray
@@ -76,7 +76,8 @@ class AdjustedInfluence(PairInfluence):
 
         column, knots = self._table.columns[index], transformation.knots
         if len(at) and not column.discrete and not column.censored:
-            # Between two knots a value's score follows its rank, whose noise no parameter holds.
+            # Between two knots a value's score is interpolated from its rank, so the rank's own
+            # sampling error is added to that of the parameters.
             steepness = np.diff(transformation.values) / np.diff(knots)
             between = by_score * steepness[segment] * ((at > knots[0]) & (at < knots[-1]))
             ends = np.concatenate([at, knots[segment], knots[segment + 1]])

@@ -8,7 +8,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from sgcjax.core.pair_likelihood import LIMIT, best_correlation
+from sgcjax.core.boundary import LIMIT
+from sgcjax.core.pair_likelihood import best_correlation
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.table import Table
 from sgcjax.estimators.adjusted.columns import FirstStage
@@ -20,7 +21,7 @@ from sgcjax.runtime.resources import Resources
 _EVERY_CASE = (0, 1, 2)
 # Pairs with fewer cells than this in all use the general kernel, in place of compiling their own.
 _WORTH_A_KERNEL = 500_000
-_BLOCK_CELLS, MOST_BLOCK = 2**17, 8
+_BLOCK_CELLS, _MOST_BLOCK = 2**17, 8
 _PROBED_ROWS = 256
 
 
@@ -51,14 +52,18 @@ def estimate_pairs(table: Table, stage: FirstStage, resources: Resources) -> Pai
 def plan(
     stage: FirstStage, pairs: np.ndarray, wanted: np.ndarray, resources: Resources
 ) -> Iterator[tuple[tuple[int, ...], np.ndarray]]:
-    """Blocks of the `wanted` positions in `pairs`, each with the cases that its rows can be."""
+    """Blocks of the `wanted` positions in `pairs`, each with the kinds of row that it has.
+
+    A kind of row is its number of intervals, as in the `cases` of `core.pair_likelihood`.
+    """
     seen, is_point = np.asarray(stage.cells.weights) > 0, np.asarray(stage.cells.is_point)
     points, intervals = ((seen & own).any(axis=1)[pairs] for own in (is_point, ~is_point))
     mixed = (points & intervals[::-1]).any(axis=0)
     occurs = np.column_stack([points.all(axis=0), mixed, intervals.all(axis=0)])
     kinds, which, counts = np.unique(occurs, axis=0, return_inverse=True, return_counts=True)
     kinds[counts * seen.shape[1] < _WORTH_A_KERNEL] = True
-    occurs, block = kinds[which.ravel()], int(np.clip(_BLOCK_CELLS // seen.shape[1], 1, MOST_BLOCK))
+    occurs = kinds[which.ravel()]
+    block = int(np.clip(_BLOCK_CELLS // seen.shape[1], 1, _MOST_BLOCK))
     for kind in np.unique(occurs[wanted], axis=0):
         cases = tuple(case for case in _EVERY_CASE if kind[case])
         for chosen in blocks(wanted[(occurs[wanted] == kind).all(axis=1)], block, resources):
@@ -84,10 +89,8 @@ def _solve(
     def one(task: tuple[Array, Array]) -> Array:
         pair, start = task
         first, second = (of_column((limits, is_point, weights), index) for index in pair)
-        both = (jnp.stack(own) for own in zip(first[:2], second[:2], strict=True))
-        return best_correlation(
-            start, next(both), next(both), jnp.minimum(first[2], second[2]), cases
-        )
+        own_limits, own_points, own_weights = map(jnp.stack, zip(first, second, strict=True))
+        return best_correlation(start, own_limits, own_points, own_weights.min(axis=0), cases)
 
     # The pairs go one at a time, so that each takes only the steps and the nodes that it needs.
     return jax.lax.map(one, (pairs, starts))

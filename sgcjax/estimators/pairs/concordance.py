@@ -70,7 +70,7 @@ class Batch(NamedTuple):
 
 
 def padded_rows(rows: int) -> int:
-    """Few row counts are compiled for: powers of two, and eighths of an octave past 8,192."""
+    """The padded number of rows: a power of two, or past 8,192 at most an eighth more rows."""
     step = bucket(rows, 512) // (16 if rows > 8192 else 1)
     return -(-rows // step) * step
 

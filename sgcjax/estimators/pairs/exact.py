@@ -23,10 +23,14 @@ _N_INTERVALS = {_NO_TIES: 1, _WITH_MASSES: 3}
 
 
 class Group(NamedTuple):
-    """Pairs that share an exact kernel. It takes their columns in the order of `sides`."""
+    """Pairs that share an exact kernel.
+
+    Attributes:
+        column_order: 2 × pairs; which of a pair's two columns the kernel takes first and second.
+    """
 
     pairs: np.ndarray
-    sides: np.ndarray
+    column_order: np.ndarray
     kinds: tuple[str, ...]
     cutoffs: list[np.ndarray]
 
@@ -37,8 +41,8 @@ def groups(cutoffs: CutoffSets, pairs: np.ndarray, chosen: np.ndarray) -> Iterat
     sizes = np.array([bucket(count - 1, 4) for count in range(cutoffs.n_intervals.max() + 1)])
     sizes = np.where(cutoffs.discrete[sets], sizes[cutoffs.n_intervals[sets]], _WITH_MASSES)
     sizes[~cutoffs.has_ties[sets]] = _NO_TIES
-    sides = np.argsort(sizes, axis=0, kind="stable")
-    sizes, sets = (np.take_along_axis(part, sides, axis=0) for part in (sizes, sets))
+    column_order = np.argsort(sizes, axis=0, kind="stable")
+    sizes, sets = (np.take_along_axis(part, column_order, axis=0) for part in (sizes, sets))
     sizes[0] = np.where(sizes[0] > 0, np.minimum(sizes[1], np.maximum(sizes[0], 16)), sizes[0])
     for pair_sizes in np.unique(sizes, axis=1).T:
         member = (sizes == pair_sizes[:, None]).all(axis=0)
@@ -47,7 +51,7 @@ def groups(cutoffs: CutoffSets, pairs: np.ndarray, chosen: np.ndarray) -> Iterat
             for own, size in zip(sets[:, member], pair_sizes, strict=True)
         ]
         kinds = tuple(_KINDS.get(size, "ordinal") for size in pair_sizes)
-        yield Group(chosen[member], sides[:, member], kinds, padded)
+        yield Group(chosen[member], column_order[:, member], kinds, padded)
 
 
 def roots(group: Group, tau: np.ndarray, start: np.ndarray, resources: Resources) -> np.ndarray:

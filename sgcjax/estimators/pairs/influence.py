@@ -140,12 +140,12 @@ def _from_sums(
         lax.dynamic_slice_in_dim(whole, first_row, sums.shape[1], -1) for whole in (codes, weights)
     )
 
-    def look_up(side: _Columns) -> tuple[Array, Array]:
+    def look_up(columns: _Columns) -> tuple[Array, Array]:
         """Each row's term, and whether the row has the column."""
-        own = take(codes, jnp.asarray(side.column))
-        by_range = (own >= side.low).astype(own.dtype) + (own >= side.high)
-        intervals = jnp.where(side.low < 0, jnp.maximum(own, 0), by_range)
-        return jax.vmap(take)(jnp.asarray(side.terms), intervals), own >= 0
+        own = take(codes, jnp.asarray(columns.column))
+        by_range = (own >= columns.low).astype(own.dtype) + (own >= columns.high)
+        intervals = jnp.where(columns.low < 0, jnp.maximum(own, 0), by_range)
+        return jax.vmap(take)(jnp.asarray(columns.terms), intervals), own >= 0
 
     (x_terms, has_x), (y_terms, has_y) = look_up(x), look_up(y)
     terms, used = x_terms + y_terms, has_x & has_y

@@ -67,7 +67,8 @@ _LONG_SERIES = _Series(160, 12, few_sets=16, sets=128, pieces=32, pairs=128, few
 class Slopes(NamedTuple):
     """∂F/∂ρ of some pairs, and ∂F/∂Δ for every bound of both sets, end to end.
 
-    Those of column s of pair e begin at `offset[s, e]`.
+    For pair k, those of its first column begin at `offset[0, k]`, and of its second at
+    `offset[1, k]`.
     """
 
     by_rho: np.ndarray
@@ -76,7 +77,7 @@ class Slopes(NamedTuple):
 
 
 class _Chunk(NamedTuple):
-    """Some pairs, the distinct sets that they have, and each pair's two places among those.
+    """Some pairs, the distinct sets that they have, and each pair's two positions among those.
 
     Attributes:
         height: how many sets their table of coefficients is padded to.
@@ -86,13 +87,13 @@ class _Chunk(NamedTuple):
 
     pairs: np.ndarray
     sets: np.ndarray
-    places: np.ndarray
+    positions: np.ndarray
     height: int
     few: bool
     table: Array | None = None
 
     def only(self, chosen: np.ndarray) -> "_Chunk":
-        return self._replace(pairs=self.pairs[chosen], places=self.places[:, chosen])
+        return self._replace(pairs=self.pairs[chosen], positions=self.positions[:, chosen])
 
 
 class Roots:
@@ -141,10 +142,10 @@ class Roots:
         def exactly(group: exact.Group) -> None:
             by_rho, *by_cutoff = exact.slopes(group, self.rho[group.pairs], self._resources)
             self._slope[group.pairs] = by_rho
-            for side, slopes in zip(group.sides, by_cutoff, strict=True):
-                n_cutoffs = self.cutoffs.n_intervals[self.pairs[side, group.pairs], None] - 1
+            for member, slopes in zip(group.column_order, by_cutoff, strict=True):
+                n_cutoffs = self.cutoffs.n_intervals[self.pairs[member, group.pairs], None] - 1
                 pair, cutoff = np.nonzero(np.arange(slopes.shape[1]) < n_cutoffs)
-                by_bound[offset[side, group.pairs][pair] + cutoff + 1] = slopes[pair, cutoff]
+                by_bound[offset[member, group.pairs][pair] + cutoff + 1] = slopes[pair, cutoff]
 
         wanted = np.zeros(len(self.rho), bool)
         wanted[chosen] = self.cutoffs.has_ties[self.pairs[:, chosen]].any(axis=0)
@@ -163,12 +164,12 @@ class Roots:
 
         def work(chunk: _Chunk) -> _Chunk:
             table, squares = self._areas(chunk, settings)
-            items = [*chunk.places, tau[chunk.pairs]]
+            items = [*chunk.positions, tau[chunk.pairs]]
             rho, slope = self._map(series.invert, settings, table, items, settings.pairs, few)
             # The squares of all the coefficients sum to the chance of no tie, so the Cauchy-Schwarz
             # inequality bounds the terms that the series leaves out.
             kept = fetch(squares)[: len(chunk.sets)]
-            left_out = np.abs(self.cutoffs.chance_untied(chunk.sets) - kept)[chunk.places]
+            left_out = np.abs(self.cutoffs.chance_untied(chunk.sets) - kept)[chunk.positions]
             error = np.abs(rho) ** (settings.degree + 1) * np.sqrt(left_out.prod(axis=0))
             good = (error < _TOLERANCE * slope) & (np.abs(rho) < 0.99 * series.REACH)
             solved, self._start[chunk.pairs] = chunk.pairs[good], rho
@@ -192,16 +193,16 @@ class Roots:
 
         def work(chunk: _Chunk) -> None:
             table = self._areas(chunk, settings)[0] if chunk.table is None else chunk.table
-            # Sets can be shared by many pairs, but their edges go pair by pair.
+            # Many pairs can share a set of cutoffs, but each pair has its own slopes in them.
             for start in range(0, len(chunk.pairs), 8 * settings.pairs):
                 part = slice(start, start + 8 * settings.pairs)
-                pairs, places = chunk.pairs[part], chunk.places[:, part]
-                side, pair = np.nonzero(self.cutoffs.has_ties[self.pairs[:, pairs]])
-                edges, owner, ends = _edges(self.cutoffs, self.pairs[side, pairs[pair]], settings)
-                side, pair = side[owner], pair[owner]
-                items = [edges, places[1 - side, pair], self.rho[pairs[pair]]]
+                pairs, positions = chunk.pairs[part], chunk.positions[:, part]
+                member, pair = np.nonzero(self.cutoffs.has_ties[self.pairs[:, pairs]])
+                edges, owner, ends = _edges(self.cutoffs, self.pairs[member, pairs[pair]], settings)
+                member, pair = member[owner], pair[owner]
+                items = [edges, positions[1 - member, pair], self.rho[pairs[pair]]]
                 slopes = self._map(series.edge_slopes, settings, table, items, settings.pieces, few)
-                np.add.at(by_bound, offset[side, pairs[pair]][:, None, None] + ends, slopes)
+                np.add.at(by_bound, offset[member, pairs[pair]][:, None, None] + ends, slopes)
 
         return [partial(work, chunk) for chunk in chunks]
 
@@ -222,8 +223,8 @@ class Roots:
         chunks = []
         for start in range(0, len(chosen), step):
             pairs = chosen[start : start + step]
-            sets, places = np.unique(self.pairs[:, pairs], return_inverse=True)
-            chunks.append(_Chunk(pairs, sets, places.reshape(2, -1), height, few))
+            sets, positions = np.unique(self.pairs[:, pairs], return_inverse=True)
+            chunks.append(_Chunk(pairs, sets, positions.reshape(2, -1), height, few))
         return chunks
 
     def _areas(self, chunk: _Chunk, settings: _Series) -> tuple[Array, Array]:

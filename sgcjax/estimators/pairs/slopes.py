@@ -47,12 +47,12 @@ class BridgeSlopes:
             pending, width = pending & ~narrow, 4 * width
         self.inverse_slope[numbers] = 1 / slopes.by_rho
 
-    def _store_terms(self, places: np.ndarray, by_bound: np.ndarray, width: int) -> None:
+    def _store_terms(self, layout: np.ndarray, by_bound: np.ndarray, width: int) -> None:
         """Work out the terms of some sets, padded with empty intervals to this width.
 
-        `places` has the sets, where their terms begin, and where their slopes begin in `by_bound`.
+        `layout` has the sets, where their terms begin, and where their slopes begin in `by_bound`.
         """
-        sets, offset, first_bound = places
+        sets, offset, first_bound = layout
         cutoffs, (masses, slopes) = self._roots.cutoffs, np.zeros((2, len(sets), width))
         interval, owner = joined_ranges(np.zeros_like(sets), cutoffs.n_intervals[sets])
         bottom = cutoffs.start[sets][owner] + interval

@@ -6,7 +6,7 @@ that lie wholly inside one window, or one tie that runs past a window's end.
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,21 +14,26 @@ import numpy as np
 from jax import Array, lax
 
 from sgcjax.core.concordance import tally
+from sgcjax.core.parameters import AnyArray
 from sgcjax.data.column import MISSING
 from sgcjax.runtime.kernels import Effort, do_each, fetch, run_block, share
 from sgcjax.runtime.resources import Resources
 
-Vector = TypeVar("Vector", Array, np.ndarray)
 _FEW_WINDOWS = 32
 
 
 class Ranked(NamedTuple):
-    """Arrays of columns × rows. `bins` is `MISSING` for a gap."""
+    """Arrays of columns × rows.
+
+    Attributes:
+        order, position: the rows in rising order, and each row's position in that order.
+        bins: each row's bin, which is `MISSING` for a gap.
+        local: in sorted order, a row's rank within its window, or −1 if its tie runs past that.
+    """
 
     order: Any
     position: Any
     bins: Any
-    # In sorted order: a row's rank within its window, or -1 if its tie runs past the window.
     local: Any
 
 
@@ -99,7 +104,9 @@ def _bin_dtype(windows: int) -> type:
     return np.int16 if 2 * windows < 2**15 else np.int32
 
 
-def _bins(codes: Vector, order: Vector, position: Vector, *, window: int) -> tuple[Any, Any, Any]:
+def _bins(
+    codes: AnyArray, order: AnyArray, position: AnyArray, *, window: int
+) -> tuple[Any, Any, Any]:
     """One column's `bins` and `local` ranks, and its highest bin, in JAX or in NumPy."""
     xp = codes.__array_namespace__()
     rising = xp.take(codes, order).reshape(-1, window)
