@@ -5,6 +5,7 @@ all of NHANES. The peak memory is that of this process so far.
 """
 
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -62,16 +63,17 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument(
         "--sizes", nargs="*", default=["200x20", "500x61"], help="each is rows x predictors"
     )
+    parser.add_argument("--samples", type=int, default=1, help="random tables of each size")
     parser.add_argument("--all-rows", action="store_true", help="fit the whole cohort too")
     options = parser.parse_args(arguments)
     cohort = pd.read_csv(options.data)[list(TYPES)]
     loop = np.median([worker.timed(partial(worker.scipy_loop, cohort, [])) for _ in range(3)])
     found = {}
-    for size in options.sizes:
+    for size, seed in product(options.sizes, range(options.samples)):
         n_rows, n_predictors = map(int, size.split("x"))
-        predictors = cohort.columns[1:].to_series().sample(n_predictors, random_state=0)
-        rows = cohort[["mort5", *predictors]].sample(n_rows, random_state=0)
-        found[size] = measured(rows, options.calls) | {"SciPy loop, s": loop}
+        predictors = cohort.columns[1:].to_series().sample(n_predictors, random_state=seed)
+        rows = cohort[["mort5", *predictors]].sample(n_rows, random_state=seed)
+        found[f"{size}, sample {seed}"] = measured(rows, options.calls) | {"SciPy loop, s": loop}
     if options.all_rows:
         found["all rows"] = on_all_rows(cohort)
     reporting.write_table(pd.DataFrame(found).rename_axis("figure"), options.out, "speed")

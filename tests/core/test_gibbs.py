@@ -5,14 +5,15 @@ parameters that it reaches from there are draws from the prior too.
 """
 
 import re
+from functools import partial
 
 import jax
 import numpy as np
 import pytest
 from scipy import stats
 
-from sgcjax.core.gibbs import columns, sampler
-from sgcjax.core.gibbs.state import Cells, Observations, Prior, State
+from sgcjax.core.gibbs import entries, margins, sampler
+from sgcjax.core.gibbs.state import POWER, Cells, Observations, Prior, State
 from sgcjax.core.truncated import relaxed_within
 
 ROWS, SWEEPS = 10, 12
@@ -24,7 +25,7 @@ DESIGN = np.array([np.ones(ROWS), np.linspace(-1, 1, ROWS)])
 
 def from_the_prior(count, rng):
     """States with unit variances, for a binary, an ordinal and a censored continuous column."""
-    target = stats.wishart(4 + columns.POWER, np.eye(3) / (2 + columns.POWER)).rvs(count, rng)
+    target = stats.wishart(4 + POWER, np.eye(3) / (2 + POWER)).rvs(count, rng)
     cauchy = 1 / (1 + (target[:, *np.triu_indices(3, 1)] / PRIOR.scale) ** 2)
     target = target[(rng.random(count) < cauchy.prod(1)) & (np.linalg.cond(target) < 1e7)]
     root = np.linalg.cholesky(target / PRIOR.df)
@@ -76,7 +77,7 @@ def summaries(state):
 @jax.jit
 def swept(states, cells, prior):
     def chain(key, state, cells):
-        observations = Observations(cells, DESIGN, np.array([True, True, False]))
+        observations = Observations(cells, DESIGN, np.array([3, 4, 16]))
 
         def sweep(number, state):
             return sampler.step(jax.random.fold_in(key, number), state, observations, prior, number)
@@ -103,6 +104,44 @@ def test_the_sampler_keeps_the_joint_distribution(x64):
 @pytest.mark.slow
 def test_a_sampler_for_another_prior_does_not(x64):
     assert largest_z(PRIOR._replace(scale=np.array(0.5))) > MOST_Z
+
+
+@pytest.mark.slow
+def test_moves_of_single_entries_keep_the_prior_and_the_inverse(x64):
+    before = from_the_prior(100_000, np.random.default_rng(1))
+
+    def chain(key, start):
+        def move(number, carried):
+            return entries.move_entries(jax.random.fold_in(key, number), *carried, PRIOR)
+
+        return jax.lax.fori_loop(0, 20, move, start)
+
+    keys = jax.random.split(jax.random.key(0), len(before.target))
+    after, inverse = jax.jit(jax.vmap(chain))(keys, (before, np.linalg.inv(before.target)))
+    assert np.median(np.abs(inverse @ after.target - np.eye(3)).max(axis=(1, 2))) < 1e-10
+    sizes = [np.log(np.abs(each.target[:, *np.triu_indices(3, 1)])) for each in (before, after)]
+    assert (sizes[0] != sizes[1]).any(axis=1).mean() > 0.5
+    assert np.abs(stats.ttest_rel(*sizes).statistic).max() < MOST_Z
+    determinants = (np.linalg.slogdet(each.target)[1] for each in (before, after))
+    assert abs(stats.ttest_rel(*determinants).statistic) < MOST_Z
+
+
+def test_padding_does_not_hold_the_last_knot_back(x64):
+    states = from_the_prior(100, np.random.default_rng(0))
+    state, cells = jax.tree.map(lambda each: each[0], (states, recorded(states)[0]))
+    padded = {
+        name: np.pad(getattr(cells, name), ((0, 0), (0, 1)))
+        for name in ("powers", "curvature", "movable")
+    }
+    observations = Observations(cells._replace(**padded), DESIGN, np.ones(3, int))
+    move = jax.jit(partial(margins.move_knots, jax.random.key(0)))
+
+    def moved(room):
+        values = np.column_stack([state.values, state.values[:, 1] + room])
+        return move(state._replace(values=values), observations, np.ones(3, bool)).values[1:, 1]
+
+    assert (moved(100.0) != state.values[1:, 1]).all()
+    np.testing.assert_array_equal(moved(1e-9), moved(100.0))
 
 
 def test_chains_under_vmap_give_lapack_one_matrix_at_a_time(x64):

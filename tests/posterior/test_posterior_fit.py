@@ -11,8 +11,10 @@ from every_analysis import LOADINGS, TYPES
 from support import adjusted
 
 import sgcjax
+from sgcjax.estimators.bayes.chains import Chains
 from sgcjax.estimators.bayes.convergence import Convergence
 from sgcjax.estimators.bayes.estimator import BayesEstimator
+from sgcjax.estimators.bayes.problem import Problem
 
 TRUTH = np.where(np.eye(6), 1, LOADINGS @ LOADINGS.T)
 UPPER = np.triu_indices(6, 1)
@@ -109,6 +111,15 @@ def test_sampling_goes_on_up_to_its_limit(table, fit, monkeypatch):
     with pytest.warns(sgcjax.SGCWarning, match="had not converged"):
         model = fit(table, TYPES, draws=100)
     assert "2 chains of 1,050 sweeps, with 100 draws" in str(model)
+
+
+def test_slow_columns_are_moved_more_often_and_none_less(model):
+    ranks = model._fit.ranks
+    starts, seeds = np.tile(np.eye(6), (2, 1, 1)), np.arange(4, dtype="u4").reshape(2, 2)
+    chains = Chains(Problem.of(ranks, 1e-6), starts, seeds, ranks.resources)
+    before = chains._observations.periods
+    chains.hurry_slow_columns(np.array([1e-3, 0.03, 0.06, 1, 1, 1]))
+    assert chains._observations.periods.tolist() == [1, before[1] // 2, *before[2:]]
 
 
 def test_the_trace_plot_shows_each_chain(model):

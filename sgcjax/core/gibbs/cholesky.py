@@ -24,6 +24,20 @@ def solve(root: Array, right: Array, *, transposed: bool = False) -> Array:
     return _singly_on_cpu(partial(solve_triangular, lower=True, trans=int(transposed)), root, right)
 
 
+def solve_and_draw(precision: Array, right: Array, normals: Array) -> Array:
+    """precision⁻¹ times each row of `right`, and below those a draw from N(0, precision⁻¹).
+
+    One pass over a batch does it all, which saves copying the factors in and out.
+    """
+
+    def single(precision: Array, right: Array, normals: Array) -> Array:
+        root = lax.linalg.cholesky(precision, symmetrize_input=False)
+        halves = jnp.column_stack([solve_triangular(root, right.T, lower=True), normals])
+        return solve_triangular(root, halves, lower=True, trans=1).T
+
+    return _singly_on_cpu(single, precision, right, normals)
+
+
 def inverse(matrix: Array) -> Array:
     half = solve(factor(matrix), jnp.eye(len(matrix)))
     product = half.T @ half

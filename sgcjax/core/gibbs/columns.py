@@ -9,23 +9,13 @@ from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.special import ndtri
+from jax.typing import ArrayLike
 
 from sgcjax.core.gibbs import cholesky
-from sgcjax.core.gibbs.state import Prior, State, row_of, with_row
+from sgcjax.core.gibbs.noise import Noise, take_turns, uniforms
+from sgcjax.core.gibbs.state import POWER, Prior, State, row_of, with_row
 from sgcjax.core.truncated import relaxed, relaxed_within
-
-# The prior has a factor |T|^(POWER / 2), which leaves strong correlations more room.
-POWER = -1.5
-
-
-class Noise(NamedTuple):
-    """A pass's random numbers. Each has the columns on its first axis."""
-
-    uniforms: Array
-    normals: Array
-    exponentials: Array
-    stretch_gammas: Array
-    scale_gammas: Array
 
 
 class _Matrices(NamedTuple):
@@ -37,12 +27,8 @@ class _Matrices(NamedTuple):
     sandwich: Array
 
 
-def gamma_shapes(n_rows: Array, size: int) -> Array:
-    """The shapes of the stretch gammas, and of the scale gammas."""
-    return (jnp.array([n_rows + 2, size + 1]) + POWER) / 2
-
-
 def move_columns(
+    key: Array,
     state: State,
     moving: Array,
     target_inverse: Array,
@@ -50,28 +36,41 @@ def move_columns(
     extra_products: Array,
     n_rows: Array,
     prior: Prior,
-    noise: Noise,
 ) -> State:
-    """The state after one pass over the columns that are `moving`, but for its `correlation`.
+    """The state after some passes over the columns, but for its `correlation`.
 
-    `extra_products` is added to the residuals' sums of squares and products.
+    `moving` is passes × columns. `extra_products` is added to the residuals' sums of squares and
+    products.
     """
-    size, weights = len(state.target), _entry_weights(state, prior, noise.exponentials)
-    shape = gamma_shapes(n_rows, size)[0]
-    order = jnp.nonzero(moving, size=size)[0]
+    size = len(state.target)
+    order = jnp.nonzero(moving.ravel(), size=moving.size)[0] % size
 
-    def move_column(number: Array, carried: tuple) -> tuple:
+    def draw(key: Array, n_turns: int) -> Noise:
+        shape = n_turns, size + 1
+        for_cells, *others = uniforms(key, (n_turns, state.residuals.shape[1]), shape, shape)
+        return for_cells, ndtri(others[0]), -jnp.log(others[1])
+
+    def move_column(number: Array, carried: tuple, noise: Noise) -> tuple:
         residuals, own, matrices, rows, scales = carried
         index, following = row_of(order, number), row_of(order, number + 1)
-        is_own, mine = jnp.arange(size) == index, Noise(*(row_of(each, index) for each in noise))
+        is_own, scale = jnp.arange(size) == index, row_of(scales, index)
+        for_cells, normals, exponentials = noise
+
         limits = row_of(box[0], index), row_of(box[1], index)
-        residuals, own = _move_cells(residuals, own, index, rows.precision, limits, mine.uniforms)
+        residuals, own = _move_cells(residuals, own, index, rows.precision, limits, for_cells)
+
+        # A Cauchy variable is a normal one with a random precision, which is drawn here.
+        penalties = 2 * exponentials[:-1] / (prior.scale**2 * scale * scales + rows.target**2)
+        penalties = jnp.where(is_own, 0, penalties)
         products = residuals @ own + row_of(extra_products, index)
-        scale, penalties = row_of(scales, index), row_of(weights, index) / scales
+        for_row = normals[:-1], row_of(exponentials, index)
         matrices, row = _move_row(
-            matrices, rows, index, products, penalties / scale, scale, shape, mine
+            matrices, rows, index, products, penalties, scale, n_rows + 1 + POWER, for_row
         )
-        scale = (penalties @ row**2 + (2 + POWER) * row_of(row, index)) / (2 * mine.scale_gammas)
+
+        # The scale's inverse root has the same form of density as a stretch, with no linear term.
+        squares = penalties @ row**2 + (2 + POWER) * row_of(row, index) / scale
+        scale /= _stretch(squares, 0, size + POWER, normals[-1], exponentials[-1]) ** 2
         # Carrying the next rows lets XLA update the matrices in place.
         rows = _Matrices(*(row_of(each, following) for each in matrices))
         return (
@@ -86,7 +85,7 @@ def move_columns(
     matrices = _Matrices(state.precision, state.target, target_inverse, (sandwich + sandwich.T) / 2)
     first = _Matrices(*(each[order[0]] for each in matrices))
     start = state.residuals, state.residuals[order[0]], matrices, first, state.column_scales
-    residuals, _, matrices, _, scales = lax.fori_loop(0, moving.sum(), move_column, start)
+    residuals, _, matrices, _, scales = take_turns(key, moving.sum(), draw, move_column, start)
     return state._replace(
         residuals=residuals,
         precision=matrices.precision,
@@ -96,12 +95,12 @@ def move_columns(
 
 
 def move_all_cells(
-    residuals: Array, precision: Array, box: tuple[Array, Array], uniforms: Array
+    residuals: Array, precision: Array, box: tuple[Array, Array], noise: Array
 ) -> Array:
     """The residuals after a pass over the columns in which the parameters stay as they are."""
 
     def move_column(index: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
-        row, lower, upper, own = (row_of(each, index) for each in (precision, *box, uniforms))
+        row, lower, upper, own = (row_of(each, index) for each in (precision, *box, noise))
         residuals = _move_cells(*carried, index, row, (lower, upper), own)[0]
         return residuals, row_of(residuals, index + 1)
 
@@ -114,17 +113,17 @@ def _move_cells(
     index: Array,
     precisions: Array,
     box: tuple[Array, Array],
-    uniforms: Array,
+    noise: Array,
 ) -> tuple[Array, Array]:
     """All the residuals, and column `index` alone, after that column has moved within its `box`.
 
-    `own` is the column before the move, and `precisions` is its row of Ω.
+    `own` is the column before the move, and `precisions` is its row of Ω, and `noise` is uniform.
     """
     root = jnp.sqrt(row_of(precisions, index))
     standardised = (precisions / root) @ residuals
     centre = own - standardised / root
     lower, upper = ((limit - centre) * root for limit in box)
-    own = centre + relaxed_within(standardised, lower, upper, uniforms) / root
+    own = centre + relaxed_within(standardised, lower, upper, noise) / root
     return with_row(residuals, own, index), own
 
 
@@ -135,14 +134,16 @@ def _move_row(
     products: Array,
     penalties: Array,
     scale: Array,
-    shape: Array,
-    noise: Noise,
+    power: Array,
+    noise: tuple[Array, Array],
 ) -> tuple[_Matrices, Array]:
     """The matrices after one row of T has moved, and that row.
 
     The unknowns are the row's entries off the diagonal and, in the diagonal's place, the *stretch*
-    A_jj. Their density is a normal one times a power of the stretch.
+    A_jj. Their density is a normal one times a `power` of the stretch. `noise` has a
+    standard normal for each of them, and one standard exponential.
     """
+    normals, exponential = noise
     is_own = jnp.arange(len(products)) == index
     others, rate = jnp.where(is_own, 0.0, 1.0), (2 + POWER) / scale
     # A's column is T⁻¹ (x − e_j lever · x) for the unknowns x.
@@ -158,17 +159,18 @@ def _move_row(
     linear -= lever * row_of(linear, index)
 
     quadratic = quadratic * others[:, None] * others[None] + jnp.diag(penalties + is_own)
-    root = cholesky.factor(quadratic)
-    base, slope = cholesky.solve(root, (jnp.stack([linear, cross]) * others[None]).T).T
-    stretch = _stretch(
-        row_of(cross, index) - slope @ slope,
-        row_of(linear, index) - slope @ base,
-        shape,
-        noise.stretch_gammas,
-        row_of(noise.exponentials, index),
+    # Given the stretch, the entries' mean is base − stretch · slope.
+    base, slope, deviations = cholesky.solve_and_draw(
+        quadratic, jnp.stack([linear, cross]) * others[None], normals * others
     )
-    whitened = relaxed(0, base - slope, noise.normals) + (1 - stretch) * slope
-    row = (cholesky.solve(root, whitened, transposed=True) + relaxed(rows.target, 0, 0)) * others
+    stretch = _stretch(
+        row_of(cross, index) - cross @ slope,
+        row_of(linear, index) - cross @ base,
+        power,
+        row_of(normals, index),
+        exponential,
+    )
+    row = (relaxed(rows.target, base - slope, deviations) + (1 - stretch) * slope) * others
 
     unknowns = jnp.where(is_own, stretch, row)
     image = unknowns - is_own * (lever @ unknowns)
@@ -185,17 +187,21 @@ def _move_row(
 
 
 def _stretch(
-    precision: Array, linear: Array, shape: Array, gamma: Array, exponential: Array
+    precision: Array, linear: ArrayLike, power: ArrayLike, normal: Array, exponential: Array
 ) -> Array:
-    """A Metropolis step from 1, for the density g^(2 shape − 1) exp(linear g − precision g² / 2).
+    """A Metropolis step from g = 1, for the density g^power exp(linear g − precision g² / 2).
 
-    The proposal's square is gamma, and it has the same mode. It is nearly always accepted.
+    It proposes an overrelaxed move for the normal density with the same mode and curvature.
     """
-    power = 2 * shape - 1
     mode = (linear + jnp.sqrt(linear**2 + 4 * precision * power)) / (2 * precision)
-    proposed = mode * jnp.sqrt(2 * gamma / power)
-    gain = linear * ((1 - mode) ** 2 - (proposed - mode) ** 2) / (2 * mode)
-    return jnp.where(gain > -exponential, proposed, 1)
+    proposed = relaxed(1, mode, normal * lax.rsqrt(precision + power / mode**2))
+
+    def log_density_ratio(stretch: ArrayLike) -> Array:
+        excess = stretch / mode - 1
+        return (jnp.log1p(excess) - excess + excess**2 / 2) * power
+
+    gain = log_density_ratio(proposed) - log_density_ratio(1)
+    return jnp.where((proposed > 0) & (gain > -exponential), proposed, 1)
 
 
 def _sheared(matrix: Array, row: Array, index: Array, shear: Array) -> Array:
@@ -207,13 +213,3 @@ def _sheared(matrix: Array, row: Array, index: Array, shear: Array) -> Array:
 def _with_cross(matrix: Array, row: Array, is_own: Array) -> Array:
     """A symmetric matrix with one row, and the same column, replaced."""
     return jnp.where(is_own[None], row[:, None], jnp.where(is_own[:, None], row[None], matrix))
-
-
-def _entry_weights(state: State, prior: Prior, exponentials: Array) -> Array:
-    """A draw of each entry's prior precision, as a Cauchy variable is a scale mixture of normals.
-
-    It uses the exponentials above the diagonal.
-    """
-    scales = state.column_scales[:, None] * state.column_scales[None]
-    weights = jnp.triu(2 * exponentials / (prior.scale**2 + state.target**2 / scales), 1)
-    return weights + weights.T

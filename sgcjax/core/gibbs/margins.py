@@ -2,10 +2,11 @@
 
 import jax.numpy as jnp
 from jax import Array, lax
+from jax.scipy.special import ndtri
 
 from sgcjax.core.gibbs import cholesky
+from sgcjax.core.gibbs.noise import Noise, take_turns, uniforms
 from sgcjax.core.gibbs.state import (
-    SWEEPS_PER_TURN,
     Cells,
     Observations,
     Prior,
@@ -18,7 +19,7 @@ from sgcjax.core.gibbs.state import (
 from sgcjax.core.truncated import relaxed
 
 # A column's turn tries this many moves of alternate knots.
-N_TRIES = 8
+_N_TRIES = 8
 # A random walk in one dimension mixes best with steps of this many standard deviations.
 _STEP = 2.4
 
@@ -35,17 +36,18 @@ def move_coefficients(state: State, design: Array, prior: Prior, noise: Array) -
     )
 
 
-def move_knots(
-    state: State, observations: Observations, first: Array, normals: Array, exponentials: Array
-) -> State:
-    """Move the knots of column `first`, and of every `SWEEPS_PER_TURN`th one after it.
+def move_knots(key: Array, state: State, observations: Observations, moving: Array) -> State:
+    """Move the knots of the columns that are `moving`."""
+    order = jnp.nonzero(moving, size=len(moving))[0]
 
-    Each kind of noise is turns × `N_TRIES` × knots.
-    """
+    def draw(key: Array, n_turns: int) -> Noise:
+        shape = n_turns, _N_TRIES, state.values.shape[1]
+        for_moves, for_acceptance = uniforms(key, shape, shape)
+        return ndtri(for_moves), -jnp.log(for_acceptance)
 
-    def turn(number: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
+    def turn(number: Array, carried: tuple[Array, Array], noise: Noise) -> tuple[Array, Array]:
         residuals, values = carried
-        index = first + number * SWEEPS_PER_TURN
+        index = row_of(order, number)
         cells, precisions = cells_of(observations.cells, index), row_of(state.precision, index)
         own, old = row_of(residuals, index), row_of(values, index)
         basis = _basis(own + row_of(state.coefficients, index) @ observations.design, old, cells)
@@ -54,12 +56,11 @@ def move_knots(
             cells,
             basis @ (precisions @ residuals),
             row_of(precisions, index) * basis @ basis.T,
-            (row_of(normals, number), row_of(exponentials, number)),
+            noise,
         )
         return with_row(residuals, own + (new - old) @ basis, index), with_row(values, new, index)
 
-    n_turns = (len(state.values) - first - 1) // SWEEPS_PER_TURN + 1
-    residuals, values = lax.fori_loop(0, n_turns, turn, (state.residuals, state.values))
+    residuals, values = take_turns(key, moving.sum(), draw, turn, (state.residuals, state.values))
     return state._replace(residuals=residuals, values=values)
 
 
@@ -78,16 +79,14 @@ def _basis(latent: Array, values: Array, cells: Cells) -> Array:
     return jnp.where(jnp.isfinite(fraction), carried, 0)
 
 
-def _walk(
-    values: Array, cells: Cells, gradient: Array, hessian: Array, noise: tuple[Array, Array]
-) -> Array:
+def _walk(values: Array, cells: Cells, gradient: Array, hessian: Array, noise: Noise) -> Array:
     """Metropolis steps for one column's knots, given the derivatives of ½ Σ εᵀΩε in them.
 
     A knot depends only on its two neighbours, so every other one can move at once.
     """
     steps = jnp.where(cells.movable, _STEP * lax.rsqrt(jnp.diag(hessian) + cells.curvature), 0)
     normals, exponentials = noise
-    alternate = (jnp.arange(N_TRIES)[:, None] + jnp.arange(len(values))[None]) % 2
+    alternate = (jnp.arange(_N_TRIES)[:, None] + jnp.arange(len(values))[None]) % 2
 
     def attempt(current: Array, noise: tuple[Array, Array]) -> tuple[Array, None]:
         move, exponential = noise

@@ -1,18 +1,18 @@
 """Starting a chain, and advancing it by one sweep."""
 
-import math
-
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from sgcjax.core.gibbs import cholesky, columns, margins
-from sgcjax.core.gibbs.state import SWEEPS_PER_TURN, Observations, Prior, State, limits
+from sgcjax.core.gibbs import cholesky, columns, entries, margins
+from sgcjax.core.gibbs.noise import uniforms
+from sgcjax.core.gibbs.state import PASSES_PER_SWEEP, Observations, Prior, State, limits
 from sgcjax.core.parameters import Values
 from sgcjax.core.truncated import relaxed
 
+# However quickly a column mixes, its knots move once in this many sweeps.
+_MOST_KNOT_PERIOD = 4
 _SETTLING_SWEEPS = 20
 
 
@@ -23,11 +23,11 @@ def init(
     box, precision = _box(observations, values, coefficients), cholesky.inverse(correlation)
 
     def settle(number: Array, residuals: Array) -> Array:
-        [uniforms] = _uniforms(jax.random.fold_in(key, number), residuals.shape)
+        [noise] = uniforms(jax.random.fold_in(key, number), residuals.shape)
         # The first values are drawn without regard to the cells, and then put within them.
-        fresh = jnp.clip(cholesky.factor(correlation) @ ndtri(uniforms), *box)
+        fresh = jnp.clip(cholesky.factor(correlation) @ ndtri(noise), *box)
         return jnp.where(
-            number == 0, fresh, columns.move_all_cells(residuals, precision, box, uniforms)
+            number == 0, fresh, columns.move_all_cells(residuals, precision, box, noise)
         )
 
     residuals = lax.fori_loop(0, _SETTLING_SWEEPS, settle, jnp.zeros_like(box[0]))
@@ -40,38 +40,45 @@ def step(
 ) -> State:
     """The chain after one more sweep. `number` counts the sweeps, to choose whose turn it is."""
     size, design = len(state.precision), jnp.asarray(observations.design)
-    knot_shape = -(-size // SWEEPS_PER_TURN), margins.N_TRIES, state.values.shape[1]
-    uniform_key, gamma_key = jax.random.split(key)
-    for_cells, for_weights, for_acceptance, *for_normals = _uniforms(
-        uniform_key,
-        state.residuals.shape,
-        (size, size),
-        knot_shape,
-        knot_shape,
-        state.coefficients.shape,
-        (2, size, size),
+    normal_key, gamma_key, knot_key, entry_key, column_key = jax.random.split(key, 5)
+    for_coefficients, for_precision = map(
+        ndtri, uniforms(normal_key, state.coefficients.shape, (size, size))
     )
-    for_knots, for_coefficients, (for_rows, for_precision) = map(ndtri, for_normals)
     # The coefficients' prior is in units of ε, so each term counts toward Ω as one more row.
     n_rows = design[0].sum() + len(design)
-    shapes = jnp.tile(columns.gamma_shapes(n_rows, size)[:, None], size)
-    shapes = jnp.vstack([shapes, (n_rows + prior.df - jnp.arange(size)) / 2])
+    shapes = (n_rows + prior.df - jnp.arange(size)) / 2
     gammas = jax.random.gamma(gamma_key, shapes, dtype=state.precision.dtype)
 
     state = margins.move_coefficients(state, design, prior, for_coefficients)
-    first = number % SWEEPS_PER_TURN
-    state = margins.move_knots(state, observations, first, for_knots, -jnp.log(for_acceptance))
+    knots_moving, columns_moving = _turns(observations, number)
+    state = margins.move_knots(knot_key, state, observations, knots_moving)
+    state, target_inverse = entries.move_entries(
+        entry_key, state, cholesky.inverse(state.target), prior
+    )
 
     extra = state.coefficients * prior.coefficient_precision[None] @ state.coefficients.T
-    extra, target_inverse = extra + prior.ridge * jnp.eye(size), cholesky.inverse(state.target)
+    extra += prior.ridge * jnp.eye(size)
     products = state.residuals @ state.residuals.T + extra + prior.df * target_inverse
-    state = state._replace(precision=_wishart(state.precision, products, for_precision, gammas[2]))
+    state = state._replace(precision=_wishart(state.precision, products, for_precision, gammas))
 
     box = _box(observations, state.values, state.coefficients)
-    noise = columns.Noise(for_cells, for_rows, -jnp.log(for_weights), *gammas[:2])
-    moving = (jnp.arange(size) % SWEEPS_PER_TURN == first) | observations.slow
-    state = columns.move_columns(state, moving, target_inverse, box, extra, n_rows, prior, noise)
+    state = columns.move_columns(
+        column_key, state, columns_moving, target_inverse, box, extra, n_rows, prior
+    )
     return _rescaled(state, observations.cells.movable)
+
+
+def _turns(observations: Observations, number: Array) -> tuple[Array, Array]:
+    """Which columns' knots move in sweep `number`, and which columns move in each of its passes.
+
+    The turns are staggered, so that every sweep has about as much to do.
+    """
+    periods = jnp.asarray(observations.periods)
+    offsets = jnp.arange(len(periods))
+    knots = (number + offsets) % jnp.minimum(periods, _MOST_KNOT_PERIOD) == 0
+    passes = number * PASSES_PER_SWEEP + jnp.arange(PASSES_PER_SWEEP)
+    moving = (passes[:, None] + offsets[None]) % periods[None] == 0
+    return knots & jnp.any(observations.cells.movable, axis=1), moving
 
 
 def _box(observations: Observations, values: Array, coefficients: Array) -> tuple[Array, Array]:
@@ -91,14 +98,6 @@ def _wishart(matrix: Array, inverse_scale: Array, normals: Array, gammas: Array)
     factor = jnp.tril(relaxed(factor, 0, normals), -1) + jnp.diag(jnp.sqrt(2 * gammas))
     half = cholesky.solve(root, factor, transposed=True)
     return half @ half.T
-
-
-def _uniforms(key: Array, *shapes: tuple[int, ...]) -> list[Array]:
-    """Arrays of uniforms within (0, 1). One call to the generator compiles faster than several."""
-    ends = np.cumsum([math.prod(shape) for shape in shapes])
-    flat = (jax.random.bits(key, (ends[-1],), jnp.uint32).astype(float) + 0.5) * 2.0**-32
-    parts = jnp.split(flat, ends[:-1])
-    return [part.reshape(shape) for part, shape in zip(parts, shapes, strict=True)]
 
 
 def _rescaled(state: State, movable: Values) -> State:

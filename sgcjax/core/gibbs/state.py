@@ -6,8 +6,10 @@ from jax import Array, lax
 
 from sgcjax.core.parameters import Values
 
-# What mixes quickly is moved in only one sweep of this many.
-SWEEPS_PER_TURN = 4
+# The prior has a factor |T|^(POWER / 2), which leaves strong correlations more room.
+POWER = -1.5
+# A sweep makes this many passes over the columns, though most columns sit out most passes.
+PASSES_PER_SWEEP = 4
 
 
 class Cells(NamedTuple):
@@ -35,12 +37,12 @@ class Observations(NamedTuple):
 
     Attributes:
         design: terms × rows. Its first term is 1, and all its terms are 0 in a row of padding.
-        slow: the columns that move in every sweep, as many of their cells are intervals or gaps.
+        periods: each column moves once in this many passes. Those that mix slowly move most often.
     """
 
     cells: Cells
     design: Values
-    slow: Values
+    periods: Values
 
 
 class Prior(NamedTuple):

@@ -19,6 +19,8 @@ from sgcjax.runtime.resources import Resources
 _DRAWS_PER_CALL = 25
 # On a CPU, two chains under vmap cost a quarter less than two apart, and pairs share the cores.
 _CHAINS_PER_CORE = 2
+# A slow column is moved often enough to gain about this many effective draws in a sweep.
+_WANTED_EFFICIENCY = 0.06
 
 
 class BreakdownError(InputError):
@@ -37,6 +39,7 @@ class Chains:
         self, problem: Problem, starts: np.ndarray, seeds: np.ndarray, resources: Resources
     ) -> None:
         self._problem, self._seeds, self._resources, self.sweeps = problem, seeds, resources, 0
+        self._observations = problem.observations
         margins = problem.values, problem.coefficients
         self._state = run(
             _start, problem.observations, seeds, starts, *margins, effort=Effort.USUAL
@@ -56,18 +59,27 @@ class Chains:
                 whole[:, start : start + _DRAWS_PER_CALL] = part[:, : count - start]
         return Posterior(kept[0], kept[1], kept[2], problem.knots, problem.n_knots)
 
+    def hurry_slow_columns(self, efficiencies: np.ndarray) -> None:
+        """From now on, move the columns that have mixed slowly more often.
+
+        `efficiencies` has the effective draws that each column has been gaining in a sweep.
+        """
+        periods = self._observations.periods
+        wanted = np.rint(periods * efficiencies / _WANTED_EFFICIENCY).clip(1, periods)
+        self._observations = self._observations._replace(periods=wanted.astype(periods.dtype))
+
     def _advance(self, spacing: int) -> list[np.ndarray]:
         problem, resources = self._problem, self._resources
         per_device = -(-len(self._seeds) // max(1, len(resources.devices)))
         on_cores = resources.platform == "cpu" and not resources.devices
         self._state, draws = map_blocks(
             _advance,
-            (problem.observations, problem.prior, np.int32(self.sweeps), np.int32(spacing)),
+            (self._observations, problem.prior, np.int32(self.sweeps), np.int32(spacing)),
             (self._seeds, *self._state),
             block=_CHAINS_PER_CORE if on_cores else per_device,
             resources=resources,
             description="Chains",
-            effort=Effort.USUAL,
+            effort=Effort.LOOPS,
         )
         self.sweeps += _DRAWS_PER_CALL * spacing
         if not np.isfinite(self._state.correlation).all():

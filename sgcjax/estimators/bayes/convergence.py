@@ -50,6 +50,13 @@ class Convergence:
         partners = self.partners[failed & (self.kinds == "correlation")]
         return np.isin(np.arange(size), [*self.columns[failed], *partners])
 
+    def least_effective(self, size: int) -> np.ndarray:
+        """The effective sample size of each column's slowest parameter."""
+        least, is_pair = np.full(size, np.inf), self.kinds == "correlation"
+        np.fmin.at(least, self.columns, self.effective)
+        np.fmin.at(least, self.partners[is_pair], self.effective[is_pair])
+        return least
+
 
 def _diagnose(draws: np.ndarray, *, fisher_z: bool = False) -> np.ndarray:
     """Split R-hat and the effective sample size, for chains × draws × parameters.

@@ -23,7 +23,8 @@ from sgcjax.uncertainty.posterior import CHAIN_LENGTH, ParameterDraws
 
 # A sweep's time grows with the fourth power of the number of columns.
 MOST_COLUMNS = 250
-_LEAST_WARM_UP = 250
+# The pilot draws, which show how quickly each column mixes, are the last of the warm-up.
+_LEAST_WARM_UP, _PILOT_DRAWS = 250, 150
 
 
 @dataclass(frozen=True)
@@ -62,10 +63,17 @@ class BayesEstimator:
         seeds = np.random.default_rng(self.seed).integers(2**32, size=(self.chains, 2), dtype="u4")
         chains = Chains(Problem.of(ranks, self.floor), starts, seeds, ranks.resources)
 
-        chains.draw(max(_LEAST_WARM_UP, self.draws // 4), 1, "Warming up")
+        def diagnose(posterior: Posterior, spacing: int) -> np.ndarray:
+            """Which columns have not converged. The slow ones then move more often."""
+            found = Convergence.of(posterior, ranks.undetermined)
+            chains.hurry_slow_columns(found.least_effective(size) / (posterior.count * spacing))
+            return found.unsettled(size)
+
+        chains.draw(max(_LEAST_WARM_UP, self.draws // 4) - _PILOT_DRAWS, 1, "Warming up")
+        diagnose(chains.draw(_PILOT_DRAWS, 1, "Finding the slow columns"), 1)
         posterior, spacing = chains.draw(self.draws, 1, "Sampling"), 1
         while True:
-            unsettled = Convergence.of(posterior, ranks.undetermined).unsettled(size)
+            unsettled = diagnose(posterior, spacing)
             if not unsettled.any() or spacing >= self.most_spacing:
                 return self.assemble(ranks, posterior, unsettled, chains.sweeps)
             spacing *= 2

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from sgcjax.core.gibbs.state import Cells, Observations, Prior
+from sgcjax.core.gibbs.state import PASSES_PER_SWEEP, Cells, Observations, Prior
 from sgcjax.core.probit import N_KNOTS, PRIOR_SD
 from sgcjax.data.column import Column
 from sgcjax.data.new_rows import GAP, own_steps
@@ -13,14 +13,17 @@ from sgcjax.estimators.margins import Margin, choose_knots
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.kernels import bucket
 
-# The target counts as this many rows for each column, and its entries' scale is the second number
-# over the root of the number of columns. So what the other columns are expected to explain of any
-# one does not grow with their number. docs/reference/method.md says how the two were chosen.
-_PRIOR_ROWS, _PRIOR_SPREAD = 6.5, 0.35
-# Fewer columns than this have less noise to remove, so their prior is weaker in proportion.
+# The target T counts as this many rows, or as the second number for each column if that is more.
+# docs/reference/method.md says how the prior's constants were chosen.
+_PRIOR_ROWS, _PRIOR_ROWS_PER_COLUMN = 110, 2.5
+# Fewer columns than this have less noise to remove, so their prior is weaker.
 _MANY_COLUMNS = 20
-# A column in which at most this share of the cells are intervals or gaps mixes quickly.
-_MOSTLY_KNOWN = 0.2
+# The scale of T's entries is this over the root of the number of columns, so that what the others
+# are expected to explain of any one column does not grow with their number.
+_PRIOR_SPREAD = 0.1
+# A column in which at most this share of the cells are intervals or gaps mixes quickly, so it
+# starts with the longest period. The others start by moving once in a sweep.
+_MOSTLY_KNOWN, _LONGEST_PERIOD = 0.2, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,14 +73,17 @@ class Problem:
             curvature=np.pad(by_segment, ((0, 0), (1, 0))) + np.pad(by_segment, ((0, 0), (0, 1))),
             movable=(np.arange(N_KNOTS) < n_knots[:, None]) & (n_knots[:, None] > 1),
         )
+        prior_rows = max(_PRIOR_ROWS, _PRIOR_ROWS_PER_COLUMN * size)
+        prior_rows *= min(1, size / _MANY_COLUMNS) ** 2
         prior = Prior(
-            df=np.array(size + 1 + _PRIOR_ROWS * size * min(1, size / _MANY_COLUMNS)),
+            df=np.array(size + 1 + prior_rows),
             scale=np.array(_PRIOR_SPREAD / np.sqrt(size)),
             coefficient_precision=np.append(0, np.full(len(standardising), PRIOR_SD**-2)),
             ridge=np.array(floor * seen.sum()),
         )
         slow = (lower < upper)[:, : seen.sum()].mean(axis=1) > _MOSTLY_KNOWN
-        observations = Observations(cells, np.pad(design[seen], padding).T.copy(), slow)
+        periods = np.where(slow, PASSES_PER_SWEEP, _LONGEST_PERIOD)
+        observations = Observations(cells, np.pad(design[seen], padding).T.copy(), periods)
         return cls(observations, prior, knots, n_knots, values, coefficients, standardising)
 
 
