@@ -47,7 +47,7 @@ class InputFile:
     @cached_property
     def frame(self) -> pd.DataFrame:
         """The whole table in FILE, whose columns are named by text."""
-        return self.table.frame().rename(columns=str)
+        return self._with_codes(self.table.frame())
 
     @cached_property
     def column_names(self) -> list[str]:
@@ -62,7 +62,17 @@ class InputFile:
         positions = [j for j, name in enumerate(self.column_names) if name in wanted]
         if len(positions) == len(self.column_names):
             return self.frame
-        return self.table.columns_at(positions).rename(columns=str)
+        return self._with_codes(self.table.columns_at(positions))
+
+    def _with_codes(self, frame: pd.DataFrame) -> pd.DataFrame:
+        """`frame` with text for its columns' names, and with codes such as 1.10 as written."""
+        coded = set(self.coded_columns())
+        self.table.restore_codes(frame, [name for name in frame if str(name) in coded])
+        return frame.rename(columns=str)
+
+    def coded_columns(self) -> list[str]:
+        """The columns whose cells are labels, even where they look like numbers."""
+        return []
 
     @property
     def reader_header(self) -> int | None:

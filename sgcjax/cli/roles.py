@@ -15,7 +15,7 @@ from sgcjax._messages import listing
 from sgcjax.cli.opening import InputFile
 from sgcjax.cli.types_file import COVARIATES, EVENT, ROLES, SKIP, Entry, joined, read_entries
 from sgcjax.data.frames import check_names, with_no_rows
-from sgcjax.data.values import distinct, key
+from sgcjax.data.values import distinct, key, same_numbers
 
 _ORDER = "The order is --censored TIME EVENT."
 
@@ -64,6 +64,11 @@ class Roles(InputFile):
         _check_modelled(chosen, entries)
         return entries
 
+    def coded_columns(self) -> list[str]:
+        kinds = "strata", "clusters", "categorical"
+        coded = [name for name, entry in self.entries.items() if entry.kind in kinds]
+        return coded + ([self.subset[0]] if self.subset else [])
+
     def _events(self) -> dict[str, str]:
         """Each time's event indicator, from the types file and from --censored."""
         pairs = [(time, name) for name, entry in self._listed.items() for time in entry.times]
@@ -106,14 +111,17 @@ class Roles(InputFile):
             return None
         name, given = self.name(self.subset[0], "--subset"), self.subset[1]
         found, codes = distinct(self.frame_with([name])[name])
-        meanings = [key(cell) for cell in found]
-        wanted = [given] if key(given) in meanings else given.split(",")
-        if absent := [value for value in wanted if key(value) not in meanings]:
+        meaning_of = str if same_numbers(found) else key
+        meanings = [meaning_of(cell) for cell in found]
+        wanted = [given] if meaning_of(given) in meanings else given.split(",")
+        if absent := [value for value in wanted if meaning_of(value) not in meanings]:
             raise InputError(
                 f"No row has {listing(absent)} in {listing([name])}, whose values are "
                 f"{listing(found)}."
             )
-        return np.array([meaning in map(key, wanted) for meaning in meanings] + [False])[codes]
+        return np.array([meaning in map(meaning_of, wanted) for meaning in meanings] + [False])[
+            codes
+        ]
 
     @property
     def design(self) -> dict[str, str]:

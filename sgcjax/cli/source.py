@@ -190,6 +190,11 @@ class Source(Roles):
         """The table under the model's own names, which need not be text if Python saved it."""
         return self.frame.rename(columns={str(name): name for name in names_read_by(model)})
 
+    def coded_columns(self) -> list[str]:
+        if self._saved is None:
+            return super().coded_columns()
+        return [str(name) for name, kind in self._saved.covariates.items() if kind == "categorical"]
+
     @cached_property
     def _saved(self) -> Model | None:
         path = self.model or (self.file if self.is_model else None)

@@ -10,10 +10,10 @@ import pandas as pd
 from sgcjax._errors import InputError, message_of, warn
 from sgcjax._messages import listing, note
 from sgcjax.data.covariates import COVARIATE_KINDS
+from sgcjax.data.files.guards import unguarded
 from sgcjax.data.files.raw import raw_tables
 from sgcjax.data.frames import check_names
 from sgcjax.data.options import check_kind
-from sgcjax.output.tables import unguarded
 
 SKIP = "skip"
 ROLES = ("weights", "strata", "clusters")

@@ -1,12 +1,11 @@
 """Linear algebra with a positive definite matrix."""
 
-from typing import TypeVar
-
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-Matrix = TypeVar("Matrix", Array, np.ndarray)
+from sgcjax.core.parameters import AnyArray
+
 # A process's first call to LAPACK takes a third of a second, to load it. Up to this size,
 # elimination in plain JAX takes a few milliseconds.
 _MOST_WITHOUT_LAPACK = 256
@@ -34,7 +33,7 @@ def _eliminate(matrix: Array) -> Array:
     return lax.fori_loop(0, len(matrix), step, matrix)
 
 
-def partial_correlations(precision: Matrix) -> Matrix:
+def partial_correlations(precision: AnyArray) -> AnyArray:
     """The partial correlation of each pair, row by row along the upper triangle."""
     scale = precision.diagonal() ** -0.5
     return (0 - precision * scale[:, None] * scale[None, :])[np.triu_indices(len(precision), 1)]

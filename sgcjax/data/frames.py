@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError
-from sgcjax._messages import listing
+from sgcjax._errors import InputError, warn
+from sgcjax._messages import listing, note
 from sgcjax.data import remedies
-from sgcjax.data.values import count_codes
+from sgcjax.data.values import same_numbers
 
 _ACCEPTED = "Give a DataFrame, a 2-D array, a Polars or Arrow table, or the path of a file."
 
@@ -54,8 +54,15 @@ class TableSource(ABC):
         for position, written in self.as_written(sorted(set(positions))).items():
             name = self.names[position]
             seen = frame[name].notna().to_numpy()
-            if count_codes(set(written[seen])) > frame[name].nunique():
+            read_as = dict(zip(written[seen], frame[name][seen], strict=True))
+            if merged := list(same_numbers(read_as, read_as.get).values()):
                 frame[name] = np.where(seen, written, np.nan)
+                text = (
+                    f"In {listing([name])}, {listing(merged[0])} are the same "
+                    "number, but were taken as different codes. If they are one code, spell "
+                    "them alike."
+                )
+                warn(note("similar_codes", text, [name]))
 
 
 class _InMemory(TableSource):

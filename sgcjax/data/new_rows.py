@@ -19,7 +19,16 @@ from sgcjax.data.covariates import Covariate, Covariates
 from sgcjax.data.detection_limits import Limit
 from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.frames import check_distinct
-from sgcjax.data.values import UNSEEN, as_typed, distinct, is_missing, key, match, objects
+from sgcjax.data.values import (
+    UNSEEN,
+    as_typed,
+    distinct,
+    is_missing,
+    key,
+    match,
+    objects,
+    same_numbers,
+)
 
 GAP = 0
 _UNPLACED = -1
@@ -41,6 +50,12 @@ def covariate_cells(cells: pd.Series, variable: Covariate) -> np.ndarray:
     found, codes = _distinct(cells)
     column, shown = variable.column, listing([variable.name])
     if variable.kind == "categorical":
+        for number, levels in same_numbers(column.values).items():
+            if any(cell == number for cell in found):
+                raise InputError(
+                    f"The covariate {shown} has the number {number}, which could be any of the "
+                    f"levels {listing(levels)}. Give that column as text, or rename those levels."
+                )
         places = match(as_typed(found), column.values, column.missing_codes)
         if (places == UNSEEN).any():
             raise InputError(

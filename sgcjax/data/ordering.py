@@ -21,7 +21,6 @@ from sgcjax.data.values import (
     UNSAVED_FORMULA,
     UNSEEN,
     as_typed,
-    count_codes,
     distinct,
     is_missing,
     key,
@@ -29,6 +28,7 @@ from sgcjax.data.values import (
     objects,
     recode,
     rows_at_each,
+    same_numbers,
 )
 from sgcjax.data.words import is_non_answer, usual_order
 
@@ -226,10 +226,12 @@ def _by_meaning(where: _Locator, nominal: bool, any_order: bool, categorical: bo
 def _category_meanings(found: np.ndarray) -> list[Hashable]:
     """What each cell means. Codes stay text if, like "1.1" and "1.10", two are the same number."""
     meanings = [key(cell) for cell in found]
-    numbers = {j: meaning for j, meaning in enumerate(meanings) if type(meaning) in (int, float)}
-    if count_codes(found[list(numbers)]) <= len(set(numbers.values())):
+    if not same_numbers(found):
         return meanings
-    return [str(found[j]).strip() if j in numbers else own for j, own in enumerate(meanings)]
+    return [
+        str(cell).strip() if type(meaning) in (int, float) else meaning
+        for cell, meaning in zip(found, meanings, strict=True)
+    ]
 
 
 def _with_limits(where: _Locator, meanings: list[Any], limits: Mapping[int, Limit]) -> Ranked:

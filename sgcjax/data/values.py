@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any
@@ -47,9 +47,20 @@ def key(cell: Any) -> Hashable:
     return None if pd.isna(cell) is True else cell
 
 
-def count_codes(cells: Iterable[Any]) -> int:
+def _count_codes(cells: Iterable[Any]) -> int:
     """How many codes these cells spell. "1.1" and "1.10" are two; 1, "01" and "1.0" are one."""
     return len({str(cell).strip().lstrip("0").removesuffix(".0") for cell in cells})
+
+
+def same_numbers(
+    codes: Iterable[Any], meaning_of: Callable[[Any], Hashable] = key
+) -> dict[Hashable, list[Any]]:
+    """Each number that several of these codes spell, as "1.1" and "1.10" do, with those codes."""
+    spellings: dict[Hashable, list[Any]] = {}
+    for code in dict.fromkeys(codes):
+        if isinstance(meaning := meaning_of(code), int | float):
+            spellings.setdefault(meaning, []).append(code)
+    return {number: own for number, own in spellings.items() if _count_codes(own) > 1}
 
 
 def has_padded_code(cells: Iterable[Any]) -> bool:

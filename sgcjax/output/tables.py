@@ -17,7 +17,6 @@ from sgcjax._atomic import replacing
 from sgcjax._errors import InputError
 from sgcjax._extras import require
 from sgcjax.data.files.guards import guarded
-from sgcjax.data.files.guards import unguarded as unguarded
 from sgcjax.data.files.parquet import category_orders
 
 _EXCEL_ROWS, _EXCEL_COLUMNS = 2**20 - 1, 2**14

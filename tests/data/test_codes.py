@@ -4,8 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from sgcjax import read
+from sgcjax import InputError, SGCWarning, read
 from sgcjax.data.encode import encode
+from sgcjax.data.new_rows import read_covariates
 
 # Among these, 1.1 and 1.10 are the same number.
 DOTTED = [f"{stratum}.{unit}" for stratum in (1, 2) for unit in range(1, 13)]
@@ -25,11 +26,24 @@ def in_csv(table, folder):
 @pytest.mark.parametrize("codes", [*CODES, [*DOTTED[:-1], "other"]])
 def test_codes_that_are_the_same_number_stay_apart(tmp_path, codes):
     table = with_units(codes)
-    for given in table, in_csv(table, tmp_path):
+
+    def check(given):
         assert encode(given, clusters="unit").design.df == 24 - 1
         assert encode(given, strata="unit").design.df == 240 - 24
         (unit,) = encode(given, covariates={"unit": "categorical"}).covariates.variables
         assert unit.column.values[unit.column.codes].tolist() == table["unit"].tolist()
+
+    check(table)
+    with pytest.warns(SGCWarning, match="were taken as different codes"):
+        check(in_csv(table, tmp_path))
+
+
+def test_new_rows_cannot_give_such_codes_as_numbers():
+    table = with_units(DOTTED)
+    covariates = encode(table, covariates={"unit": "categorical"}).covariates
+    assert len(np.unique(read_covariates(table, covariates))) == 24
+    with pytest.raises(InputError, match=r"could be any of the levels '1\.1', '1\.10'"):
+        read_covariates(table.astype(float), covariates)
 
 
 def test_spellings_of_one_whole_number_are_one_code(tmp_path):

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 import sgcjax
+from sgcjax.data.files.guards import unguarded
 from sgcjax.output import tables
 
 FORMULAS = ["=1+1", "+A1", "-2+3", "@SUM(A1)", "\t=1", "-cmd"]
@@ -19,7 +20,7 @@ def test_csv_guards_formulas_and_nothing_else():
     head, *rows = csv.reader(io.StringIO(tables.as_csv(table)))
     assert head == ["'=x", "number"]
     assert [row[0] for row in rows] == [f"'{text}" for text in FORMULAS] + HARMLESS
-    assert [tables.unguarded(row[0]) for row in rows] == FORMULAS + HARMLESS
+    assert [unguarded(row[0]) for row in rows] == FORMULAS + HARMLESS
     assert float(rows[0][1]) == -0.1 - 0.2
 
 

@@ -127,6 +127,14 @@ def test_labelled_null_values_are_matched_by_label():
     assert pairs.wald(value=values.iloc[[1, 2, 0]]).statistic == 0
 
 
+def test_null_ratios_are_matched_by_label_too():
+    effect = sgcjax.fit(mixed()).effect("grade", "x", -1, 1, scale="ratio")
+    ratios = effect.estimate[[0, 2]]
+    assert effect.wald(list(ratios.index), value=ratios[::-1]).pvalue == pytest.approx(1)
+    with pytest.raises(InputError, match="needs positive numbers"):
+        effect.wald(list(ratios.index), value=-1)
+
+
 @pytest.mark.parametrize(
     ("hypothesis", "value", "message"),
     [

@@ -21,8 +21,8 @@ from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import Layout, labels
 from sgcjax.analyses.results.parts import Origin, Part
 from sgcjax.analyses.results.summary import SummaryTable
-from sgcjax.core.linear import Matrix
 from sgcjax.core.normal import FAR
+from sgcjax.core.parameters import AnyArray
 from sgcjax.data.column import Column
 from sgcjax.data.cuts import cut_bands, own_bands
 from sgcjax.data.follow_up import follow_up_notes
@@ -223,7 +223,7 @@ def _contrasted(
     return conditional.transform(lambda given: _with_contrast(own.function(given), scale), slopes)
 
 
-def _with_contrast(values: Matrix, scale: str) -> Matrix:
+def _with_contrast(values: AnyArray, scale: str) -> AnyArray:
     start, end = values.reshape(2, -1)
     if scale == "odds":
         contrast = end / (1 - end) / (start / (1 - start))

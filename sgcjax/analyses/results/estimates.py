@@ -7,7 +7,7 @@ from typing import Any, Self, TypeVar, dataclass_transform
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import warn
+from sgcjax._errors import InputError, warn
 from sgcjax._messages import Note, note
 from sgcjax.analyses.results.layout import Shaped, labelled_matrix
 from sgcjax.analyses.results.parts import Origin, Part, Reorientation
@@ -150,7 +150,7 @@ class Estimates:
         if main.scale is Scale.RATIO:
             # Ratios are tested as logarithms, and by default against 1.
             distribution = distribution.transform(np.log, np.diag(1 / distribution.value))
-            value = np.log(np.where(np.equal(value, 0), 1, value))
+            value = _null_logarithms(value)
         return wald_test(self._index, distribution, main.working, hypothesis, value, method)
 
     def term_tests(self) -> pd.DataFrame:
@@ -313,3 +313,12 @@ class Estimates:
         for fit in self._origin.fits:
             fit.resources.check_covariance(self._main.size)
         return self._read_errors()
+
+
+def _null_logarithms(ratios: Any) -> Any:
+    """The logarithms of null ratios, of which 0 stands for 1. A Series keeps its labels."""
+    try:
+        with np.errstate(invalid="raise"):
+            return np.log(ratios + np.equal(ratios, 0))
+    except (TypeError, FloatingPointError) as error:
+        raise InputError("These estimates are ratios, so value needs positive numbers.") from error
