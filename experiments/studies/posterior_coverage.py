@@ -38,6 +38,9 @@ def settings(cohort: pd.DataFrame) -> dict[str, Callable[[list[int]], Study]]:
         "chain, 200 × 20": partial(small_studies.sparse_chain, 200, 20),
         "gaps at random, 300 × 7": partial(small_studies.gaps_at_random, 300, 7),
         "one factor, 60 × 4": partial(small_studies.one_factor, 60, 4),
+        "unrelated outcome, 200 × 20": lambda seed: small_studies.with_unrelated_outcome(
+            like_nhanes(200, 20, seed), seed
+        ),
     }
 
 
@@ -51,10 +54,11 @@ def scored(study: Study, method: str) -> Iterator[pd.DataFrame]:
     truth, pairs = study.correlation[np.ix_(kept, kept)], np.triu_indices(len(kept), 1)
     matrix = model.correlation.to_numpy()
     estimates, true = ([each[pairs], *synthetic.true_regression(each)] for each in (matrix, truth))
-    limits = [np.full((1, 2), np.nan)] * 3
+    limits, noisy = [np.full((1, 2), np.nan)] * 3, np.nan
     if sampled:
         regression = model.regress(model.types.index[0])
         estimates[1:] = regression.coef.to_numpy(), regression.r2
+        noisy = float(any(record.code == "noisy_r2" for record in regression.notes))
         limits = [
             model.correlation_tests().conf_int(),
             regression.conf_int(),
@@ -68,7 +72,7 @@ def scored(study: Study, method: str) -> Iterator[pd.DataFrame]:
         # A zero is beside a strong confounder if its predictor follows that of a large coefficient.
         beside = (scores["truth"].abs() < 1e-9) & (scores["truth"].shift().abs() > STRONG)
         inflation = np.diag(np.linalg.inv(truth[1:, 1:])) if kind == "β" else np.nan
-        yield scores.assign(kind=kind, beside=beside, inflation=inflation)
+        yield scores.assign(kind=kind, beside=beside, inflation=inflation, noisy=noisy)
 
 
 def summary(scores: pd.DataFrame) -> dict[str, float]:
@@ -88,6 +92,7 @@ def summary(scores: pd.DataFrame) -> dict[str, float]:
         ].mean(),
         "cover a confounded zero": beta.loc[beta["beside"], "covered"].mean(),
         "cover R²": r2["covered"].mean(),
+        "warned of a noisy R²": r2["noisy"].mean(),
     }
 
 

@@ -36,6 +36,15 @@ def like_nhanes(
     return Study(rows.mask(gaps), [TYPES[name] for name in names], matrix)
 
 
+def with_unrelated_outcome(study: Study, seed: list[int]) -> Study:
+    """The same table with its outcome shuffled, so that every coefficient and R² are zero."""
+    outcome = study.rows.columns[0]
+    shuffled = np.random.default_rng([*seed, 1]).permutation(study.rows[outcome])
+    correlation = study.correlation.copy()
+    correlation[0, 1:] = correlation[1:, 0] = 0
+    return Study(study.rows.assign(**{outcome: shuffled}), study.types, correlation)
+
+
 def sparse_chain(n: int, n_predictors: int, seed: list[int], rho: float = 0.6) -> Study:
     """Columns of all six types, each related to the others only through its two neighbours.
 

@@ -1,5 +1,7 @@
 """The posterior fit's estimates, its convergence checks, and its refusals."""
 
+import subprocess
+import sys
 import warnings
 from dataclasses import replace
 
@@ -120,6 +122,21 @@ def test_slow_columns_are_moved_more_often_and_none_less(model):
     before = chains._observations.periods
     chains.hurry_slow_columns(np.array([1e-3, 0.03, 0.06, 1, 1, 1]))
     assert chains._observations.periods.tolist() == [1, before[1] // 2, *before[2:]]
+
+
+def test_chains_start_with_lapack_on_one_thread_whatever_was_imported_first():
+    """Otherwise the same seed would give other draws in a program that had not yet loaded it."""
+    program = """
+import numpy, sgcjax, sgcjax.estimators.bayes.estimator as estimator, threadpoolctl
+def start(*_):
+    import scipy.linalg
+    print(max(own["num_threads"] for own in threadpoolctl.threadpool_info()))
+    raise SystemExit
+estimator.Chains = start
+sgcjax.fit(numpy.random.default_rng(0).normal(size=(30, 2)), method="bayes")
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True)
+    assert done.stdout.strip() == "1", done.stderr
 
 
 def test_the_trace_plot_shows_each_chain(model):

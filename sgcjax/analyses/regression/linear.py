@@ -31,6 +31,9 @@ from sgcjax.uncertainty.wald import WorkingModel
 
 # A prior shrinks what the data hardly determine, so collinearity harms a posterior sooner.
 _MOST_INFLATION, _MOST_POSTERIOR_INFLATION = 10, 5
+# A posterior's R² may be all noise if its coefficients' variance gives this share of it. With an
+# unrelated outcome the share is usually over a half. Less than the second amount does no harm.
+_MOST_NOISE_SHARE, _HARMLESS_NOISE = 0.4, 0.03
 
 
 def coefficients(parameters: Parameters, *, n_outcomes: int) -> Array:
@@ -64,6 +67,12 @@ class _BiasTerms(NamedTuple):
 
     coefficients: Distribution
     among_predictors: np.ndarray
+
+    def noise(self, covariance: np.ndarray, n_outcomes: int) -> np.ndarray:
+        """tr(Σxx Cov β) for each outcome, which is what the variance of β adds to R²."""
+        latent = slice(len(self.among_predictors))
+        by_outcome = covariance.reshape((n_outcomes, len(covariance) // n_outcomes) * 2)
+        return np.einsum("aiaj,ij->a", by_outcome[:, latent, :, latent], self.among_predictors)
 
 
 @result_class
@@ -102,7 +111,7 @@ class Regression(Estimates):
     def r2_adjusted(self) -> PerOutcome:
         """R² less its upward bias, tr(Σxx Cov β). Like the usual adjusted R², it can be below 0.
 
-        A posterior mean needs no such adjustment, so for a posterior fit this is `r2`.
+        That formula does not hold for shrunk coefficients, so for a posterior fit this is `r2`.
         """
         return self._adjusted().value("r2_adjusted")
 
@@ -120,17 +129,15 @@ class Regression(Estimates):
         return limits if self._roles.several else limits.iloc[0]
 
     def _adjusted(self) -> Part:
-        shape = (len(self._roles.outcomes), len(self._roles.terms)) * 2
         main, biases = self._main.distribution, []
-        for own, among_predictors in self._bias_terms:
+        for terms in self._bias_terms:
+            own = terms.coefficients
             # A fit without standard errors of its own can still have them from the bootstrap.
             covariance = own.covariance if own.has_errors else main.covariance
             if isinstance(main, Pooled) and own.has_errors:
                 # A table's coefficients also vary with its imputations, and so does their mean.
                 covariance = covariance + 2 * main.between
-            latent = slice(len(among_predictors))
-            own_terms = covariance.reshape(shape)[:, latent, :, latent]
-            bias = np.einsum("aiaj,ij->a", own_terms, among_predictors)
+            bias = terms.noise(covariance, len(self._roles.outcomes))
             biases.append(bias * (not isinstance(own, PosteriorDraws)))
         adjusted = self._parts["r2"].rescaled(offsets=-np.mean(biases, axis=0))
         return replace(adjusted, layout=self._roles.by_outcome("r2_adjusted"))
@@ -197,6 +204,7 @@ def regress(
     # The bias of R² follows the true covariance, whichever one is reported.
     full = parts["coef"] if variance == "full" else estimated("full")["coef"]
     among_predictors, chosen = block.matrix[n_outcomes:, n_outcomes:], roles.columns[n_outcomes:]
+    bias_terms = _BiasTerms(full.distribution, among_predictors)
     withheld = "The coefficients are then meaningless, and they, R² and their errors are withheld."
     notes = block_notes(fit, block, withheld) + follow_up_notes(fit.table, roles.columns)
     working = _working_model(among_predictors, point.parameters, covariates)
@@ -215,6 +223,8 @@ def regress(
     else:
         shrunk = isinstance(full.distribution, PosteriorDraws)
         notes += _collinearity_notes(np.diag(np.linalg.inv(among_predictors)), roles.terms, shrunk)
+        if shrunk:
+            notes += _noise_notes(bias_terms, parts["r2"].distribution.value, roles.outcomes)
         if not uncertainty.deferred:
             notes += binary_predictor_notes(fit, block, n_outcomes, full.distribution)
     return Regression(
@@ -229,7 +239,7 @@ def regress(
         ),
         notes=tuple(notes),
         _roles=roles,
-        _bias_terms=(_BiasTerms(full.distribution, among_predictors),),
+        _bias_terms=(bias_terms,),
     )
 
 
@@ -244,6 +254,20 @@ def _working_model(
         loadings = np.vstack([slopes, np.eye(len(covariates.covariance))])
         among = np.pad(among, (0, slopes.shape[1])) + loadings @ covariates.covariance @ loadings.T
     return WorkingModel(np.linalg.inv(among), n_coefficients=len(among) + 1)
+
+
+def _noise_notes(terms: _BiasTerms, r2: np.ndarray, outcomes: pd.Index) -> list[Note]:
+    """The prior expects every column to be partly explained, and few rows cannot refute that."""
+    noise = terms.noise(terms.coefficients.covariance, len(outcomes))
+    doubtful = outcomes[noise > np.maximum(_MOST_NOISE_SHARE * r2, _HARMLESS_NOISE)]
+    text = (
+        f"The R² of {listing(doubtful)} may be mostly noise. With so few rows for these "
+        "predictors, an unrelated outcome could show nearly as much, and its interval would "
+        "exclude zero too. Use fewer predictors, or test them together "
+        + Message("(wald)", "(--wald)")
+        + "."
+    )
+    return [note("noisy_r2", text, doubtful)] if len(doubtful) else []
 
 
 def _collinearity_notes(inflation: np.ndarray, terms: pd.Index, shrunk: bool) -> list[Note]:

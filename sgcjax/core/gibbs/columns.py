@@ -7,10 +7,10 @@ That leaves the Wishart prior of Ω as it was, and only the data and the prior o
 
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
-from jax.typing import ArrayLike
 
 from sgcjax.core.gibbs import cholesky
 from sgcjax.core.gibbs.noise import Noise, take_turns, uniforms
@@ -44,33 +44,35 @@ def move_columns(
     """
     size = len(state.target)
     order = jnp.nonzero(moving.ravel(), size=moving.size)[0] % size
+    # These are the shapes of the gamma variables for a stretch, and for a column's scale.
+    shapes = (jnp.array([n_rows + 2, size + 1]) + POWER) / 2
 
     def draw(key: Array, n_turns: int) -> Noise:
-        shape = n_turns, size + 1
-        for_cells, *others = uniforms(key, (n_turns, state.residuals.shape[1]), shape, shape)
-        return for_cells, ndtri(others[0]), -jnp.log(others[1])
+        key, gamma_key = jax.random.split(key)
+        cells, entries = (n_turns, state.residuals.shape[1]), (n_turns, size)
+        for_cells, for_normals, for_exponentials = uniforms(key, cells, entries, entries)
+        gammas = jax.random.gamma(gamma_key, shapes[None], (n_turns, 2), for_cells.dtype)
+        return for_cells, ndtri(for_normals), -jnp.log(for_exponentials), gammas
 
     def move_column(number: Array, carried: tuple, noise: Noise) -> tuple:
         residuals, own, matrices, rows, scales = carried
         index, following = row_of(order, number), row_of(order, number + 1)
         is_own, scale = jnp.arange(size) == index, row_of(scales, index)
-        for_cells, normals, exponentials = noise
+        for_cells, normals, exponentials, gammas = noise
 
         limits = row_of(box[0], index), row_of(box[1], index)
         residuals, own = _move_cells(residuals, own, index, rows.precision, limits, for_cells)
 
         # A Cauchy variable is a normal one with a random precision, which is drawn here.
-        penalties = 2 * exponentials[:-1] / (prior.scale**2 * scale * scales + rows.target**2)
+        penalties = 2 * exponentials / (prior.scale**2 * scale * scales + rows.target**2)
         penalties = jnp.where(is_own, 0, penalties)
         products = residuals @ own + row_of(extra_products, index)
-        for_row = normals[:-1], row_of(exponentials, index)
+        for_row = normals, gammas[0], row_of(exponentials, index)
         matrices, row = _move_row(
-            matrices, rows, index, products, penalties, scale, n_rows + 1 + POWER, for_row
+            matrices, rows, index, products, penalties, scale, shapes[0], for_row
         )
-
-        # The scale's inverse root has the same form of density as a stretch, with no linear term.
         squares = penalties @ row**2 + (2 + POWER) * row_of(row, index) / scale
-        scale /= _stretch(squares, 0, size + POWER, normals[-1], exponentials[-1]) ** 2
+        scale *= squares / (2 * gammas[1])
         # Carrying the next rows lets XLA update the matrices in place.
         rows = _Matrices(*(row_of(each, following) for each in matrices))
         return (
@@ -134,16 +136,16 @@ def _move_row(
     products: Array,
     penalties: Array,
     scale: Array,
-    power: Array,
-    noise: tuple[Array, Array],
+    shape: Array,
+    noise: Noise,
 ) -> tuple[_Matrices, Array]:
     """The matrices after one row of T has moved, and that row.
 
     The unknowns are the row's entries off the diagonal and, in the diagonal's place, the *stretch*
-    A_jj. Their density is a normal one times a `power` of the stretch. `noise` has a
-    standard normal for each of them, and one standard exponential.
+    A_jj. Their density is a normal one times a power of the stretch. `noise` has a
+    standard normal for each entry, a gamma variable of this `shape`, and a standard exponential.
     """
-    normals, exponential = noise
+    normals, gamma, exponential = noise
     is_own = jnp.arange(len(products)) == index
     others, rate = jnp.where(is_own, 0.0, 1.0), (2 + POWER) / scale
     # A's column is T⁻¹ (x − e_j lever · x) for the unknowns x.
@@ -166,8 +168,8 @@ def _move_row(
     stretch = _stretch(
         row_of(cross, index) - cross @ slope,
         row_of(linear, index) - cross @ base,
-        power,
-        row_of(normals, index),
+        shape,
+        gamma,
         exponential,
     )
     row = (relaxed(rows.target, base - slope, deviations) + (1 - stretch) * slope) * others
@@ -187,21 +189,17 @@ def _move_row(
 
 
 def _stretch(
-    precision: Array, linear: ArrayLike, power: ArrayLike, normal: Array, exponential: Array
+    precision: Array, linear: Array, shape: Array, gamma: Array, exponential: Array
 ) -> Array:
-    """A Metropolis step from g = 1, for the density g^power exp(linear g − precision g² / 2).
+    """A Metropolis step from 1, for the density g^(2 shape − 1) exp(linear g − precision g² / 2).
 
-    It proposes an overrelaxed move for the normal density with the same mode and curvature.
+    The proposal's square is gamma, and it has the same mode. It is nearly always accepted.
     """
+    power = 2 * shape - 1
     mode = (linear + jnp.sqrt(linear**2 + 4 * precision * power)) / (2 * precision)
-    proposed = relaxed(1, mode, normal * lax.rsqrt(precision + power / mode**2))
-
-    def log_density_ratio(stretch: ArrayLike) -> Array:
-        excess = stretch / mode - 1
-        return (jnp.log1p(excess) - excess + excess**2 / 2) * power
-
-    gain = log_density_ratio(proposed) - log_density_ratio(1)
-    return jnp.where((proposed > 0) & (gain > -exponential), proposed, 1)
+    proposed = mode * jnp.sqrt(2 * gamma / power)
+    gain = linear * ((1 - mode) ** 2 - (proposed - mode) ** 2) / (2 * mode)
+    return jnp.where(gain > -exponential, proposed, 1)
 
 
 def _sheared(matrix: Array, row: Array, index: Array, shear: Array) -> Array:

@@ -53,7 +53,8 @@ class BayesEstimator:
             raise InputError(refusal)
         return self.sample(RankStatistics(table, resources))
 
-    @one_blas_thread()
+    # LAPACK rounds differently on several threads, and the chains would amplify the difference.
+    @one_blas_thread(with_lapack=True)
     def sample(self, ranks: RankStatistics) -> Fit:
         """The fit of a table that has no `refusal`, from its rank statistics."""
         size = len(ranks.table.columns)
