@@ -1,17 +1,17 @@
 """Checking a survey's weights, strata and clusters."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError
-from sgcjax._messages import listing, option
+from sgcjax._errors import InputError, warn
+from sgcjax._messages import listing, note, option
 from sgcjax.data.column import MISSING
 from sgcjax.data.frames import TableSource, check_distinct, check_names
 from sgcjax.data.table import Design
-from sgcjax.data.values import distinct, is_missing, key, recode
+from sgcjax.data.values import distinct, is_gap, is_missing, key, recode
 
 _ARRAY = "an array"
 
@@ -59,6 +59,19 @@ def build_design(frame: pd.DataFrame, given: dict[str, Any]) -> Design | None:
             "it with " + option("subset") + "."
         )
     return design
+
+
+def warn_of_missing_codes(
+    frame: pd.DataFrame, given: dict[str, Any], codes: Mapping[Hashable, Sequence[Hashable]]
+) -> None:
+    """Say where a design's column holds a code that was declared to mark its gaps."""
+    for role, name in given.items():
+        if names_column(name) and name in codes and is_gap(frame[name], codes[name]).any():
+            text = (
+                f"The {role} in {listing([name])} can have no gaps, so {listing(codes[name])} "
+                "was read as an ordinary value. If it marks a gap, drop those rows or fill it in."
+            )
+            warn(note("design_codes", text, [name]))
 
 
 def chosen_rows(frame: pd.DataFrame, subset: Any) -> np.ndarray:

@@ -11,7 +11,13 @@ from sgcjax._errors import InputError, warn
 from sgcjax._messages import listing
 from sgcjax.data import doubts, limits, options
 from sgcjax.data.column_reader import ColumnReader, Reading
-from sgcjax.data.design import as_name, build_design, chosen_rows, names_column
+from sgcjax.data.design import (
+    as_name,
+    build_design,
+    chosen_rows,
+    names_column,
+    warn_of_missing_codes,
+)
 from sgcjax.data.events import declared_events
 from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.follow_up import unread_indicator_notes
@@ -87,6 +93,7 @@ def encode(
     source.restore_codes(frame, groups)
 
     design = build_design(frame, roles)
+    warn_of_missing_codes(frame, roles, gaps)
     reader = ColumnReader(frame, notes, orders, gaps, np.ones(len(frame), bool), None)
     if design is not None and "weights" in roles:
         reader = replace(reader, used=design.weights > 0)

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from sgcjax._errors import InputError
-from sgcjax._messages import listing
+from sgcjax._errors import InputError, warn
+from sgcjax._messages import listing, note
 
 _NOTHING_TO_TEST = "There is nothing to test. Name at least one estimate."
 
@@ -76,7 +76,7 @@ def _as_matrix(index: pd.Index, hypothesis: Any) -> np.ndarray:
     if hypothesis is None:
         return identity
     if isinstance(hypothesis, pd.Series | dict):
-        _refuse_mask(index, [*dict(hypothesis).values()])
+        _warn_of_mask(index, [*dict(hypothesis).values()])
         hypothesis = pd.DataFrame([dict(hypothesis)])
     if isinstance(hypothesis, pd.DataFrame):
         if hypothesis.empty:
@@ -94,7 +94,7 @@ def _as_matrix(index: pd.Index, hypothesis: Any) -> np.ndarray:
     if not entries:
         raise InputError(_NOTHING_TO_TEST)
     if len(entries) == len(index):
-        _refuse_mask(index, entries)
+        _warn_of_mask(index, entries)
     numeric = all(isinstance(entry, int | float | np.number) for entry in entries)
     # Arrays' columns are named 0, 1, ..., so whole numbers are names where they can be.
     named = numeric and all(not isinstance(e, float) and len(_matches(index, e)) for e in entries)
@@ -103,14 +103,15 @@ def _as_matrix(index: pd.Index, hypothesis: Any) -> np.ndarray:
     return identity[np.concatenate([_positions(index, name) for name in entries])]
 
 
-def _refuse_mask(index: pd.Index, entries: list[Any]) -> None:
-    """As a contrast, a boolean mask would test the sum of the estimates that it marks."""
+def _warn_of_mask(index: pd.Index, entries: list[Any]) -> None:
+    """As a contrast, a boolean mask tests the sum of the estimates that it marks."""
     is_mask = len(entries) > 1 and all(isinstance(entry, bool | np.bool_) for entry in entries)
     if is_mask and index.get_level_values(-1).inferred_type != "boolean":
-        raise InputError(
-            "A hypothesis cannot be a mask of True and False. Name the estimates to test them "
-            "jointly, or give a contrast of 1 and 0 to test their sum."
+        text = (
+            "True and False were read as a contrast of 1 and 0, so this tests the sum of the "
+            "marked estimates. To test them jointly, give their names."
         )
+        warn(note("mask_as_contrast", text))
 
 
 def _positions(index: pd.Index, name: Hashable) -> np.ndarray:

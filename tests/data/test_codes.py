@@ -60,3 +60,10 @@ def test_padded_codes_in_a_file_are_categorical(tmp_path):
     for given in path, read(path):
         assert encode(given, covariates=["unit"]).covariates.variables[0].kind == "categorical"
         assert encode(given, covariates={"unit": "linear"}).covariates.labels == ["unit"]
+
+
+def test_a_missing_code_among_clusters_is_not_ignored_silently():
+    table = with_units([1, 2, 3, -99])
+    with pytest.warns(SGCWarning, match="clusters in 'unit' can have no gaps, so -99 was read"):
+        encode(table, clusters="unit", missing={"unit": -99})
+    assert encode(table, clusters="unit", missing={"unit": 999}).design.df == 3

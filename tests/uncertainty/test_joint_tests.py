@@ -142,15 +142,21 @@ def test_null_ratios_are_matched_by_label_too():
         ({"b1", "b2"}, [0.1, 0.2], "has no order"),
         (None, np.nan, "missing or infinite"),
         (None, "none", "needs one number"),
-        ([True, False, True], 0, "mask"),
-        (np.array([True, False, True]), 0, "mask"),
-        (pd.Series({"b1": True, "b2": False, "b3": True}), 0, "mask"),
         ({}, 0, "nothing to test"),
     ],
 )
 def test_an_ambiguous_hypothesis_is_refused(hypothesis, value, message):
     with pytest.raises(InputError, match=message):
         sgcjax.pool(imputed(5, 3)).wald(hypothesis, value=value)
+
+
+@pytest.mark.parametrize(
+    "mask", [[True, False, True], pd.Series({"b1": True, "b2": False, "b3": True})]
+)
+def test_a_mask_is_a_contrast_and_says_so(mask):
+    pooled = sgcjax.pool(imputed(5, 3))
+    with pytest.warns(sgcjax.SGCWarning, match="tests the sum"):
+        assert pooled.wald(mask).pvalue == pooled.wald([1.0, 0.0, 1.0]).pvalue
 
 
 @pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
