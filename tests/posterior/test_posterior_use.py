@@ -48,7 +48,7 @@ def test_r2_and_pvalues_come_from_the_draws(model):
 def test_an_r2_that_is_mostly_noise_is_warned_of(fit):
     rows = np.random.default_rng(0).normal(size=(50, 10))
     rows[:, 1] += 2 * rows[:, 2]
-    with pytest.warns(sgcjax.SGCWarning, match="The R² of 0 may be mostly noise"):
+    with pytest.warns(sgcjax.SGCWarning, match="The R² of 0 may be largely noise"):
         result = fit(rows).regress([0, 1], list(range(2, 10)))
     assert [record.code for record in result.notes] == ["noisy_r2"]
 

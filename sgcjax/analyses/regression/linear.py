@@ -261,8 +261,8 @@ def _noise_notes(terms: _BiasTerms, r2: np.ndarray, outcomes: pd.Index) -> list[
     noise = terms.noise(terms.coefficients.covariance, len(outcomes))
     doubtful = outcomes[noise > np.maximum(_MOST_NOISE_SHARE * r2, _HARMLESS_NOISE)]
     text = (
-        f"The R² of {listing(doubtful)} may be mostly noise. With so few rows for these "
-        "predictors, an unrelated outcome could show nearly as much, and its interval would "
+        f"The R² of {listing(doubtful)} may be largely noise. With so few rows for these "
+        "predictors, an unrelated outcome could show over half as much, and its interval would "
         "exclude zero too. Use fewer predictors, or test them together "
         + Message("(wald)", "(--wald)")
         + "."
