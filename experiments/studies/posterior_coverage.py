@@ -54,11 +54,13 @@ def scored(study: Study, method: str) -> Iterator[pd.DataFrame]:
     truth, pairs = study.correlation[np.ix_(kept, kept)], np.triu_indices(len(kept), 1)
     matrix = model.correlation.to_numpy()
     estimates, true = ([each[pairs], *synthetic.true_regression(each)] for each in (matrix, truth))
-    limits, noisy = [np.full((1, 2), np.nan)] * 3, np.nan
+    limits, noisy, named = [np.full((1, 2), np.nan)] * 3, np.nan, np.nan
     if sampled:
         regression = model.regress(model.types.index[0])
         estimates[1:] = regression.coef.to_numpy(), regression.r2
-        noisy = float(any(record.code == "noisy_r2" for record in regression.notes))
+        warned = {record.code: record.columns for record in regression.notes}
+        noisy = float("noisy_r2" in warned)
+        named = regression.coef.index.isin(warned.get("collinear", ())).astype(float)
         limits = [
             model.correlation_tests().conf_int(),
             regression.conf_int(),
@@ -71,8 +73,9 @@ def scored(study: Study, method: str) -> Iterator[pd.DataFrame]:
         )
         # A zero is beside a strong confounder if its predictor follows that of a large coefficient.
         beside = (scores["truth"].abs() < 1e-9) & (scores["truth"].shift().abs() > STRONG)
-        inflation = np.diag(np.linalg.inv(truth[1:, 1:])) if kind == "β" else np.nan
-        yield scores.assign(kind=kind, beside=beside, inflation=inflation, noisy=noisy)
+        if kind == "β":
+            scores = scores.assign(inflation=np.diag(np.linalg.inv(truth[1:, 1:])), named=named)
+        yield scores.assign(kind=kind, beside=beside, noisy=noisy)
 
 
 def summary(scores: pd.DataFrame) -> dict[str, float]:
@@ -90,6 +93,9 @@ def summary(scores: pd.DataFrame) -> dict[str, float]:
         "cover large β, not collinear": large.loc[
             large["inflation"] <= COLLINEAR, "covered"
         ].mean(),
+        "large β named as collinear": large["named"].mean(),
+        "cover large β, named": large.loc[large["named"] == 1, "covered"].mean(),
+        "cover large β, not named": large.loc[large["named"] == 0, "covered"].mean(),
         "cover a confounded zero": beta.loc[beta["beside"], "covered"].mean(),
         "cover R²": r2["covered"].mean(),
         "warned of a noisy R²": r2["noisy"].mean(),
