@@ -41,6 +41,8 @@ def settings(cohort: pd.DataFrame) -> dict[str, Callable[[list[int]], Study]]:
         "unrelated outcome, 200 × 20": lambda seed: small_studies.with_unrelated_outcome(
             like_nhanes(200, 20, seed), seed
         ),
+        "one scale, 200 × 29": partial(small_studies.questionnaire, 200, 30, 1, 0.35),
+        "four scales, 300 × 23": partial(small_studies.questionnaire, 300, 24, 4, 0.55),
     }
 
 
@@ -85,6 +87,7 @@ def summary(scores: pd.DataFrame) -> dict[str, float]:
         "RMSE of ρ": np.sqrt(np.mean(rho["error"] ** 2)),
         "RMSE of β": np.sqrt(np.mean(beta["error"] ** 2)),
         "bias of R²": r2["error"].mean(),
+        "bias of ρ": np.mean(rho["error"] * np.sign(rho["truth"])),
         "bias of strong ρ": np.mean(strong["error"] * np.sign(strong["truth"])),
         "cover ρ": rho["covered"].mean(),
         "cover strong ρ": strong["covered"].mean(),

@@ -62,6 +62,16 @@ def one_factor(n: int, n_predictors: int, seed: list[int]) -> Study:
     return Study(synthetic.table(matrix, n, seed), synthetic.kinds(len(matrix)), matrix)
 
 
+def questionnaire(n: int, n_items: int, n_scales: int, rho: float, seed: list[int]) -> Study:
+    """Five-point items, which correlate at `rho` within a scale and at 0.3 `rho` between scales."""
+    scales = np.arange(n_items) % n_scales
+    matrix = rho * np.where(scales[:, None] == scales, 1, 0.3)
+    np.fill_diagonal(matrix, 1)
+    normals = np.random.default_rng(seed).standard_normal((n, n_items))
+    answers = np.digitize(normals @ np.linalg.cholesky(matrix).T, [-1, -0.2, 0.5, 1.2])
+    return Study(pd.DataFrame(answers), ["ordinal"] * n_items, matrix)
+
+
 def gaps_at_random(n: int, n_predictors: int, seed: list[int]) -> Study:
     """As `one_factor`, but column 6 is high in the rows where the others are mostly missing.
 

@@ -36,11 +36,13 @@ class Effort(Enum):
 
     LEAST compiles about five times faster than USUAL and runs about three times slower, which
     suits small work. LOOPS is for integer loops, which only XLA's newer emitters vectorise.
+    SWEEPS is for loops over small products, which are slower if XLA hands them to YNNPACK.
     """
 
     LEAST = (("xla_backend_optimization_level", 0), ("xla_cpu_use_fusion_emitters", False))
     USUAL = (("xla_backend_optimization_level", 1), ("xla_cpu_use_fusion_emitters", False))
     LOOPS = (("xla_backend_optimization_level", 1),)
+    SWEEPS = (("xla_backend_optimization_level", 1), ("xla_cpu_experimental_ynn_fusion_type", ""))
     MOST = ()
 
 
@@ -52,7 +54,7 @@ def _options(effort: Effort, platform: str) -> dict[str, Any]:
     return known_options(dict(effort.value, xla_cpu_parallel_codegen_split_count=1))
 
 
-def known_options(options: dict[str, int]) -> dict[str, int]:
+def known_options(options: dict[str, int | str]) -> dict[str, int | str]:
     """Those of these compiler options that the installed XLA has."""
     try:
         jax.jit(lambda: None, compiler_options=options).lower().compile()

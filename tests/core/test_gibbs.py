@@ -6,30 +6,59 @@ parameters that it reaches from there are draws from the prior too.
 
 import re
 from functools import partial
+from itertools import product
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import special, stats
 
-from sgcjax.core.gibbs import entries, margins, sampler
-from sgcjax.core.gibbs.state import POWER, Cells, Observations, Prior, State
-from sgcjax.core.truncated import relaxed_within
+from sgcjax.core.gibbs import edges, margins, sampler
+from sgcjax.core.gibbs.state import Cells, Observations, Prior, State
+from sgcjax.core.truncated import next_gamma, relaxed_within
 
 ROWS, SWEEPS = 10, 12
-# The largest of 34 standard normals passes this once in 60 times.
+# The largest of 42 standard normals passes this once in 50 times.
 MOST_Z = 3.5
-PRIOR = Prior(np.array(7.0), np.array(1.0), np.ones(2), np.array(0.0))
+PRIOR = Prior(*np.array([2.0, 12.0, 0.5, 0.7]), np.ones(2), np.array(0.0))
 DESIGN = np.array([np.ones(ROWS), np.linspace(-1, 1, ROWS)])
+
+
+def wishart_factor(df, has_entry, rng):
+    """Bartlett's lower triangular factor, with normals where it `has_entry`."""
+    diagonal = np.sqrt(rng.chisquare(df))[..., None] * np.eye(3)
+    return diagonal + has_entry * rng.standard_normal(diagonal.shape)
+
+
+def targets(count, rng):
+    """T where every column's rate is 1.
+
+    If the columns with the fewest edges come first, its Cholesky factor has the same zeros as it
+    has, and independent entries (Roverato, Biometrika 2000).
+    """
+    graphs = np.zeros((8, 3, 3))
+    graphs[:, *np.triu_indices(3, 1)] = list(product([0, 1], repeat=3))
+    graphs += graphs.mT
+    orders = np.eye(3)[np.argsort(graphs.sum(axis=1), axis=1)]
+    below = np.tril(orders @ graphs @ orders.mT)
+    later = below.sum(axis=1)
+    weights = (special.gamma((1 + later) / 2) * (np.sqrt(np.pi) * PRIOR.odds) ** later).prod(axis=1)
+    which = rng.choice(8, count, p=weights / weights.sum())
+    root = orders[which].mT @ wishart_factor(1 + later[which], below[which], rng)
+    return root @ root.mT
 
 
 def from_the_prior(count, rng):
     """States with unit variances, for a binary, an ordinal and a censored continuous column."""
-    target = stats.wishart(4 + POWER, np.eye(3) / (2 + POWER)).rvs(count, rng)
-    cauchy = 1 / (1 + (target[:, *np.triu_indices(3, 1)] / PRIOR.scale) ** 2)
-    target = target[(rng.random(count) < cauchy.prod(1)) & (np.linalg.cond(target) < 1e7)]
-    root = np.linalg.cholesky(target / PRIOR.df)
-    precision = root @ stats.wishart(float(PRIOR.df), np.eye(3)).rvs(len(root), rng) @ root.mT
+    target = targets(count, rng)
+    target = target[np.linalg.cond(target) < 1e7]
+    pareto = stats.truncpareto(PRIOR.lean, PRIOR.most_rows / PRIOR.least_rows)
+    prior_rows = PRIOR.least_rows * pareto.rvs(len(target), rng)
+    df = 4 + prior_rows[:, None]
+    root = wishart_factor(df - np.arange(3), np.tri(3, k=-1), rng)
+    root = np.linalg.cholesky(target / df[..., None]) @ root
+    precision = root @ root.mT
     variances = np.linalg.inv(precision).diagonal(axis1=1, axis2=2)
     scales = np.sqrt(variances[:, :, None] * variances[:, None])
     correlation = np.linalg.inv(precision) / scales
@@ -39,7 +68,8 @@ def from_the_prior(count, rng):
     values = np.stack([0 * rises, rises], axis=-1)
     residuals, coefficients = np.split(normals, [ROWS], axis=-1)
     matrices = correlation, precision * scales
-    return State(residuals, *matrices, values, coefficients, target * scales, variances)
+    hyperparameters = target * scales, 1 / variances, prior_rows
+    return State(residuals, *matrices, values, coefficients, *hyperparameters)
 
 
 def recorded(state):
@@ -68,8 +98,9 @@ def summaries(state):
     of_target = (state.target / root[:, :, None] / root[:, None])[:, *pairs]
     rises = np.log(state.values[:, 1:, 1])
     signed = np.hstack([state.correlation[:, *pairs], of_target, state.coefficients.reshape(-1, 6)])
-    others = [rises, np.log(root**2 / state.column_scales), np.log(state.precision[:, 0, :1])]
+    others = [rises, np.log(root**2 * state.rates), np.log(state.precision[:, 0, :1])]
     others += [np.log(root**2 / state.precision.diagonal(axis1=1, axis2=2))]
+    others += [of_target != 0, np.log(state.prior_rows[:, None])]
     ordinary = (np.abs(rises) < 1.5).all(axis=1) & (np.linalg.cond(state.target) < 1e4)
     return np.hstack([signed, signed**2, *others, root[:, :1] ** 0]) * ordinary[:, None]
 
@@ -102,28 +133,41 @@ def test_the_sampler_keeps_the_joint_distribution(x64):
 
 
 @pytest.mark.slow
-def test_a_sampler_for_another_prior_does_not(x64):
-    assert largest_z(PRIOR._replace(scale=np.array(0.5))) > MOST_Z
+@pytest.mark.parametrize("changed", ["odds", "lean"])
+def test_a_sampler_for_another_prior_does_not(x64, changed):
+    assert largest_z(PRIOR._replace(**{changed: np.array(1.0)})) > MOST_Z
 
 
-@pytest.mark.slow
-def test_moves_of_single_entries_keep_the_prior_and_the_inverse(x64):
-    before = from_the_prior(100_000, np.random.default_rng(1))
+@pytest.mark.parametrize("n_companions", [1, edges.N_COMPANIONS])
+def test_moves_of_edges_keep_a_mixture_of_normals(x64, monkeypatch, n_companions):
+    """Row 0 has five entries. With one companion, most of its edges have to sit a move out."""
+    monkeypatch.setattr(edges, "N_COMPANIONS", n_companions)
+    rng, count = np.random.default_rng(0), 20_000
+    quadratic = np.pad(stats.wishart(8, np.eye(5) / 8).rvs(1, rng), (1, 0))
+    linear, odds = np.pad(rng.standard_normal(5), (1, 0)), rng.uniform(0.1, 0.6, 6)
+    patterns = np.pad(list(product([0, 1], repeat=5)), ((0, 0), (1, 0)))
+    blocks = np.where(patterns[:, None] * patterns[..., None], quadratic, np.eye(6))
+    means = np.linalg.solve(blocks, (linear * patterns)[..., None])[..., 0]
+    weights = np.prod((np.sqrt(2 * np.pi) * odds) ** patterns, axis=1) * np.exp(means @ linear / 2)
+    weights /= np.sqrt(np.linalg.det(blocks))
+    which = rng.choice(len(patterns), count, p=weights / weights.sum())
+    noise = np.linalg.cholesky(np.linalg.inv(blocks))[which] @ rng.standard_normal((count, 6, 1))
+    before = (means[which] + noise[..., 0]) * patterns[which]
 
-    def chain(key, start):
-        def move(number, carried):
-            return entries.move_entries(jax.random.fold_in(key, number), *carried, PRIOR)
+    def move(row, noise):
+        rows = jnp.asarray(quadratic).__getitem__
+        density = edges.Quadratic(linear - quadratic @ row, np.diag(quadratic), rows)
+        return edges.move_edges(row, jnp.array(0), density, odds, *noise), None
 
-        return jax.lax.fori_loop(0, 20, move, start)
-
-    keys = jax.random.split(jax.random.key(0), len(before.target))
-    after, inverse = jax.jit(jax.vmap(chain))(keys, (before, np.linalg.inv(before.target)))
-    assert np.median(np.abs(inverse @ after.target - np.eye(3)).max(axis=(1, 2))) < 1e-10
-    sizes = [np.log(np.abs(each.target[:, *np.triu_indices(3, 1)])) for each in (before, after)]
-    assert (sizes[0] != sizes[1]).any(axis=1).mean() > 0.5
-    assert np.abs(stats.ttest_rel(*sizes).statistic).max() < MOST_Z
-    determinants = (np.linalg.slogdet(each.target)[1] for each in (before, after))
-    assert abs(stats.ttest_rel(*determinants).statistic) < MOST_Z
+    noise = rng.random((count, 20, 3)), rng.standard_normal((count, 20, n_companions + 1))
+    after = np.asarray(jax.jit(jax.vmap(partial(jax.lax.scan, move)))(before, noise)[0])
+    assert (after[:, 0] == 0).all()
+    assert ((after == 0) != (before == 0)).any(axis=1).mean() > 0.5
+    features = (
+        np.column_stack([rows, rows**2, rows != 0, (rows != 0).sum(axis=1)])
+        for rows in (before[:, 1:], after[:, 1:])
+    )
+    assert np.abs(stats.ttest_rel(*features).statistic).max() < MOST_Z
 
 
 def test_padding_does_not_hold_the_last_knot_back(x64):
@@ -152,10 +196,25 @@ def test_chains_under_vmap_give_lapack_one_matrix_at_a_time(x64):
     assert {len(shape.split("x")) for shape in calls} == {2}
 
 
-@pytest.mark.parametrize(("lower", "upper"), [(-np.inf, np.inf), (-0.5, 0.2), (9, np.inf)])
-def test_an_overrelaxed_move_keeps_a_truncated_normal(x64, lower, upper):
+@pytest.mark.parametrize(
+    ("lower", "upper", "most_correlation"),
+    [(-np.inf, np.inf, -0.9), (-0.5, 0.2, -0.9), (9, np.inf, 0.1)],
+)
+def test_an_overrelaxed_move_keeps_a_truncated_normal(x64, lower, upper, most_correlation):
     rng, law = np.random.default_rng(0), stats.truncnorm(lower, upper)
     before = law.rvs(5000, rng)
-    after = relaxed_within(before, lower, upper, rng.random(5000))
+    after = relaxed_within(before, lower, upper, rng.random((2, 5000)))
     assert stats.kstest(after, law.cdf).pvalue > 0.01
-    assert stats.spearmanr(before, after).statistic < -0.9
+    assert stats.spearmanr(before, after).statistic < most_correlation
+
+
+@pytest.mark.parametrize("overrelax", [False, True])
+@pytest.mark.parametrize("shape", [0.5, 3, 300])
+def test_a_move_keeps_a_gamma_distribution(x64, shape, overrelax):
+    rng = np.random.default_rng(0)
+    before = after = rng.gamma(shape, size=5000)
+    for _ in range(10):
+        noise = rng.standard_normal(5000), rng.exponential(size=5000)
+        after = next_gamma(after, shape, *noise, overrelax=overrelax)
+    assert (after != before).mean() > 0.95
+    assert stats.kstest(after, stats.gamma(shape).cdf).pvalue > 0.01

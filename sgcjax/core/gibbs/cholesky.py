@@ -24,24 +24,24 @@ def solve(root: Array, right: Array, *, transposed: bool = False) -> Array:
     return _singly_on_cpu(partial(solve_triangular, lower=True, trans=int(transposed)), root, right)
 
 
-def solve_and_draw(precision: Array, right: Array, normals: Array) -> Array:
-    """precision⁻¹ times each row of `right`, and below those a draw from N(0, precision⁻¹).
+def inverse_factor(matrix: Array) -> Array:
+    """The inverse of the lower Cholesky factor. One pass over a batch does both steps."""
 
-    One pass over a batch does it all, which saves copying the factors in and out.
-    """
+    def single(matrix: Array) -> Array:
+        root = lax.linalg.cholesky(matrix, symmetrize_input=False)
+        return solve_triangular(root, jnp.eye(len(root)), lower=True)
 
-    def single(precision: Array, right: Array, normals: Array) -> Array:
-        root = lax.linalg.cholesky(precision, symmetrize_input=False)
-        halves = jnp.column_stack([solve_triangular(root, right.T, lower=True), normals])
-        return solve_triangular(root, halves, lower=True, trans=1).T
-
-    return _singly_on_cpu(single, precision, right, normals)
+    return _singly_on_cpu(single, matrix)
 
 
 def inverse(matrix: Array) -> Array:
-    half = solve(factor(matrix), jnp.eye(len(matrix)))
+    half = inverse_factor(matrix)
     product = half.T @ half
     return (product + product.T) / 2
+
+
+def least_eigenvalue(matrix: Array) -> Array:
+    return _singly_on_cpu(lambda single: jnp.linalg.eigvalsh(single)[0], matrix)
 
 
 def _singly_on_cpu(function: Callable[..., Array], *arrays: Array) -> Array:

@@ -5,34 +5,58 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from sgcjax.core.gibbs import cholesky, columns, entries, margins
+from sgcjax.core.gibbs import cholesky, columns, margins, wishart
 from sgcjax.core.gibbs.noise import uniforms
 from sgcjax.core.gibbs.state import PASSES_PER_SWEEP, Observations, Prior, State, limits
 from sgcjax.core.parameters import Values
-from sgcjax.core.truncated import relaxed
 
 # However quickly a column mixes, its knots move once in this many sweeps.
 _MOST_KNOT_PERIOD = 4
 _SETTLING_SWEEPS = 20
+# A chain starts with an edge where a partial correlation is this many standard errors from zero.
+_CLEAR, _LIKELY = 3, 0.1
 
 
 def init(
-    key: Array, observations: Observations, correlation: Array, values: Array, coefficients: Array
+    key: Array,
+    observations: Observations,
+    prior: Prior,
+    correlation: Array,
+    values: Array,
+    coefficients: Array,
 ) -> State:
     """A chain at these parameters, with latent values that have had time to suit them."""
     box, precision = _box(observations, values, coefficients), cholesky.inverse(correlation)
 
     def settle(number: Array, residuals: Array) -> Array:
-        [noise] = uniforms(jax.random.fold_in(key, number), residuals.shape)
+        [noise] = uniforms(jax.random.fold_in(key, number), (len(residuals), 2, residuals.shape[1]))
         # The first values are drawn without regard to the cells, and then put within them.
-        fresh = jnp.clip(cholesky.factor(correlation) @ ndtri(noise), *box)
+        fresh = jnp.clip(cholesky.factor(correlation) @ ndtri(noise[:, 0]), *box)
         return jnp.where(
             number == 0, fresh, columns.move_all_cells(residuals, precision, box, noise)
         )
 
     residuals = lax.fori_loop(0, _SETTLING_SWEEPS, settle, jnp.zeros_like(box[0]))
-    scales = jnp.diag(precision)
-    return State(residuals, correlation, precision, values, coefficients, precision, scales)
+    target = _first_target(residuals, observations.design[0].sum(), prior)
+    hyperparameters = target, 1 / jnp.diag(target), jnp.asarray(prior.least_rows)
+    return State(residuals, correlation, precision, values, coefficients, *hyperparameters)
+
+
+def _first_target(residuals: Array, n_rows: Array, prior: Prior) -> Array:
+    """A T with an edge for each clear partial correlation of the residuals.
+
+    A total and its parts need all their edges at once, and would not gain them one at a time.
+    """
+    size = len(residuals)
+    ridge = (size**2 / n_rows + prior.ridge) * jnp.eye(size)
+    precision = cholesky.inverse((residuals @ residuals.T + ridge) / n_rows)
+    scales = jnp.sqrt(jnp.outer(jnp.diag(precision), jnp.diag(precision)))
+    partial = precision / scales - jnp.eye(size)
+    is_clear = partial**2 * jnp.minimum(n_rows, prior.most_rows) > _CLEAR**2
+    partial = jnp.where(is_clear | (prior.odds > _LIKELY), partial, 0)
+    # The edges are weakened if the matrix would otherwise not be positive definite.
+    reach = -cholesky.least_eigenvalue(partial)
+    return scales * (jnp.eye(size) + partial / jnp.maximum(1, 1.01 * reach))
 
 
 def step(
@@ -40,26 +64,19 @@ def step(
 ) -> State:
     """The chain after one more sweep. `number` counts the sweeps, to choose whose turn it is."""
     size, design = len(state.precision), jnp.asarray(observations.design)
-    normal_key, gamma_key, knot_key, entry_key, column_key = jax.random.split(key, 5)
-    for_coefficients, for_precision = map(
-        ndtri, uniforms(normal_key, state.coefficients.shape, (size, size))
-    )
-    # The coefficients' prior is in units of ε, so each term counts toward Ω as one more row.
-    n_rows = design[0].sum() + len(design)
-    shapes = (n_rows + prior.df - jnp.arange(size)) / 2
-    gammas = jax.random.gamma(gamma_key, shapes, dtype=state.precision.dtype)
-
-    state = margins.move_coefficients(state, design, prior, for_coefficients)
+    coefficient_key, knot_key, precision_key, column_key = jax.random.split(key, 4)
+    [for_coefficients] = uniforms(coefficient_key, state.coefficients.shape)
+    state = margins.move_coefficients(state, design, prior, ndtri(for_coefficients))
     knots_moving, columns_moving = _turns(observations, number)
     state = margins.move_knots(knot_key, state, observations, knots_moving)
-    state, target_inverse = entries.move_entries(
-        entry_key, state, cholesky.inverse(state.target), prior
-    )
 
+    # The coefficients' prior is in units of ε, so each term counts toward Ω as one more row.
+    n_rows = design[0].sum() + len(design)
     extra = state.coefficients * prior.coefficient_precision[None] @ state.coefficients.T
     extra += prior.ridge * jnp.eye(size)
-    products = state.residuals @ state.residuals.T + extra + prior.df * target_inverse
-    state = state._replace(precision=_wishart(state.precision, products, for_precision, gammas))
+    products = state.residuals @ state.residuals.T + extra
+    target_inverse = cholesky.inverse(state.target)
+    state = wishart.move_precision(precision_key, state, products, target_inverse, n_rows, prior)
 
     box = _box(observations, state.values, state.coefficients)
     state = columns.move_columns(
@@ -88,18 +105,6 @@ def _box(observations: Observations, values: Array, coefficients: Array) -> tupl
     return jnp.where(is_row, lower - fitted, 0), jnp.where(is_row, upper - fitted, 0)
 
 
-def _wishart(matrix: Array, inverse_scale: Array, normals: Array, gammas: Array) -> Array:
-    """The next value of a Wishart matrix, by moving the entries of its Bartlett factor.
-
-    With ν degrees of freedom, the shapes of the `gammas` are ν/2, (ν − 1)/2 and so on.
-    """
-    root = cholesky.factor(inverse_scale)
-    factor = cholesky.factor(root.T @ matrix @ root)
-    factor = jnp.tril(relaxed(factor, 0, normals), -1) + jnp.diag(jnp.sqrt(2 * gammas))
-    half = cholesky.solve(root, factor, transposed=True)
-    return half @ half.T
-
-
 def _rescaled(state: State, movable: Values) -> State:
     """The same position, with unit variances and with each column's first knot at 0.
 
@@ -116,5 +121,6 @@ def _rescaled(state: State, movable: Values) -> State:
         jnp.where(movable, (state.values - origin) / deviation, padding),
         state.coefficients.at[:, :1].add(-origin) / deviation,
         state.target * (deviation * deviation.T),
-        state.column_scales * jnp.diag(covariance),
+        state.rates / jnp.diag(covariance),
+        state.prior_rows,
     )

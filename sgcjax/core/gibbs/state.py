@@ -6,8 +6,6 @@ from jax import Array, lax
 
 from sgcjax.core.parameters import Values
 
-# The prior has a factor |T|^(POWER / 2), which leaves strong correlations more room.
-POWER = -1.5
 # A sweep makes this many passes over the columns, though most columns sit out most passes.
 PASSES_PER_SWEEP = 4
 
@@ -50,14 +48,15 @@ class Prior(NamedTuple):
 
     Attributes:
         df: the degrees of freedom of the Wishart distribution of Ω, whose mean is the target T.
-        scale: of the Cauchy distribution of each entry of T off the diagonal, relative to the
-            scales of its two columns.
+        odds: that two columns have an edge, which is a nonzero entry of T, if neither has another.
         coefficient_precision: of each term's normal prior, in standard deviations of ε.
         ridge: added to each column's sum of squares, so that copied columns keep Ω finite.
     """
 
-    df: Values
-    scale: Values
+    least_rows: Values
+    most_rows: Values
+    lean: Values
+    odds: Values
     coefficient_precision: Values
     ridge: Values
 
@@ -71,7 +70,7 @@ class State(NamedTuple):
         values: columns × knots, with each transformation's value at its knots.
         coefficients: B, as columns × terms.
         target: T, the prior mean of Ω.
-        column_scales: each column's scale in the prior of T.
+        rates: each column's inverse scale in the prior of T.
     """
 
     residuals: Array
@@ -80,7 +79,8 @@ class State(NamedTuple):
     values: Array
     coefficients: Array
     target: Array
-    column_scales: Array
+    rates: Array
+    prior_rows: Array
 
 
 def limits(values: Array, cells: Cells) -> tuple[Array, Array]:

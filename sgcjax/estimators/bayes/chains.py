@@ -8,6 +8,7 @@ from jax import Array, lax
 from sgcjax._errors import InputError
 from sgcjax.core.gibbs.sampler import init, step
 from sgcjax.core.gibbs.state import Observations, Prior, State
+from sgcjax.estimators.bayes.factors import with_factors
 from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.bayes.problem import Problem
 from sgcjax.runtime.blas import one_blas_thread
@@ -19,8 +20,8 @@ from sgcjax.runtime.resources import Resources
 _DRAWS_PER_CALL = 25
 # On a CPU, two chains under vmap cost a quarter less than two apart, and pairs share the cores.
 _CHAINS_PER_CORE = 2
-# A slow column is moved often enough to gain about this many effective draws in a sweep.
-_WANTED_EFFICIENCY = 0.06
+# A slow column is moved often enough to have about this many effective draws at the next check.
+_WANTED_EFFECTIVE = 240
 
 
 class BreakdownError(InputError):
@@ -39,10 +40,9 @@ class Chains:
         self, problem: Problem, starts: np.ndarray, seeds: np.ndarray, resources: Resources
     ) -> None:
         self._problem, self._seeds, self._resources, self.sweeps = problem, seeds, resources, 0
-        self._observations = problem.observations
-        margins = problem.values, problem.coefficients
+        self._observations, *start = with_factors(problem, starts)
         self._state = run(
-            _start, problem.observations, seeds, starts, *margins, effort=Effort.USUAL
+            _start, self._observations, problem.prior, seeds, *start, effort=Effort.USUAL
         )
 
     @one_blas_thread(with_lapack=True)
@@ -52,21 +52,24 @@ class Chains:
         size, n_terms = problem.coefficients.shape
         shapes = (size * (size - 1) // 2,), problem.values.shape, (size, n_terms - 1)
         kept = [np.empty((n_chains, count, *shape), np.float32) for shape in shapes]
+        is_observed = np.triu_indices(len(self._observations.periods), 1)[1] < size
         for start in progress(range(0, count, _DRAWS_PER_CALL), description):
             pairs, values, slopes = self._advance(spacing)
-            found = pairs, values, slopes @ problem.standardising.T
+            slopes = slopes[:, :, :size] @ problem.standardising.T
+            found = pairs[..., is_observed], values[:, :, :size], slopes
             for whole, part in zip(kept, found, strict=True):
                 whole[:, start : start + _DRAWS_PER_CALL] = part[:, : count - start]
         return Posterior(kept[0], kept[1], kept[2], problem.knots, problem.n_knots)
 
-    def hurry_slow_columns(self, efficiencies: np.ndarray) -> None:
+    def hurry_slow_columns(self, expected: np.ndarray) -> None:
         """From now on, move the columns that have mixed slowly more often.
 
-        `efficiencies` has the effective draws that each column has been gaining in a sweep.
+        `expected` has the effective draws that each would otherwise have at the next check.
         """
-        periods = self._observations.periods
-        wanted = np.rint(periods * efficiencies / _WANTED_EFFICIENCY).clip(1, periods)
-        self._observations = self._observations._replace(periods=wanted.astype(periods.dtype))
+        periods = self._observations.periods.copy()
+        own = periods[: len(expected)]
+        own[:] = np.rint(own * expected / _WANTED_EFFECTIVE).clip(1, own)
+        self._observations = self._observations._replace(periods=periods)
 
     def _advance(self, spacing: int) -> list[np.ndarray]:
         problem, resources = self._problem, self._resources
@@ -79,7 +82,7 @@ class Chains:
             block=_CHAINS_PER_CORE if on_cores else per_device,
             resources=resources,
             description="Chains",
-            effort=Effort.LOOPS,
+            effort=Effort.SWEEPS,
         )
         self.sweeps += _DRAWS_PER_CALL * spacing
         if not np.isfinite(self._state.correlation).all():
@@ -90,16 +93,18 @@ class Chains:
         return list(draws)
 
 
-def _start(observations: Observations, seeds: Array, starts: Array, *margins: Array) -> State:
+def _start(
+    observations: Observations, prior: Prior, seeds: Array, starts: Array, *margins: Array
+) -> State:
     def chain(seed: Array, start: Array) -> State:
         # The complement of the seed gives other random numbers than those of the sweeps.
-        return init(_key(~seed), observations, start, *margins)
+        return init(_key(~seed), observations, prior, start, *margins)
 
     return jax.vmap(chain)(seeds, starts)
 
 
 def _key(seed: Array) -> Array:
-    return jax.random.wrap_key_data(seed, impl="threefry2x32")
+    return jax.random.wrap_key_data(seed, impl="philox4x32")
 
 
 def _advance(

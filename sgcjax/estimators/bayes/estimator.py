@@ -64,17 +64,19 @@ class BayesEstimator:
         seeds = np.random.default_rng(self.seed).integers(2**32, size=(self.chains, 2), dtype="u4")
         chains = Chains(Problem.of(ranks, self.floor), starts, seeds, ranks.resources)
 
-        def diagnose(posterior: Posterior, spacing: int) -> np.ndarray:
-            """Which columns have not converged. The slow ones then move more often."""
+        def diagnose(posterior: Posterior, growth: float) -> np.ndarray:
+            """Which columns have not converged. The next check has `growth` times the sweeps."""
             found = Convergence.of(posterior, ranks.undetermined)
-            chains.hurry_slow_columns(found.least_effective(size) / (posterior.count * spacing))
+            chains.hurry_slow_columns(found.least_effective(size) * growth)
             return found.unsettled(size)
 
         chains.draw(max(_LEAST_WARM_UP, self.draws // 4) - _PILOT_DRAWS, 1, "Warming up")
-        diagnose(chains.draw(_PILOT_DRAWS, 1, "Finding the slow columns"), 1)
+        diagnose(
+            chains.draw(_PILOT_DRAWS, 1, "Finding the slow columns"), self.draws / _PILOT_DRAWS
+        )
         posterior, spacing = chains.draw(self.draws, 1, "Sampling"), 1
         while True:
-            unsettled = diagnose(posterior, spacing)
+            unsettled = diagnose(posterior, 2)
             if not unsettled.any() or spacing >= self.most_spacing:
                 return self.assemble(ranks, posterior, unsettled, chains.sweeps)
             spacing *= 2

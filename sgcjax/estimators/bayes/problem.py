@@ -6,21 +6,15 @@ from typing import Self
 import numpy as np
 
 from sgcjax.core.gibbs.state import PASSES_PER_SWEEP, Cells, Observations, Prior
-from sgcjax.core.probit import N_KNOTS, PRIOR_SD
+from sgcjax.core.probit import N_KNOTS
 from sgcjax.data.column import Column
 from sgcjax.data.new_rows import GAP, own_steps
+from sgcjax.estimators.bayes.prior import choose_prior
 from sgcjax.estimators.margins import Margin, choose_knots
+from sgcjax.estimators.rank import RankEstimator
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.kernels import bucket
 
-# The target T counts as this many rows, or as the second number for each column if that is more.
-# docs/reference/method.md says how the prior's constants were chosen.
-_PRIOR_ROWS, _PRIOR_ROWS_PER_COLUMN = 110, 2.5
-# Fewer columns than this have less noise to remove, so their prior is weaker.
-_MANY_COLUMNS = 20
-# The scale of T's entries is this over the root of the number of columns, so that what the others
-# are expected to explain of any one column does not grow with their number.
-_PRIOR_SPREAD = 0.1
 # A column in which at most this share of the cells are intervals or gaps mixes quickly, so it
 # starts with the longest period. The others start by moving once in a sweep.
 _MOSTLY_KNOWN, _LONGEST_PERIOD = 0.2, 16
@@ -73,14 +67,8 @@ class Problem:
             curvature=np.pad(by_segment, ((0, 0), (1, 0))) + np.pad(by_segment, ((0, 0), (0, 1))),
             movable=(np.arange(N_KNOTS) < n_knots[:, None]) & (n_knots[:, None] > 1),
         )
-        prior_rows = max(_PRIOR_ROWS, _PRIOR_ROWS_PER_COLUMN * size)
-        prior_rows *= min(1, size / _MANY_COLUMNS) ** 2
-        prior = Prior(
-            df=np.array(size + 1 + prior_rows),
-            scale=np.array(_PRIOR_SPREAD / np.sqrt(size)),
-            coefficient_precision=np.append(0, np.full(len(standardising), PRIOR_SD**-2)),
-            ridge=np.array(floor * seen.sum()),
-        )
+        estimate = RankEstimator(floor).assemble(ranks).whole.matrix
+        prior = choose_prior(estimate, seen.sum(), len(standardising), floor)
         slow = (lower < upper)[:, : seen.sum()].mean(axis=1) > _MOSTLY_KNOWN
         periods = np.where(slow, PASSES_PER_SWEEP, _LONGEST_PERIOD)
         observations = Observations(cells, np.pad(design[seen], padding).T.copy(), periods)

@@ -1,0 +1,52 @@
+"""The constants of the posterior fit's prior. docs/reference/method.md gives its formula."""
+
+import numpy as np
+
+from sgcjax.core.gibbs.state import Prior
+from sgcjax.core.probit import PRIOR_SD
+
+# The target T counts as at least this many rows, or as one for each column if that is more.
+_LEAST_ROWS = 40
+# Fewer columns than this have less noise to remove, so their prior is weaker.
+_MANY_COLUMNS = 20
+# It counts as up to this many times more, where the data show that T alone describes them well.
+_MOST_STRENGTHENING = 6
+# Left to the data, the prior would be so strong that intervals missed large coefficients. The
+# evidence for its strength grows with the number of pairs, and so must the lean against it.
+_LEAN_PER_PAIR = 0.05
+# Every pair has the first odds of an edge. Each column spreads the second over the columns with
+# which it is strongly correlated. Lower odds would leave the chains stuck in one set of edges.
+_EVEN_ODDS, _STRONG_ODDS = 0.012, 4
+# A correlation's claim on the second is this power of it, so that a weak one has almost none.
+_POWER = 6
+# A component gets a factor if its eigenvalue is this much above the largest that noise would give.
+# The factor of a weaker one would wander from one group of columns to another, and mix slowly.
+_FACTOR_MARGIN = 2.5
+# A column's odds of an edge to a factor are this times the same power of its loading.
+_FACTOR_ODDS = 10
+
+
+def choose_prior(estimate: np.ndarray, n_rows: int, n_terms: int, floor: float) -> Prior:
+    """The prior for columns with this rough `estimate` of their correlations.
+
+    Its `odds` have a further row and column for each common factor.
+    """
+    size = len(estimate)
+    least_rows = max(_LEAST_ROWS, size) * min(1.0, size / _MANY_COLUMNS) ** 2
+    claims = (estimate - np.eye(size)) ** _POWER
+    totals = 1 + claims.sum(axis=1)
+    odds = _EVEN_ODDS + _STRONG_ODDS * claims / np.sqrt(np.outer(totals, totals))
+    eigenvalues, components = np.linalg.eigh(estimate)
+    is_factor = eigenvalues > (1 + np.sqrt(size / n_rows)) ** 2 + _FACTOR_MARGIN
+    loadings = np.sqrt(components[:, is_factor] ** 2 @ eigenvalues[is_factor])
+    odds = np.pad(odds, (0, is_factor.sum()), constant_values=1)
+    odds[size:, :size] = _FACTOR_ODDS * loadings**_POWER
+    odds[:size, size:] = odds[size:, :size].T
+    return Prior(
+        least_rows=np.array(least_rows),
+        most_rows=np.array(_MOST_STRENGTHENING * least_rows),
+        lean=np.array(_LEAN_PER_PAIR * size * (size - 1) / 2),
+        odds=odds,
+        coefficient_precision=np.append(0, np.full(n_terms, PRIOR_SD**-2)),
+        ridge=np.array(floor * n_rows),
+    )
