@@ -21,7 +21,8 @@ from sgcjax.core.truncated import next_gamma, relaxed_within
 ROWS, SWEEPS = 10, 12
 # The largest of 42 standard normals passes this once in 50 times.
 MOST_Z = 3.5
-PRIOR = Prior(*np.array([2.0, 12.0, 0.5, 0.7]), np.ones(2), np.array(0.0))
+ODDS = 0.7
+PRIOR = Prior(*np.array([2.0, 12.0, 0.5]), np.full((3, 3), ODDS), np.ones(2), np.array(0.0))
 DESIGN = np.array([np.ones(ROWS), np.linspace(-1, 1, ROWS)])
 
 
@@ -43,7 +44,7 @@ def targets(count, rng):
     orders = np.eye(3)[np.argsort(graphs.sum(axis=1), axis=1)]
     below = np.tril(orders @ graphs @ orders.mT)
     later = below.sum(axis=1)
-    weights = (special.gamma((1 + later) / 2) * (np.sqrt(np.pi) * PRIOR.odds) ** later).prod(axis=1)
+    weights = (special.gamma((1 + later) / 2) * (np.sqrt(np.pi) * ODDS) ** later).prod(axis=1)
     which = rng.choice(8, count, p=weights / weights.sum())
     root = orders[which].mT @ wishart_factor(1 + later[which], below[which], rng)
     return root @ root.mT
@@ -135,7 +136,7 @@ def test_the_sampler_keeps_the_joint_distribution(x64):
 @pytest.mark.slow
 @pytest.mark.parametrize("changed", ["odds", "lean"])
 def test_a_sampler_for_another_prior_does_not(x64, changed):
-    assert largest_z(PRIOR._replace(**{changed: np.array(1.0)})) > MOST_Z
+    assert largest_z(PRIOR._replace(**{changed: np.ones_like(getattr(PRIOR, changed))})) > MOST_Z
 
 
 @pytest.mark.parametrize("n_companions", [1, edges.N_COMPANIONS])

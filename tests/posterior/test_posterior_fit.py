@@ -120,8 +120,30 @@ def test_slow_columns_are_moved_more_often_and_none_less(model):
     starts, seeds = np.tile(np.eye(6), (2, 1, 1)), np.arange(4, dtype="u4").reshape(2, 2)
     chains = Chains(Problem.of(ranks, 1e-6), starts, seeds, ranks.resources)
     before = chains._observations.periods
-    chains.hurry_slow_columns(np.array([1e-3, 0.03, 0.06, 1, 1, 1]))
+    chains.hurry_slow_columns(np.array([4, 120, 240, 4000, 4000, 4000]))
     assert chains._observations.periods.tolist() == [1, before[1] // 2, *before[2:]]
+
+
+@pytest.mark.slow
+def test_a_questionnaires_correlations_are_not_shrunk(fit):
+    """Its partial correlations are all weak. A prior with no factor lowers them by 0.07 or more."""
+    rng = np.random.default_rng(0)
+    latent = rng.standard_normal((150, 30)) + 0.7 * rng.standard_normal((150, 1))
+    model = fit(np.digitize(latent, [-1, 0, 1]), ["ordinal"] * 30, draws=200)
+    pairs = np.triu_indices(30, 1)
+    shrinkage = np.corrcoef(latent.T)[pairs] - model.correlation.to_numpy()[pairs]
+    assert abs(shrinkage.mean()) < 0.02
+
+
+def test_chains_start_with_every_edge_among_a_total_and_its_parts():
+    rng = np.random.default_rng(0)
+    rows = rng.standard_normal((200, 12))
+    rows[:, 0] = rows[:, 1:6].sum(axis=1)
+    ranks = sgcjax.fit(rows, method="likelihood")._fit.ranks
+    starts, seeds = np.tile(np.eye(12), (2, 1, 1)), np.arange(4, dtype="u4").reshape(2, 2)
+    targets = Chains(Problem.of(ranks, 1e-4), starts, seeds, ranks.resources)._state.target
+    assert (targets[:, :6, :6] != 0).all()
+    assert np.linalg.eigvalsh(targets).min() > 0
 
 
 def test_chains_start_with_lapack_on_one_thread_whatever_was_imported_first():

@@ -1,6 +1,5 @@
 """The sampler's passes over the columns, which move each one's cells and then its rows."""
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
@@ -95,7 +94,8 @@ def _move_cells(
 ) -> tuple[Array, Array]:
     """All the residuals, and column `index` alone, after that column has moved within its `box`.
 
-    `own` is the column before the move, and `precisions` is its row of Ω, and `noise` is uniform.
+    `own` is the column before the move, `precisions` is its row of Ω, and `noise` has two rows of
+    uniforms.
     """
     root = jnp.sqrt(row_of(precisions, index))
     standardised = (precisions / root) @ residuals

@@ -1,9 +1,12 @@
 """The sampler's move for one row of the target T, together with the same row of Ω.
 
-Write j for the row and x for the other columns. With Ω_xx fixed, Ω's row stands for the slopes
-a = Ω_xx⁻¹ Ω_xj and for g = 1 / var ε_j. With T_xx fixed, T's row stands in the same way for
-slopes c and a Schur complement s. The data make a normal, and so does the prior, around c. So a can
-be integrated out while T's row moves, and the two do not hold each other in place.
+Write j for the row and x for the other columns. With Ω_xx fixed, Ω's row stands for the *slopes*
+Ω_xx⁻¹ Ω_xj and for the column's *marginal precision*, 1 / var ε_j. With T_xx fixed, T's row stands
+in the same way for a *centre* and a *Schur complement*. The slopes' prior is normal around that
+centre, and their likelihood is normal too. So they can be integrated out while T's row moves, and
+the two rows do not hold each other in place.
+
+Each vector here has an entry for every column. In slopes and centres, entry j is zero.
 """
 
 from typing import NamedTuple
@@ -42,6 +45,18 @@ class RowNoise(NamedTuple):
     uniforms: Array
 
 
+class _Split(NamedTuple):
+    """Row j's part in T⁻¹ and in the sandwich, where K is T_xx⁻¹ padded with zeros.
+
+    T⁻¹ = K + lever leverᵀ / schur, and T⁻¹ Ω T⁻¹ = K Ω K + lever halfᵀ + half leverᵀ. The lever is
+    minus the centre, with 1 as entry j.
+    """
+
+    schur: Array
+    lever: Array
+    half: Array
+
+
 def move_row(
     matrices: Matrices,
     own: Matrices,
@@ -55,7 +70,8 @@ def move_row(
 ) -> tuple[Matrices, Array]:
     """The matrices and the columns' rates, after row `index` has moved.
 
-    `own` has that row of each matrix, and `products` has the column's sums of products.
+    `own` has that row of each matrix, `products` has the column's sums of products over `n_rows`
+    rows, and `odds` has the prior odds of its edges. `df` is that of Ω's Wishart prior.
     """
     is_own = jnp.arange(len(rates)) == index
     others = jnp.where(is_own, 0.0, 1.0)
@@ -64,36 +80,23 @@ def move_row(
     rate = next_gamma(row_of(rates, index) * diagonal, jnp.sum(own.target != 0) / 2, *gammas[0])
     rate /= diagonal
 
-    # With K = T_xx⁻¹ padded by zeros, T⁻¹ is K + lever leverᵀ / s, and lever is (−c, 1).
     schur = 1 / row_of(own.inverse, index)
     lever = own.inverse * schur
-    centre, fitted = -lever * others, -products * others / row_of(products, index)
-    of_data, of_prior = row_of(products, index), df / schur
-    weight = of_data * of_prior / (of_data + of_prior)
-    # K Ω K is the sandwich less lever halfᵀ and its transpose.
-    half = own.sandwich - row_of(own.sandwich, index) * lever / 2
+    old = _Split(schur, lever, own.sandwich - row_of(own.sandwich, index) * lever / 2)
 
-    def reduced(vector: Array) -> Array:
+    def solved(vector: Array) -> Array:
         """K vector."""
         return (matrices.inverse @ vector - own.inverse * (lever @ vector)) * others
 
-    shear = weight * half + rate * own.inverse / 2
-
-    def rows(chosen: Array) -> Array:
-        whole = weight * matrices.sandwich[chosen] + rate * matrices.inverse[chosen]
-        whole -= lever[chosen, None] * shear[None] + shear[chosen, None] * lever[None]
-        return whole * others[chosen, None] * others[None]
-
-    density = Quadratic(
-        weight * reduced(matrices.precision @ (fitted - centre)) - rate * centre,
-        weight * jnp.diag(matrices.sandwich)
-        + rate * jnp.diag(matrices.inverse)
-        - 2 * lever * shear,
-        rows,
-    )
+    # The slopes are a weighted mean of the least-squares ones and of the centre, plus noise.
+    centre, fitted = -lever * others, -products * others / row_of(products, index)
+    of_data, of_prior = row_of(products, index), df / schur
+    weight = of_data * of_prior / (of_data + of_prior)
+    gradient = weight * solved(matrices.precision @ (fitted - centre)) - rate * centre
+    density = _density(matrices, own, old, gradient, weight, rate, others)
     odds = odds * jnp.sqrt(rate * rates) / 2
     target = move_edges(own.target * others, index, density, odds, noise.uniforms, noise.for_edges)
-    new_centre = reduced(target)
+    new_centre = solved(target)
 
     variance = own.root @ own.root
     slopes = -(matrices.root @ own.root) * others / variance
@@ -103,31 +106,57 @@ def move_row(
         slopes, fitted + share * (centre - fitted), deviations / jnp.sqrt(of_data + of_prior)
     )
     shape, unit = (n_rows + df - len(rates) + 1) / 2, 2 / (of_data + of_prior)
-    new_precision = unit * next_gamma(1 / (variance * unit), shape, *gammas[1], overrelax=True)
+    marginal = unit * next_gamma(1 / (variance * unit), shape, *gammas[1], overrelax=True)
 
     precisions = matrices.precision @ new_slopes * others
     pull = (precisions - matrices.precision @ new_centre) * others
-    distance = pull @ (new_slopes - new_centre) + new_precision
-    # The proposal for s leaves out only its small factor exp(−rate s / 2).
+    distance = pull @ (new_slopes - new_centre) + marginal
+    # This proposal leaves out only the prior's small factor exp(−rate · schur / 2).
     unit = df * distance / 2
     proposed = unit / next_gamma(unit / schur, (df - 1) / 2, *gammas[2])
-    accepted = rate * (schur - proposed) / 2 > -noise.exponentials[3]
-    new_schur = jnp.where(accepted, proposed, schur)
+    new_schur = jnp.where(rate * (schur - proposed) / 2 > -noise.exponentials[3], proposed, schur)
 
     new_lever = is_own - new_centre
-    new_half = (reduced(pull) + distance * new_lever / (2 * new_schur)) / new_schur
-    stretch = 1 / jnp.sqrt(variance * new_precision)
-    change = stretch * (is_own - new_slopes) - (is_own - slopes)
-    precisions += is_own * (new_precision + precisions @ new_slopes)
-    target += is_own * (new_schur + target @ new_centre)
-    grown, shrunk = new_lever / jnp.sqrt(new_schur), lever / jnp.sqrt(schur)
+    new_half = (solved(pull) + distance * new_lever / (2 * new_schur)) / new_schur
+    stretch = 1 / jnp.sqrt(variance * marginal)
     return Matrices(
-        _with_cross(matrices.precision, precisions, index),
-        _with_cross(matrices.target, target, index),
-        matrices.inverse + _outer(grown, grown) - _outer(shrunk, shrunk),
-        matrices.sandwich + _both(new_lever, new_half) - _both(lever, half),
-        matrices.root + _outer(change, own.root),
+        _with_cross(
+            matrices.precision, precisions + is_own * (marginal + precisions @ new_slopes), is_own
+        ),
+        _with_cross(matrices.target, target + is_own * (new_schur + target @ new_centre), is_own),
+        *_exchanged(matrices, old, _Split(new_schur, new_lever, new_half)),
+        matrices.root + _outer(stretch * (is_own - new_slopes) - (is_own - slopes), own.root),
     ), jnp.where(is_own, rate, rates)
+
+
+def _density(
+    matrices: Matrices,
+    own: Matrices,
+    split: _Split,
+    gradient: Array,
+    weight: Array,
+    rate: Array,
+    others: Array,
+) -> Quadratic:
+    """The log density of T's row, for which minus the Hessian is weight · K Ω K + rate · K."""
+    lever, shear = split.lever, weight * split.half + rate * own.inverse / 2
+
+    def rows(chosen: Array) -> Array:
+        whole = weight * matrices.sandwich[chosen] + rate * matrices.inverse[chosen]
+        whole -= _outer(lever[chosen], shear) + _outer(shear[chosen], lever)
+        return whole * others[chosen, None] * others[None]
+
+    diagonal = weight * jnp.diag(matrices.sandwich) + rate * jnp.diag(matrices.inverse)
+    return Quadratic(gradient, diagonal - 2 * lever * shear, rows)
+
+
+def _exchanged(matrices: Matrices, old: _Split, new: _Split) -> tuple[Array, Array]:
+    """T⁻¹ and the sandwich, with the row's new part in place of its old one."""
+    gained, lost = (each.lever / jnp.sqrt(each.schur) for each in (new, old))
+    return (
+        matrices.inverse + _outer(gained, gained) - _outer(lost, lost),
+        matrices.sandwich + _both(new.lever, new.half) - _both(old.lever, old.half),
+    )
 
 
 def _outer(first: Array, second: Array) -> Array:
@@ -138,7 +167,6 @@ def _both(first: Array, second: Array) -> Array:
     return _outer(first, second) + _outer(second, first)
 
 
-def _with_cross(matrix: Array, row: Array, index: Array) -> Array:
+def _with_cross(matrix: Array, row: Array, is_own: Array) -> Array:
     """A symmetric matrix with one row, and the same column, replaced."""
-    is_own = jnp.arange(len(row)) == index
     return jnp.where(is_own[None], row[:, None], jnp.where(is_own[:, None], row[None], matrix))

@@ -13,7 +13,8 @@ from sgcjax.core.parameters import Values
 # However quickly a column mixes, its knots move once in this many sweeps.
 _MOST_KNOT_PERIOD = 4
 _SETTLING_SWEEPS = 20
-# A chain starts with an edge where a partial correlation is this many standard errors from zero.
+# A chain starts with an edge where a partial correlation is this many standard errors from zero,
+# or where the prior's odds are above the second number.
 _CLEAR, _LIKELY = 3, 0.1
 
 
@@ -43,7 +44,7 @@ def init(
 
 
 def _first_target(residuals: Array, n_rows: Array, prior: Prior) -> Array:
-    """A T with an edge for each clear partial correlation of the residuals.
+    """A T with an edge for each clear or likely partial correlation of the residuals.
 
     A total and its parts need all their edges at once, and would not gain them one at a time.
     """
@@ -63,7 +64,7 @@ def step(
     key: Array, state: State, observations: Observations, prior: Prior, number: Array
 ) -> State:
     """The chain after one more sweep. `number` counts the sweeps, to choose whose turn it is."""
-    size, design = len(state.precision), jnp.asarray(observations.design)
+    design = jnp.asarray(observations.design)
     coefficient_key, knot_key, precision_key, column_key = jax.random.split(key, 4)
     [for_coefficients] = uniforms(coefficient_key, state.coefficients.shape)
     state = margins.move_coefficients(state, design, prior, ndtri(for_coefficients))
@@ -73,7 +74,7 @@ def step(
     # The coefficients' prior is in units of ε, so each term counts toward Ω as one more row.
     n_rows = design[0].sum() + len(design)
     extra = state.coefficients * prior.coefficient_precision[None] @ state.coefficients.T
-    extra += prior.ridge * jnp.eye(size)
+    extra += prior.ridge * jnp.eye(len(extra))
     products = state.residuals @ state.residuals.T + extra
     target_inverse = cholesky.inverse(state.target)
     state = wishart.move_precision(precision_key, state, products, target_inverse, n_rows, prior)

@@ -47,8 +47,10 @@ class Prior(NamedTuple):
     """The prior's constants.
 
     Attributes:
-        df: the degrees of freedom of the Wishart distribution of Ω, whose mean is the target T.
-        odds: that two columns have an edge, which is a nonzero entry of T, if neither has another.
+        least_rows, most_rows: the limits on a chain's `prior_rows`.
+        lean: between those limits, the log of `prior_rows` has a log density with minus this slope.
+        odds: columns × columns. They are the odds that two columns have an *edge*, which is a
+            nonzero entry of T, if neither has any other.
         coefficient_precision: of each term's normal prior, in standard deviations of ε.
         ridge: added to each column's sum of squares, so that copied columns keep Ω finite.
     """
@@ -71,6 +73,7 @@ class State(NamedTuple):
         coefficients: B, as columns × terms.
         target: T, the prior mean of Ω.
         rates: each column's inverse scale in the prior of T.
+        prior_rows: the degrees of freedom of Ω's Wishart prior, less 1 and the number of columns.
     """
 
     residuals: Array

@@ -25,8 +25,8 @@ def move_precision(
     key, gamma_key = jax.random.split(key)
     for_factor, (for_step, for_acceptance) = uniforms(key, (size, size), (2,))
 
-    def at(prior_rows: Array) -> tuple[Array, Array, Array]:
-        """The log likelihood but for its term in det T, and the Wishart posterior of Ω."""
+    def given(prior_rows: Array) -> tuple[Array, Array, Array]:
+        """The log likelihood but for its term in det T, and the root and shapes of Ω's Wishart."""
         df = size + 1 + prior_rows
         root = cholesky.factor(products + df * target_inverse)
         shapes = (df - jnp.arange(size)) / 2
@@ -34,7 +34,7 @@ def move_precision(
         return jnp.sum(terms - (n_rows + df) * jnp.log(jnp.diag(root))), root, shapes + n_rows / 2
 
     proposed = state.prior_rows * jnp.exp(_STEP / size * ndtri(for_step))
-    old, new = at(state.prior_rows), at(proposed)
+    old, new = given(state.prior_rows), given(proposed)
     half_log_det = jnp.log(jnp.diag(cholesky.factor(target_inverse))).sum()
     gain = new[0] - old[0] + (proposed - state.prior_rows) * half_log_det
     gain -= prior.lean * jnp.log(proposed / state.prior_rows)

@@ -21,7 +21,7 @@ from sgcjax.runtime.blas import one_blas_thread
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.posterior import CHAIN_LENGTH, ParameterDraws
 
-# A sweep's time grows with the fourth power of the number of columns.
+# A sweep's time grows with the cube of the number of columns.
 MOST_COLUMNS = 250
 # The pilot draws, which show how quickly each column mixes, are the last of the warm-up.
 _LEAST_WARM_UP, _PILOT_DRAWS = 250, 150
