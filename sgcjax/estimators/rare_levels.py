@@ -76,9 +76,11 @@ def _sampled(ranks: RankStatistics, floor: float) -> np.ndarray:
     if table.weights is not None:
         ranks = RankStatistics(_repeated_by_weight(table, table.weights), ranks.resources)
     problem = Problem.of(ranks, floor)
-    problem = replace(problem, prior=problem.prior._replace(df=np.array(size + 2.0)))
+    # The prior counts as a single row, and has no factors.
+    one, odds = np.array(1.0), problem.prior.odds[:size, :size]
+    flat = problem.prior._replace(least_rows=one, most_rows=one, odds=odds)
     seeds = np.arange(4, dtype=np.uint32).reshape(2, 2)
-    chains = Chains(problem, np.stack([start, start]), seeds, ranks.resources)
+    chains = Chains(replace(problem, prior=flat), np.stack([start, start]), seeds, ranks.resources)
     chains.draw(_WARM_UP, 1, "Rare levels, warming up")
     sweeps = int(np.clip(_CELLS_VISITED / (size * table.n_rows), *_SWEEPS))
     return np.asarray(chains.draw(sweeps, 1, "Rare levels").mean.correlation)

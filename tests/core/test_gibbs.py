@@ -145,7 +145,7 @@ def test_moves_of_edges_keep_a_mixture_of_normals(x64, monkeypatch, n_companions
     monkeypatch.setattr(edges, "N_COMPANIONS", n_companions)
     rng, count = np.random.default_rng(0), 20_000
     quadratic = np.pad(stats.wishart(8, np.eye(5) / 8).rvs(1, rng), (1, 0))
-    linear, odds = np.pad(rng.standard_normal(5), (1, 0)), rng.uniform(0.1, 0.6, 6)
+    linear, odds = quadratic @ rng.standard_normal(6), rng.uniform(0.1, 0.6, 6)
     patterns = np.pad(list(product([0, 1], repeat=5)), ((0, 0), (1, 0)))
     blocks = np.where(patterns[:, None] * patterns[..., None], quadratic, np.eye(6))
     means = np.linalg.solve(blocks, (linear * patterns)[..., None])[..., 0]

@@ -126,10 +126,10 @@ def test_slow_columns_are_moved_more_often_and_none_less(model):
 
 @pytest.mark.slow
 def test_a_questionnaires_correlations_are_not_shrunk(fit):
-    """Its partial correlations are all weak. A prior with no factor lowers them by 0.07 or more."""
+    """Its partial correlations are all weak. A prior with no factor lowers them by 0.08."""
     rng = np.random.default_rng(0)
     latent = rng.standard_normal((150, 30)) + 0.7 * rng.standard_normal((150, 1))
-    model = fit(np.digitize(latent, [-1, 0, 1]), ["ordinal"] * 30, draws=200)
+    model = fit(np.digitize(latent, [-1, 0, 1]), ["ordinal"] * 30)
     pairs = np.triu_indices(30, 1)
     shrinkage = np.corrcoef(latent.T)[pairs] - model.correlation.to_numpy()[pairs]
     assert abs(shrinkage.mean()) < 0.02

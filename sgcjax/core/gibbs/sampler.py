@@ -39,7 +39,8 @@ def init(
 
     residuals = lax.fori_loop(0, _SETTLING_SWEEPS, settle, jnp.zeros_like(box[0]))
     target = _first_target(residuals, observations.design[0].sum(), prior)
-    hyperparameters = target, 1 / jnp.diag(target), jnp.asarray(prior.least_rows)
+    # A strong prior at first keeps those edges, which are far easier to lose than to gain.
+    hyperparameters = target, 1 / jnp.diag(target), jnp.asarray(prior.most_rows)
     return State(residuals, correlation, precision, values, coefficients, *hyperparameters)
 
 

@@ -7,6 +7,7 @@ shrink. With a factor beside them, each item needs only its one edge to that fac
 import numpy as np
 
 from sgcjax.core.gibbs.state import Cells, Observations
+from sgcjax.core.parameters import Values
 from sgcjax.estimators.bayes.problem import Problem
 
 # A factor starts with this correlation to one of the leading principal components.
@@ -24,13 +25,20 @@ def with_factors(
     """
     count = len(problem.prior.odds) - len(problem.values)
 
-    def padded(by_column: np.ndarray, value: float) -> np.ndarray:
+    def padded(by_column: Values, value: float) -> np.ndarray:
         widths = [(0, count)] + [(0, 0)] * (by_column.ndim - 1)
         return np.pad(by_column, widths, constant_values=value)
 
     cells, design, periods = problem.observations
-    gaps = Cells(segment=0, lower=-np.inf, upper=np.inf, powers=0, curvature=1, movable=False)
-    observations = Observations(Cells(*map(padded, cells, gaps)), design, padded(periods, _PERIOD))
+    cells = Cells(
+        padded(cells.segment, 0),
+        padded(cells.lower, -np.inf),
+        padded(cells.upper, np.inf),
+        padded(cells.powers, 0),
+        padded(cells.curvature, 1),
+        padded(cells.movable, False),
+    )
+    observations = Observations(cells, design, padded(periods, _PERIOD))
     components = np.linalg.eigh(starts[-1]).eigenvectors[:, ::-1][:, :count]
     loadings = starts @ components
     loadings *= _CLOSENESS / np.sqrt(np.sum(loadings * components, axis=1, keepdims=True))

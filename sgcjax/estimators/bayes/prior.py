@@ -13,7 +13,7 @@ _MANY_COLUMNS = 20
 _MOST_STRENGTHENING = 6
 # Left to the data, the prior would be so strong that intervals missed large coefficients. The
 # evidence for its strength grows with the number of pairs, and so must the lean against it.
-_LEAN_PER_PAIR = 0.05
+_LEAN_PER_PAIR = 0.06
 # Every pair has the first odds of an edge. Each column spreads the second over the columns with
 # which it is strongly correlated. Lower odds would leave the chains stuck in one set of edges.
 _EVEN_ODDS, _STRONG_ODDS = 0.012, 4
@@ -22,8 +22,9 @@ _POWER = 6
 # A component gets a factor if its eigenvalue is this much above the largest that noise would give.
 # The factor of a weaker one would wander from one group of columns to another, and mix slowly.
 _FACTOR_MARGIN = 2.5
-# A column's odds of an edge to a factor are this times the same power of its loading.
-_FACTOR_ODDS = 10
+# A column's odds of an edge to a factor are this times the fourth power of its communality, up to
+# a limit. They pass 1 at a communality of 0.3. With lower odds, a small study loses its factor.
+_FACTOR_ODDS, _MOST_FACTOR_ODDS = 120, 5
 
 
 def choose_prior(estimate: np.ndarray, n_rows: int, n_terms: int, floor: float) -> Prior:
@@ -38,9 +39,9 @@ def choose_prior(estimate: np.ndarray, n_rows: int, n_terms: int, floor: float) 
     odds = _EVEN_ODDS + _STRONG_ODDS * claims / np.sqrt(np.outer(totals, totals))
     eigenvalues, components = np.linalg.eigh(estimate)
     is_factor = eigenvalues > (1 + np.sqrt(size / n_rows)) ** 2 + _FACTOR_MARGIN
-    loadings = np.sqrt(components[:, is_factor] ** 2 @ eigenvalues[is_factor])
+    communalities = components[:, is_factor] ** 2 @ eigenvalues[is_factor]
     odds = np.pad(odds, (0, is_factor.sum()), constant_values=1)
-    odds[size:, :size] = _FACTOR_ODDS * loadings**_POWER
+    odds[size:, :size] = np.minimum(_FACTOR_ODDS * communalities**4, _MOST_FACTOR_ODDS)
     odds[:size, size:] = odds[size:, :size].T
     return Prior(
         least_rows=np.array(least_rows),
