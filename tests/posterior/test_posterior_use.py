@@ -87,7 +87,7 @@ def test_estimates_keep_their_zeros_their_unit_length_and_their_ratios(model):
 
 
 def test_auto_keeps_the_rank_fit_if_the_sampler_breaks_down(table, fit, monkeypatch):
-    monkeypatch.setattr("sgcjax.estimators.bayes.problem._PRIOR_ROWS", np.nan)
+    monkeypatch.setattr("sgcjax.estimators.bayes.prior._LEAST_ROWS", np.nan)
     rows = table.assign(age=table["age"].mask(table["x"] > 0))
     with pytest.warns(sgcjax.SGCWarning, match="Gaps depend strongly"):
         assert "because the sampler broke down" in str(fit(rows, TYPES, method="auto"))
