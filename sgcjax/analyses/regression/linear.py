@@ -276,7 +276,7 @@ def _collinearity_notes(inflation: np.ndarray, terms: pd.Index, shrunk: bool) ->
     text = (
         "These predictors are nearly collinear with the others, with variance inflation factors "
         f"of up to {inflation.max(initial=0):.0f}: {listing(high)}. Their separate coefficients "
-        + ("are shrunk, and their intervals often miss large ones" if shrunk else "are unstable")
+        + ("are shrunk, and their intervals can miss large ones" if shrunk else "are unstable")
         + ". Drop or merge some, test them together "
         + Message("(wald)", "(--wald)")
         + ", or use components (pcr)."
