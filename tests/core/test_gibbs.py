@@ -19,7 +19,7 @@ from sgcjax.core.gibbs.state import Cells, Observations, Prior, State
 from sgcjax.core.truncated import next_gamma, relaxed_within
 
 ROWS, SWEEPS = 10, 12
-# The largest of 42 standard normals passes this once in 50 times.
+# The largest of 38 standard normals passes this about once in 60 times.
 MOST_Z = 3.5
 ODDS = 0.7
 PRIOR = Prior(*np.array([2.0, 12.0, 0.5]), np.full((3, 3), ODDS), np.ones(2), np.array(0.0))

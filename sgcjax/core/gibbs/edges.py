@@ -92,5 +92,5 @@ def _choose(is_edge: Array, for_edge: Array, for_companions: Array) -> tuple[Arr
 
 
 def _running_totals(values: Array) -> Array:
-    """`cumsum`, as a product, which is several times quicker for short vectors."""
+    """`cumsum`, as a single product."""
     return values @ np.tri(len(values)).T
