@@ -11,7 +11,7 @@ from sgcjax.data.table import Table
 from sgcjax.estimators.em import maximise
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
 from sgcjax.estimators.pairs.pairwise import Pairwise
-from sgcjax.estimators.rank import starting_matrix
+from sgcjax.estimators.rank import projected_estimate, starting_matrix
 from sgcjax.estimators.rare_levels import find_mending, mended, understated_pair_notes
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
@@ -47,8 +47,9 @@ class LikelihoodEstimator:
 
     def fit(self, table: Table, resources: Resources, start: Fit | None = None) -> Fit:
         ranks = RankStatistics(table, resources)
-        initial = start and start.parameters
-        initial = initial or Parameters.with_observed_margins(starting_matrix(ranks, self.floor))
+        initial = (start and start.parameters) or Parameters.with_observed_margins(
+            starting_matrix(projected_estimate(ranks, self.floor), table.n_rows)
+        )
         parameters, converged, iterations = maximise(ranks, initial, self.floor)
         fitted = np.asarray(parameters.correlation)
         mending = self.mending if start else find_mending(ranks, fitted, self.floor)

@@ -69,9 +69,12 @@ class RankEstimator:
         return fit
 
 
-def starting_matrix(ranks: RankStatistics, floor: float) -> np.ndarray:
-    """The rank estimate, shrunk toward the identity, as a search is slow near a singular matrix."""
-    matrix = RankEstimator(floor).assemble(ranks).whole.matrix
-    wanted = min(0.5, np.sqrt(len(matrix) / ranks.table.n_rows))
+def projected_estimate(ranks: RankStatistics, floor: float) -> np.ndarray:
+    return RankEstimator(floor).assemble(ranks).whole.matrix
+
+
+def starting_matrix(matrix: np.ndarray, n_rows: int) -> np.ndarray:
+    """An estimate, shrunk toward the identity, as a search is slow near a singular matrix."""
+    wanted = min(0.5, np.sqrt(len(matrix) / n_rows))
     share = max(0.0, wanted - np.linalg.eigvalsh(matrix)[0])
     return (1 - share) * matrix + share * np.eye(len(matrix))

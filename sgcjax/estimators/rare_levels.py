@@ -15,7 +15,6 @@ from sgcjax.estimators.bayes.chains import Chains
 from sgcjax.estimators.bayes.problem import Problem
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.pairs.status import Status
-from sgcjax.estimators.rank import starting_matrix
 from sgcjax.estimators.statistics import RankStatistics
 
 # The bias is small unless both columns have most rows at one level, and correlate strongly.
@@ -72,15 +71,11 @@ def _power(matrix: np.ndarray, exponent: float) -> np.ndarray:
 
 def _sampled(ranks: RankStatistics, floor: float) -> np.ndarray:
     table, size = ranks.table, len(ranks.table.columns)
-    start = starting_matrix(ranks, floor)
     if table.weights is not None:
         ranks = RankStatistics(_repeated_by_weight(table, table.weights), ranks.resources)
-    problem = Problem.of(ranks, floor)
-    # The prior counts as a single row, and has no factors.
-    one, odds = np.array(1.0), problem.prior.odds[:size, :size]
-    flat = problem.prior._replace(least_rows=one, most_rows=one, odds=odds)
+    problem = Problem.of(ranks, floor, flat=True)
     seeds = np.arange(4, dtype=np.uint32).reshape(2, 2)
-    chains = Chains(replace(problem, prior=flat), np.stack([start, start]), seeds, ranks.resources)
+    chains = Chains(problem, np.stack([problem.correlation] * 2), seeds, ranks.resources)
     chains.draw(_WARM_UP, 1, "Rare levels, warming up")
     sweeps = int(np.clip(_CELLS_VISITED / (size * table.n_rows), *_SWEEPS))
     return np.asarray(chains.draw(sweeps, 1, "Rare levels").mean.correlation)

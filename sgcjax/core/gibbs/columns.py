@@ -2,13 +2,11 @@
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.scipy.special import ndtri
 
 from sgcjax.core.gibbs import cholesky
-from sgcjax.core.gibbs.edges import N_COMPANIONS
 from sgcjax.core.gibbs.noise import Noise, take_turns, uniforms
 from sgcjax.core.gibbs.rows import Matrices, RowNoise, move_row
-from sgcjax.core.gibbs.state import Prior, State, row_of, with_row
+from sgcjax.core.gibbs.state import Prior, State, degrees_of_freedom, row_of, with_row
 from sgcjax.core.truncated import relaxed_within
 
 
@@ -31,10 +29,9 @@ def move_columns(
     order = jnp.nonzero(moving.ravel(), size=moving.size)[0] % size
 
     def draw(key: Array, n_turns: int) -> Noise:
-        shapes = (2, n_cells), (size + N_COMPANIONS + 4,), (4,), (3,)
-        cells, normal, exponential, plain = uniforms(key, *((n_turns, *each) for each in shapes))
-        normals = jnp.split(ndtri(normal), [size, size + N_COMPANIONS + 1], axis=1)
-        return cells, *normals, -jnp.log(exponential), plain
+        shapes = (n_turns, 2, n_cells), (n_turns, RowNoise.width(size))
+        for_cells, for_rows = uniforms(key, *shapes)
+        return for_cells, *RowNoise.of(for_rows)
 
     def move_column(number: Array, carried: tuple, noise: Noise) -> tuple:
         residuals, own, matrices, rows, rates = carried
@@ -50,7 +47,7 @@ def move_columns(
             index,
             products,
             n_rows,
-            size + 1 + state.prior_rows,
+            degrees_of_freedom(size, state.prior_rows),
             row_of(prior.odds, index),
             for_row,
         )

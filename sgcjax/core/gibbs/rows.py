@@ -9,14 +9,21 @@ the two rows do not hold each other in place.
 Each vector here has an entry for every column. In slopes and centres, entry j is zero.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from jax.scipy.special import ndtri
 
-from sgcjax.core.gibbs.edges import Quadratic, move_edges
+from sgcjax.core.gibbs.edges import N_COMPANIONS, Quadratic, move_edges
 from sgcjax.core.gibbs.state import row_of
 from sgcjax.core.truncated import next_gamma, relaxed
+
+# A move draws three gammas, each from a normal and an exponential. One more exponential decides
+# whether the last is accepted.
+_N_GAMMAS, _N_EXPONENTIALS = 3, 4
+# These are what `move_edges` takes.
+_N_UNIFORMS, _N_EDGE_NORMALS = 3, N_COMPANIONS + 1
 
 
 class Matrices(NamedTuple):
@@ -43,6 +50,21 @@ class RowNoise(NamedTuple):
     for_gammas: Array
     exponentials: Array
     uniforms: Array
+
+    @staticmethod
+    def width(size: int) -> int:
+        """How many uniforms make the noise of one move, for `size` columns."""
+        return size + _N_EDGE_NORMALS + _N_GAMMAS + _N_EXPONENTIALS + _N_UNIFORMS
+
+    @classmethod
+    def of(cls, uniforms: Array) -> Self:
+        """The noise of many moves, from moves × `width` uniforms."""
+        size = uniforms.shape[1] - cls.width(0)
+        normals = size, _N_EDGE_NORMALS, _N_GAMMAS
+        widths = sum(normals), _N_EXPONENTIALS, _N_UNIFORMS
+        normal, exponential, plain = lax.split(uniforms, widths, axis=1)
+        for_slopes, for_edges, for_gammas = lax.split(ndtri(normal), normals, axis=1)
+        return cls(for_slopes, for_edges, for_gammas, -jnp.log(exponential), plain)
 
 
 class _Split(NamedTuple):
@@ -75,7 +97,7 @@ def move_row(
     """
     is_own = jnp.arange(len(rates)) == index
     others = jnp.where(is_own, 0.0, 1.0)
-    gammas = list(zip(noise.for_gammas, noise.exponentials[:3], strict=True))
+    gammas = list(zip(noise.for_gammas, noise.exponentials[:-1], strict=True))
     diagonal = row_of(own.target, index) / 2
     rate = next_gamma(row_of(rates, index) * diagonal, jnp.sum(own.target != 0) / 2, *gammas[0])
     rate /= diagonal
@@ -114,7 +136,7 @@ def move_row(
     # This proposal leaves out only the prior's small factor exp(−rate · schur / 2).
     unit = df * distance / 2
     proposed = unit / next_gamma(unit / schur, (df - 1) / 2, *gammas[2])
-    new_schur = jnp.where(rate * (schur - proposed) / 2 > -noise.exponentials[3], proposed, schur)
+    new_schur = jnp.where(rate * (schur - proposed) / 2 > -noise.exponentials[-1], proposed, schur)
 
     new_lever = is_own - new_centre
     new_half = (solved(pull) + distance * new_lever / (2 * new_schur)) / new_schur

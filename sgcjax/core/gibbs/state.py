@@ -73,7 +73,7 @@ class State(NamedTuple):
         coefficients: B, as columns × terms.
         target: T, the prior mean of Ω.
         rates: each column's inverse scale in the prior of T.
-        prior_rows: the degrees of freedom of Ω's Wishart prior, less 1 and the number of columns.
+        prior_rows: the weight of T in the prior of Ω, as a number of rows.
     """
 
     residuals: Array
@@ -84,6 +84,11 @@ class State(NamedTuple):
     target: Array
     rates: Array
     prior_rows: Array
+
+
+def degrees_of_freedom(size: int, prior_rows: Array) -> Array:
+    """Those of Ω's Wishart prior, for `size` columns."""
+    return size + 1 + prior_rows
 
 
 def limits(values: Array, cells: Cells) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ from jax.scipy.special import gammaln, ndtri
 
 from sgcjax.core.gibbs import cholesky
 from sgcjax.core.gibbs.noise import uniforms
-from sgcjax.core.gibbs.state import Prior, State
+from sgcjax.core.gibbs.state import Prior, State, degrees_of_freedom
 from sgcjax.core.truncated import relaxed
 
 # The log of the prior's rows is proposed with a standard deviation of this over the columns.
@@ -27,7 +27,7 @@ def move_precision(
 
     def given(prior_rows: Array) -> tuple[Array, Array, Array]:
         """The log likelihood but for its term in det T, and the root and shapes of Ω's Wishart."""
-        df = size + 1 + prior_rows
+        df = degrees_of_freedom(size, prior_rows)
         root = cholesky.factor(products + df * target_inverse)
         shapes = (df - jnp.arange(size)) / 2
         terms = gammaln(shapes + n_rows / 2) - gammaln(shapes) + df * jnp.log(df) / 2

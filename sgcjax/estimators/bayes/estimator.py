@@ -15,7 +15,7 @@ from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.bayes.problem import Problem
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
 from sgcjax.estimators.pairs.pairwise import Pairwise
-from sgcjax.estimators.rank import RankEstimator, starting_matrix
+from sgcjax.estimators.rank import RankEstimator
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.blas import one_blas_thread
 from sgcjax.runtime.resources import Resources
@@ -57,12 +57,12 @@ class BayesEstimator:
     @one_blas_thread(with_lapack=True)
     def sample(self, ranks: RankStatistics) -> Fit:
         """The fit of a table that has no `refusal`, from its rank statistics."""
-        size = len(ranks.table.columns)
+        size, problem = len(ranks.table.columns), Problem.of(ranks, self.floor)
         # The chains start far apart: from no correlation at all, up to the rank estimate.
         shares = np.linspace(0, 1, self.chains)[:, None, None]
-        starts = (1 - shares) * np.eye(size) + shares * starting_matrix(ranks, self.floor)
+        starts = (1 - shares) * np.eye(size) + shares * problem.correlation
         seeds = np.random.default_rng(self.seed).integers(2**32, size=(self.chains, 2), dtype="u4")
-        chains = Chains(Problem.of(ranks, self.floor), starts, seeds, ranks.resources)
+        chains = Chains(problem, starts, seeds, ranks.resources)
 
         def diagnose(posterior: Posterior, growth: float) -> np.ndarray:
             """Which columns have not converged. The next check has `growth` times the sweeps."""

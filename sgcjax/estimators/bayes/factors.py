@@ -21,9 +21,9 @@ def with_factors(
 ) -> tuple[Observations, np.ndarray, np.ndarray, np.ndarray]:
     """The observations, starting matrices, knots' values and coefficients, with the factors last.
 
-    The `starts` share their eigenvectors, and the last has the strongest correlations.
+    The problem's principal components must be those of each of the `starts` too.
     """
-    count = len(problem.prior.odds) - len(problem.values)
+    count = problem.loadings.shape[1]
 
     def padded(by_column: Values, value: float) -> np.ndarray:
         widths = [(0, count)] + [(0, 0)] * (by_column.ndim - 1)
@@ -39,9 +39,8 @@ def with_factors(
         padded(cells.movable, False),
     )
     observations = Observations(cells, design, padded(periods, _PERIOD))
-    components = np.linalg.eigh(starts[-1]).eigenvectors[:, ::-1][:, :count]
-    loadings = starts @ components
-    loadings *= _CLOSENESS / np.sqrt(np.sum(loadings * components, axis=1, keepdims=True))
+    loadings = starts @ problem.loadings
+    loadings *= _CLOSENESS / np.sqrt(np.sum(loadings * problem.loadings, axis=1, keepdims=True))
     identities = np.broadcast_to(np.eye(count), (len(starts), count, count))
     starts = np.block([[starts, loadings], [loadings.mT, identities]])
     values = np.vstack([problem.values, np.indices((count, problem.values.shape[1]))[1]])

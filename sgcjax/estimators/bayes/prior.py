@@ -27,20 +27,25 @@ _FACTOR_MARGIN = 2.5
 _FACTOR_ODDS, _MOST_FACTOR_ODDS = 120, 5
 
 
-def choose_prior(estimate: np.ndarray, n_rows: int, n_terms: int, floor: float) -> Prior:
+def common_factors(estimate: np.ndarray, n_rows: int) -> np.ndarray:
+    """Columns × factors: the loadings of those principal components that get a factor."""
+    eigenvalues, components = (each[..., ::-1] for each in np.linalg.eigh(estimate))
+    count = np.sum(eigenvalues > (1 + np.sqrt(len(estimate) / n_rows)) ** 2 + _FACTOR_MARGIN)
+    return components[:, :count] * np.sqrt(eigenvalues[:count])
+
+
+def sparse_prior(estimate: np.ndarray, loadings: np.ndarray, n_terms: int, ridge: float) -> Prior:
     """The prior for columns with this rough `estimate` of their correlations.
 
-    Its `odds` have a further row and column for each common factor.
+    Its `odds` have a further row and column for each common factor in `loadings`.
     """
     size = len(estimate)
     least_rows = max(_LEAST_ROWS, size) * min(1.0, size / _MANY_COLUMNS) ** 2
     claims = (estimate - np.eye(size)) ** _POWER
     totals = 1 + claims.sum(axis=1)
     odds = _EVEN_ODDS + _STRONG_ODDS * claims / np.sqrt(np.outer(totals, totals))
-    eigenvalues, components = np.linalg.eigh(estimate)
-    is_factor = eigenvalues > (1 + np.sqrt(size / n_rows)) ** 2 + _FACTOR_MARGIN
-    communalities = components[:, is_factor] ** 2 @ eigenvalues[is_factor]
-    odds = np.pad(odds, (0, is_factor.sum()), constant_values=1)
+    communalities = np.sum(loadings**2, axis=1)
+    odds = np.pad(odds, (0, loadings.shape[1]), constant_values=1)
     odds[size:, :size] = np.minimum(_FACTOR_ODDS * communalities**4, _MOST_FACTOR_ODDS)
     odds[:size, size:] = odds[size:, :size].T
     return Prior(
@@ -49,5 +54,10 @@ def choose_prior(estimate: np.ndarray, n_rows: int, n_terms: int, floor: float) 
         lean=np.array(_LEAN_PER_PAIR * size * (size - 1) / 2),
         odds=odds,
         coefficient_precision=np.append(0, np.full(n_terms, PRIOR_SD**-2)),
-        ridge=np.array(floor * n_rows),
+        ridge=np.array(ridge),
     )
+
+
+def nearly_flat(prior: Prior) -> Prior:
+    """The same prior, but counting as a single row."""
+    return prior._replace(least_rows=np.array(1.0), most_rows=np.array(1.0))

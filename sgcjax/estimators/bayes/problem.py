@@ -9,9 +9,9 @@ from sgcjax.core.gibbs.state import PASSES_PER_SWEEP, Cells, Observations, Prior
 from sgcjax.core.probit import N_KNOTS
 from sgcjax.data.column import Column
 from sgcjax.data.new_rows import GAP, own_steps
-from sgcjax.estimators.bayes.prior import choose_prior
+from sgcjax.estimators.bayes.prior import common_factors, nearly_flat, sparse_prior
 from sgcjax.estimators.margins import Margin, choose_knots
-from sgcjax.estimators.rank import RankEstimator
+from sgcjax.estimators.rank import projected_estimate, starting_matrix
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.kernels import bucket
 
@@ -25,6 +25,8 @@ class Problem:
     """What every chain of one fit shares.
 
     Attributes:
+        correlation: a positive definite matrix near the rank estimate.
+        loadings: columns × the prior's common factors, as the rank estimate has them.
         knots: columns × `N_KNOTS` normal scores, of which the first `n_knots` are in use.
         values, coefficients: the margins as each column alone estimates them.
         standardising: the matrix that turned the covariates' terms into those of the design.
@@ -32,6 +34,8 @@ class Problem:
 
     observations: Observations
     prior: Prior
+    correlation: np.ndarray
+    loadings: np.ndarray
     knots: np.ndarray
     n_knots: np.ndarray
     values: np.ndarray
@@ -39,7 +43,8 @@ class Problem:
     standardising: np.ndarray
 
     @classmethod
-    def of(cls, ranks: RankStatistics, floor: float) -> Self:
+    def of(cls, ranks: RankStatistics, floor: float, *, flat: bool = False) -> Self:
+        """If `flat`, the prior has almost no weight."""
         table, fits = ranks.table, ranks.column_fits
         steps, size = own_steps(table.columns), len(table.columns)
         seen = (steps != GAP).any(axis=1)
@@ -67,12 +72,24 @@ class Problem:
             curvature=np.pad(by_segment, ((0, 0), (1, 0))) + np.pad(by_segment, ((0, 0), (0, 1))),
             movable=(np.arange(N_KNOTS) < n_knots[:, None]) & (n_knots[:, None] > 1),
         )
-        estimate = RankEstimator(floor).assemble(ranks).whole.matrix
-        prior = choose_prior(estimate, seen.sum(), len(standardising), floor)
         slow = (lower < upper)[:, : seen.sum()].mean(axis=1) > _MOSTLY_KNOWN
         periods = np.where(slow, PASSES_PER_SWEEP, _LONGEST_PERIOD)
         observations = Observations(cells, np.pad(design[seen], padding).T.copy(), periods)
-        return cls(observations, prior, knots, n_knots, values, coefficients, standardising)
+
+        estimate = projected_estimate(ranks, floor)
+        loadings = np.empty((size, 0)) if flat else common_factors(estimate, seen.sum())
+        prior = sparse_prior(estimate, loadings, len(standardising), floor * seen.sum())
+        return cls(
+            observations,
+            nearly_flat(prior) if flat else prior,
+            starting_matrix(estimate, table.n_rows),
+            loadings,
+            knots,
+            n_knots,
+            values,
+            coefficients,
+            standardising,
+        )
 
 
 def _column(column: Column, steps: np.ndarray) -> tuple[np.ndarray, ...]:
