@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from scipy import special, stats
 
-from sgcjax.core.gibbs import edges, margins, sampler
+from sgcjax.core.gibbs import edges, margins, rows, sampler
 from sgcjax.core.gibbs.state import Cells, Observations, Prior, State
 from sgcjax.core.truncated import next_gamma, relaxed_within
 
@@ -156,8 +156,8 @@ def test_moves_of_edges_keep_a_mixture_of_normals(x64, monkeypatch, n_companions
     before = (means[which] + noise[..., 0]) * patterns[which]
 
     def move(row, noise):
-        rows = jnp.asarray(quadratic).__getitem__
-        density = edges.Quadratic(linear - quadratic @ row, np.diag(quadratic), rows)
+        rows_of = jnp.asarray(quadratic).__getitem__
+        density = edges.Quadratic(linear - quadratic @ row, np.diag(quadratic), rows_of)
         return edges.move_edges(row, jnp.array(0), density, odds, *noise), None
 
     noise = rng.random((count, 20, 3)), rng.standard_normal((count, 20, n_companions + 1))
@@ -165,10 +165,32 @@ def test_moves_of_edges_keep_a_mixture_of_normals(x64, monkeypatch, n_companions
     assert (after[:, 0] == 0).all()
     assert ((after == 0) != (before == 0)).any(axis=1).mean() > 0.5
     features = (
-        np.column_stack([rows, rows**2, rows != 0, (rows != 0).sum(axis=1)])
-        for rows in (before[:, 1:], after[:, 1:])
+        np.column_stack([each, each**2, each != 0, (each != 0).sum(axis=1)])
+        for each in (before[:, 1:], after[:, 1:])
     )
     assert np.abs(stats.ttest_rel(*features).statistic).max() < MOST_Z
+
+
+def test_moves_of_rows_keep_the_inverses_in_step_with_their_matrices(x64):
+    """Geweke's test has three columns. With twelve, a row can have more edges than companions."""
+    rng, size, n_rows = np.random.default_rng(0), 12, 40
+    residuals = rng.standard_normal((n_rows, size)) @ rng.standard_normal((size, size))
+    products, odds = residuals.T @ residuals, np.full(size, 3.0)
+    noise = rows.RowNoise.of(rng.random((30 * size, rows.RowNoise.width(size))))
+
+    def move(carried, turn):
+        (matrices, rates), (index, noise) = carried, turn
+        own = rows.Matrices(*(each[index] for each in matrices))
+        given = jnp.asarray(products)[index], n_rows, 50.0, odds
+        return rows.move_row(matrices, own, rates, index, *given, noise), None
+
+    start = rows.Matrices(*[np.eye(size)] * 5), np.ones(size)
+    (after, _), _ = jax.lax.scan(move, start, (np.tile(np.arange(size), 30), noise))
+    assert (after.target != 0).sum(axis=1).max() > edges.N_COMPANIONS + 2
+    inverse = np.linalg.inv(after.target)
+    np.testing.assert_allclose(after.inverse, inverse, rtol=1e-6)
+    np.testing.assert_allclose(after.sandwich, inverse @ after.precision @ inverse, rtol=1e-6)
+    np.testing.assert_allclose(after.root @ after.root.T, np.linalg.inv(after.precision), rtol=1e-6)
 
 
 def test_padding_does_not_hold_the_last_knot_back(x64):
