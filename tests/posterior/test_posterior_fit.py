@@ -16,6 +16,7 @@ import sgcjax
 from sgcjax.estimators.bayes.chains import Chains
 from sgcjax.estimators.bayes.convergence import Convergence
 from sgcjax.estimators.bayes.estimator import BayesEstimator
+from sgcjax.estimators.bayes.prior import common_factors
 from sgcjax.estimators.bayes.problem import Problem
 
 TRUTH = np.where(np.eye(6), 1, LOADINGS @ LOADINGS.T)
@@ -133,6 +134,20 @@ def test_a_questionnaires_correlations_are_not_shrunk(fit):
     pairs = np.triu_indices(30, 1)
     shrinkage = np.corrcoef(latent.T)[pairs] - model.correlation.to_numpy()[pairs]
     assert abs(shrinkage.mean()) < 0.02
+
+
+@pytest.mark.parametrize(
+    ("truth", "count"),
+    [
+        (np.kron(0.165 + 0.385 * np.eye(4), np.ones((6, 6))), 4),
+        (np.kron(0.8 * np.eye(12), np.ones((2, 2))), 0),
+        (0.6 ** abs(np.subtract.outer(range(24), range(24))), 0),
+        (np.zeros((24, 24)), 0),
+    ],
+    ids=["four scales", "pairs", "chain", "independent"],
+)
+def test_the_prior_has_a_factor_for_each_scale_and_none_for_sparse_columns(truth, count):
+    assert common_factors(np.where(np.eye(24), 1, truth), 300).shape == (24, count)
 
 
 def test_chains_start_with_every_edge_among_a_total_and_its_parts():

@@ -123,8 +123,9 @@ class BayesEstimator:
         size = len(table.columns)
         n_terms = 0 if table.covariates is None else len(table.covariates.centre)
         per_draw = 4 * size * (size // 2 + N_KNOTS + n_terms)
-        per_cell = 100 + 80 * self.chains
-        return 3 * self.chains * self.draws * per_draw // 2 + per_cell * table.n_rows * size
+        # The prior's common factors add up to a third as many columns again.
+        per_row = (100 + 80 * self.chains) * (size + size // 3)
+        return 3 * self.chains * self.draws * per_draw // 2 + per_row * table.n_rows
 
     def notes(self, fit: Fit) -> list[Note]:
         return fit.uncertainty.cautions(range(len(fit.table.columns)))

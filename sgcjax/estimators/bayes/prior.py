@@ -22,6 +22,9 @@ _POWER = 6
 # A component gets a factor if its eigenvalue is this much above the largest that noise would give.
 # The factor of a weaker one would wander from one group of columns to another, and mix slowly.
 _FACTOR_MARGIN = 2.5
+# But every component above the noise gets one if the last is this many times the next, as with
+# a questionnaire's scales. Groups of fewer columns than this are better described by edges.
+_CLEAR_DROP, _LEAST_COLUMNS_PER_FACTOR = 1.5, 4
 # A column's odds of an edge to a factor are this times the fourth power of its communality, up to
 # a limit. They pass 1 at a communality of 0.3. With lower odds, a small study loses its factor.
 _FACTOR_ODDS, _MOST_FACTOR_ODDS = 120, 5
@@ -30,7 +33,11 @@ _FACTOR_ODDS, _MOST_FACTOR_ODDS = 120, 5
 def common_factors(estimate: np.ndarray, n_rows: int) -> np.ndarray:
     """Columns × factors: the loadings of those principal components that get a factor."""
     eigenvalues, components = (each[..., ::-1] for each in np.linalg.eigh(estimate))
-    count = np.sum(eigenvalues > (1 + np.sqrt(len(estimate) / n_rows)) ** 2 + _FACTOR_MARGIN)
+    noise = (1 + np.sqrt(len(estimate) / n_rows)) ** 2
+    count = np.sum(eigenvalues > noise)
+    are_few = 0 < count <= len(estimate) / _LEAST_COLUMNS_PER_FACTOR
+    if not (are_few and eigenvalues[count - 1] > _CLEAR_DROP * eigenvalues[count]):
+        count = np.sum(eigenvalues > noise + _FACTOR_MARGIN)
     return components[:, :count] * np.sqrt(eigenvalues[:count])
 
 
