@@ -30,7 +30,7 @@ def draws(fit: Fit) -> np.ndarray:
 
 
 def convergence(fit: Fit) -> pd.DataFrame:
-    found, names = Convergence.of(_posterior(fit), fit.ranks), fit.table.names
+    found, names = Convergence.of(_posterior(fit), fit.ranks.undetermined), fit.table.names
     terms = [] if fit.table.covariates is None else fit.table.covariates.labels
     knots = [f"knot {number + 1}" for number in range(found.partners.max() + 1)]
     partners: dict[str, Sequence[Hashable]] = {

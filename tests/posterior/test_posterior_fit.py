@@ -97,7 +97,7 @@ def test_chains_that_disagree_are_found_and_named(model):
     pairs = posterior.pairs.copy()
     pairs[0, :, 0] += 0.1
     apart = replace(posterior, pairs=pairs)
-    unsettled = Convergence.of(apart, model._fit.ranks).unsettled(6)
+    unsettled = Convergence.of(apart, model._fit.ranks.undetermined).unsettled(6)
     assert unsettled.tolist() == [True, True, False, False, False, False]
     unconverged = sgcjax.Model(BayesEstimator().assemble(model._fit.ranks, apart, unsettled, 1))
     assert not unconverged.converged

@@ -6,13 +6,10 @@ from typing import Self
 import numpy as np
 
 from sgcjax.estimators.bayes.posterior import Posterior
-from sgcjax.estimators.statistics import RankStatistics
-from sgcjax.runtime.kernels import do_each
-from sgcjax.runtime.resources import Resources
 
 # These bounds are for the worst of all the parameters, of which there can be thousands.
 MOST_RHAT, LEAST_EFFECTIVE = 1.05, 100
-_PARAMETERS_AT_ONCE = 64
+_PARAMETERS_AT_ONCE = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,18 +29,17 @@ class Convergence:
     effective: np.ndarray
 
     @classmethod
-    def of(cls, posterior: Posterior, ranks: RankStatistics) -> Self:
-        """It leaves out an undetermined slope, which wanders, and the margin that goes with it."""
+    def of(cls, posterior: Posterior, undetermined: np.ndarray) -> Self:
+        """`undetermined` is columns × terms. Such a slope wanders, and its margin goes with it."""
         size, n_knots = posterior.knots.shape
-        undetermined, resources = ranks.undetermined, ranks.resources
         used = (np.arange(n_knots) < posterior.n_knots[:, None]) & ~undetermined.any(
             1, keepdims=True
         )
         positions = np.triu_indices(size, 1), np.nonzero(~undetermined), np.nonzero(used)
         found = [
-            _diagnose(posterior.pairs, resources, fisher_z=True),
-            _diagnose(posterior.slopes[..., ~undetermined], resources),
-            _diagnose(posterior.values[..., used], resources),
+            _diagnose(posterior.pairs, fisher_z=True),
+            _diagnose(posterior.slopes[..., ~undetermined]),
+            _diagnose(posterior.values[..., used]),
         ]
         kinds = np.repeat(["correlation", "slope", "margin"], [len(own) for own, _ in positions])
         return cls(kinds, *np.hstack(positions), *np.hstack(found))
@@ -62,7 +58,7 @@ class Convergence:
         return least
 
 
-def _diagnose(draws: np.ndarray, resources: Resources, *, fisher_z: bool = False) -> np.ndarray:
+def _diagnose(draws: np.ndarray, *, fisher_z: bool = False) -> np.ndarray:
     """Split R-hat and the effective sample size, for chains × draws × parameters.
 
     R-hat is the larger of those for the draws and for their distances from the median (Vehtari and
@@ -71,15 +67,11 @@ def _diagnose(draws: np.ndarray, resources: Resources, *, fisher_z: bool = False
     from arviz_stats.base import array_stats
 
     found = np.empty((2, draws.shape[-1]))
-
-    def diagnose_block(start: int) -> None:
+    for start in range(0, draws.shape[-1], _PARAMETERS_AT_ONCE):
         block = slice(start, start + _PARAMETERS_AT_ONCE)
         own = np.moveaxis(draws[..., block], -1, 0).astype(float, order="C")
         own = np.arctanh(own.clip(-1 + 1e-7, 1 - 1e-7)) if fisher_z else own
         folded = np.abs(own - np.median(own, axis=(1, 2), keepdims=True))
         found[0, block] = np.maximum(*(array_stats.rhat(x, method="split") for x in (own, folded)))
         found[1, block] = array_stats.ess(own, method="mean")
-
-    starts = range(0, draws.shape[-1], _PARAMETERS_AT_ONCE)
-    do_each(diagnose_block, starts, resources, "Checking convergence")
     return found
