@@ -36,13 +36,17 @@ class Effort(Enum):
 
     LEAST compiles about five times faster than USUAL and runs about three times slower, which
     suits small work. LOOPS is for integer loops, which only XLA's newer emitters vectorise.
-    SWEEPS is for loops over small products, which are slower if XLA hands them to YNNPACK.
+    SWEEPS is for loops over small products, which are slower on several threads or in YNNPACK.
     """
 
     LEAST = (("xla_backend_optimization_level", 0), ("xla_cpu_use_fusion_emitters", False))
     USUAL = (("xla_backend_optimization_level", 1), ("xla_cpu_use_fusion_emitters", False))
     LOOPS = (("xla_backend_optimization_level", 1),)
-    SWEEPS = (("xla_backend_optimization_level", 1), ("xla_cpu_experimental_ynn_fusion_type", ""))
+    SWEEPS = (
+        ("xla_backend_optimization_level", 1),
+        ("xla_cpu_experimental_ynn_fusion_type", ""),
+        ("xla_cpu_multi_thread_eigen", False),
+    )
     MOST = ()
 
 

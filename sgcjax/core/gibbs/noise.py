@@ -13,7 +13,7 @@ from sgcjax.core.gibbs.state import row_of
 
 Carried = TypeVar("Carried")
 Noise = tuple[Array, ...]
-_TURNS_AT_ONCE = 16
+_TURNS_AT_ONCE = 8
 
 
 def uniforms(key: Array, *shapes: tuple[int, ...]) -> list[Array]:
