@@ -113,7 +113,16 @@ def test_sampling_goes_on_up_to_its_limit(table, fit, monkeypatch):
     monkeypatch.setattr("sgcjax.estimators.bayes.convergence.LEAST_EFFECTIVE", 10**6)
     with pytest.warns(sgcjax.SGCWarning, match="had not converged"):
         model = fit(table, TYPES, draws=100)
-    assert "2 chains of 1,050 sweeps, with 100 draws" in str(model)
+    assert "2 chains of 1,043 sweeps, with 100 draws" in str(model)
+
+
+def test_spaced_draws_are_among_those_of_every_sweep(model):
+    ranks, seeds = model._fit.ranks, np.arange(4, dtype="u4").reshape(2, 2)
+    start = Problem.of(ranks, 1e-4), np.tile(np.eye(6), (2, 1, 1)), seeds, ranks.resources
+    every, spaced = Chains(*start), Chains(*start)
+    expected = every.draw(42, 1, "").pairs[:, np.rint(1.4 * np.arange(1, 31)).astype(int) - 1]
+    np.testing.assert_array_equal(spaced.draw(30, 1.4, "").pairs, expected)
+    assert spaced.sweeps == every.sweeps == 42
 
 
 def test_slow_columns_are_moved_more_often_and_none_less(model):

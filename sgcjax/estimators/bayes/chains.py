@@ -46,15 +46,19 @@ class Chains:
         )
 
     @one_blas_thread(with_lapack=True)
-    def draw(self, count: int, spacing: int, description: str) -> Posterior:
-        """The next `count` draws of each chain, which are `spacing` sweeps apart."""
+    def draw(self, count: int, spacing: float, description: str) -> Posterior:
+        """The next `count` draws of each chain, which are `spacing` sweeps apart on average."""
         problem, n_chains = self._problem, len(self._seeds)
         size, n_terms = problem.coefficients.shape
         shapes = (size * (size - 1) // 2,), problem.values.shape, (size, n_terms - 1)
         kept = [np.empty((n_chains, count, *shape), np.float32) for shape in shapes]
         is_observed = np.triu_indices(len(self._observations.periods), 1)[1] < size
+        first = self.sweeps
         for start in progress(range(0, count, _DRAWS_PER_CALL), description):
-            pairs, values, slopes = self._advance(spacing)
+            numbers = np.minimum(start + np.arange(_DRAWS_PER_CALL + 1), count)
+            pairs, values, slopes = self._advance(
+                first + np.rint(spacing * numbers).astype(np.int32)
+            )
             slopes = slopes[:, :, :size] @ problem.standardising.T
             found = pairs[..., is_observed], values[:, :, :size], slopes
             for whole, part in zip(kept, found, strict=True):
@@ -71,20 +75,20 @@ class Chains:
         own[:] = np.rint(own * expected / _WANTED_EFFECTIVE).clip(1, own)
         self._observations = self._observations._replace(periods=periods)
 
-    def _advance(self, spacing: int) -> list[np.ndarray]:
+    def _advance(self, ends: np.ndarray) -> list[np.ndarray]:
         problem, resources = self._problem, self._resources
         per_device = -(-len(self._seeds) // max(1, len(resources.devices)))
         on_cores = resources.platform == "cpu" and not resources.devices
         self._state, draws = map_blocks(
             _advance,
-            (self._observations, problem.prior, np.int32(self.sweeps), np.int32(spacing)),
+            (self._observations, problem.prior, ends),
             (self._seeds, *self._state),
             block=_CHAINS_PER_CORE if on_cores else per_device,
             resources=resources,
             description="Chains",
             effort=Effort.SWEEPS,
         )
-        self.sweeps += _DRAWS_PER_CALL * spacing
+        self.sweeps = int(ends[-1])
         if not np.isfinite(self._state.correlation).all():
             raise BreakdownError(
                 "The sampler broke down, as it can when some columns determine another exactly. "
@@ -108,9 +112,12 @@ def _key(seed: Array) -> Array:
 
 
 def _advance(
-    observations: Observations, prior: Prior, done: Array, spacing: Array, seeds: Array, *at: Array
+    observations: Observations, prior: Prior, ends: Array, seeds: Array, *at: Array
 ) -> tuple[State, tuple[Array, ...]]:
-    """The kernel: each chain's new state, and its correlations, knots and slopes on the way."""
+    """The kernel: each chain's new state, and its correlations, knots and slopes on the way.
+
+    The first of `ends` counts the sweeps made so far. A draw is kept at each of the others.
+    """
 
     def chain(seed: Array, state: State) -> tuple[State, tuple[Array, ...]]:
         key = _key(seed)
@@ -118,12 +125,12 @@ def _advance(
         def sweep(number: Array, state: State) -> State:
             return step(jax.random.fold_in(key, number), state, observations, prior, number)
 
-        def draw(state: State, first: Array) -> tuple[State, tuple[Array, ...]]:
-            state = lax.fori_loop(first, first + spacing, sweep, state)
+        def draw(state: State, span: tuple[Array, Array]) -> tuple[State, tuple[Array, ...]]:
+            state = lax.fori_loop(*span, sweep, state)
             pairs = state.correlation[np.triu_indices(len(state.correlation), 1)]
             intercepts, slopes = jnp.split(state.coefficients, [1], axis=1)
             return state, (pairs, state.values - intercepts, slopes)
 
-        return lax.scan(draw, state, done + spacing * jnp.arange(_DRAWS_PER_CALL, dtype=done.dtype))
+        return lax.scan(draw, state, (ends[:-1], ends[1:]))
 
     return jax.vmap(chain)(seeds, State(*at))

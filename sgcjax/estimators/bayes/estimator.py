@@ -25,6 +25,8 @@ from sgcjax.uncertainty.posterior import CHAIN_LENGTH, ParameterDraws
 MOST_COLUMNS = 250
 # The pilot draws, which show how quickly each column mixes, are the last of the warm-up.
 _LEAST_WARM_UP, _PILOT_DRAWS = 250, 150
+# Chains that fail their check mostly do so narrowly, so they are lengthened by only this factor.
+_GROWTH = 2**0.5
 
 
 @dataclass(frozen=True)
@@ -33,8 +35,8 @@ class BayesEstimator:
 
     Attributes:
         draws: how many are kept from each chain.
-        most_spacing: chains that have not converged are doubled in length, until their draws are
-            this many sweeps apart.
+        most_spacing: chains that have not converged are lengthened, until their draws are this
+            many sweeps apart.
     """
 
     floor: float = DEFAULT_FLOOR
@@ -74,13 +76,13 @@ class BayesEstimator:
         diagnose(
             chains.draw(_PILOT_DRAWS, 1, "Finding the slow columns"), self.draws / _PILOT_DRAWS
         )
-        posterior, spacing = chains.draw(self.draws, 1, "Sampling"), 1
+        posterior, spacing = chains.draw(self.draws, 1, "Sampling"), 1.0
         while True:
-            unsettled = diagnose(posterior, 2)
+            unsettled = diagnose(posterior, _GROWTH)
             if not unsettled.any() or spacing >= self.most_spacing:
                 return self.assemble(ranks, posterior, unsettled, chains.sweeps)
-            spacing *= 2
-            more = chains.draw(self.draws // 2, spacing, "Sampling further")
+            spacing *= _GROWTH
+            more = chains.draw(round(self.draws * (1 - 1 / _GROWTH)), spacing, "Sampling further")
             posterior = _thinned_and_extended(posterior, more)
 
     def assemble(
@@ -119,7 +121,7 @@ class BayesEstimator:
         return ""
 
     def memory_needed(self, table: Table) -> int:
-        """Bytes for the draws, of which there are half as many again while chains are extended."""
+        """Bytes for the draws, with room for half as many again while chains are extended."""
         size = len(table.columns)
         n_terms = 0 if table.covariates is None else len(table.covariates.centre)
         per_draw = 4 * size * (size // 2 + N_KNOTS + n_terms)
@@ -146,9 +148,9 @@ class BayesEstimator:
 
 
 def _thinned_and_extended(posterior: Posterior, more: Posterior) -> Posterior:
-    """Every second draw of `posterior`, and then those of `more`. It reuses the first's arrays."""
+    """Evenly spaced draws of `posterior`, and then those of `more`, in the first's arrays."""
     for name in ("pairs", "values", "slopes"):
         for own, later in zip(getattr(posterior, name), getattr(more, name), strict=True):
-            kept = own[(len(own) - 1) % 2 :: 2].copy()
+            kept = own[np.linspace(0, len(own) - 1, len(own) - len(later)).round().astype(int)]
             own[: len(kept)], own[len(kept) :] = kept, later
     return replace(posterior)
