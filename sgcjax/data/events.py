@@ -15,7 +15,7 @@ from sgcjax.data.censoring import ABOVE, EXACT
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.frames import check_names
 from sgcjax.data.ordering import Ranked
-from sgcjax.data.values import key
+from sgcjax.data.values import key, recode
 from sgcjax.data.words import are_no_and_yes
 
 _EXAMPLE = 'as in censored={"months": "died"}'
@@ -45,10 +45,10 @@ def indicator(name: Hashable, ranked: Ranked, listed: Sequence[Any] | None) -> C
     """
     values, codes = ranked.values, ranked.codes
     if values.dtype != object and listed is None and np.isin(values, [0, 1]).all():
-        codes = np.append(values.astype(np.int32), MISSING)[codes]
+        codes = recode(codes, values.astype(np.int32))
         values = np.array([0, 1], values.dtype)
     elif listed is None and (order := _censored_first(values)):
-        values, codes = values[order], np.append(order, MISSING).astype(np.int32)[codes]
+        values, codes = values[order], recode(codes, order)
     elif len(values) != 2 or listed is None:
         raise InputError(
             f"The event indicator {listing([name])} has the values {listing(values, 6)}. It needs "

@@ -93,7 +93,7 @@ def read_steps(
             unseen[column.name] = (
                 f"{listing(found[placed % 2 == 1], 4)} in {listing([column.name])}"
             )
-        steps[:, place] = np.append(placed, GAP)[codes]
+        steps[:, place] = np.append(placed, [GAP])[codes]
         if column.event is not None:
             seen = read_steps(frame, [replace(column.event, declared=True)])[:, 0]
             censoring = np.where(seen == 2, ABOVE, EXACT)

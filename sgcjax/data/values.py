@@ -117,7 +117,7 @@ def _rank(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def recode(codes: np.ndarray, places: Sequence[int] | np.ndarray) -> np.ndarray:
     """Replace code k by `places[k]`; `MISSING` stays."""
-    return np.append(places, MISSING).astype(np.int32)[codes]
+    return np.append(places, [MISSING]).astype(np.int32)[codes]
 
 
 def rows_at_each(codes: np.ndarray, n_values: int) -> np.ndarray:
