@@ -45,7 +45,7 @@ def indicator(name: Hashable, ranked: Ranked, listed: Sequence[Any] | None) -> C
     """
     values, codes = ranked.values, ranked.codes
     if values.dtype != object and listed is None and np.isin(values, [0, 1]).all():
-        codes = recode(codes, values.astype(np.int32))
+        codes = recode(codes, values)
         values = np.array([0, 1], values.dtype)
     elif listed is None and (order := _censored_first(values)):
         values, codes = values[order], recode(codes, order)

@@ -5,6 +5,7 @@ import pandas as pd
 
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.table import Table
+from sgcjax.data.values import recode
 
 _SAMPLED_ROWS, _MOST_COLUMNS = 100, 30
 # Rows that agree with another row of their own table in more cells than this cannot be told apart.
@@ -46,8 +47,8 @@ def _ranks_in_both(one: list[Column], other: list[Column]) -> tuple[np.ndarray, 
     for own, theirs in zip(one, other, strict=True):
         numeric = own.values.dtype != object and theirs.values.dtype != object
         ranks = pd.factorize(np.concatenate([own.values, theirs.values]), sort=numeric)[0]
-        first.append(np.append(ranks[: len(own.values)], MISSING)[own.codes])
-        second.append(np.append(ranks[len(own.values) :], MISSING)[theirs.codes])
+        first.append(recode(own.codes, ranks[: len(own.values)]))
+        second.append(recode(theirs.codes, ranks[len(own.values) :]))
     return np.column_stack(first), np.column_stack(second)
 
 
