@@ -211,9 +211,19 @@ def test_padding_does_not_hold_the_last_knot_back(x64):
     np.testing.assert_array_equal(moved(1e-9), moved(100.0))
 
 
-def test_chains_under_vmap_give_lapack_one_matrix_at_a_time(x64):
+def test_the_knots_products_are_those_of_the_whole_basis(x64):
+    rng, basis = np.random.default_rng(0), np.zeros((8, 100))
+    for offset in (0, 1):
+        basis[np.arange(100) % 7 + offset, np.arange(100)] = rng.random(100)
+    np.testing.assert_allclose(margins._gram(jnp.asarray(basis)), basis @ basis.T)
+
+
+@pytest.mark.parametrize("n_chains", [2, 5])
+def test_chains_under_vmap_give_lapack_one_matrix_at_a_time(x64, n_chains):
     """A batch of matrices would hang XLA's threads, if they were large enough to be shared out."""
-    states = jax.tree.map(lambda each: each[:5], from_the_prior(100, np.random.default_rng(0)))
+    states = jax.tree.map(
+        lambda each: each[:n_chains], from_the_prior(100, np.random.default_rng(0))
+    )
     program = swept.lower(states, recorded(states)[0], PRIOR).as_text()
     calls = re.findall(r"custom_call @lapack_.* : \(tensor<([\dx]+)xf64>", program)
     assert {len(shape.split("x")) for shape in calls} == {2}

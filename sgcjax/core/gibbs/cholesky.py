@@ -10,8 +10,11 @@ from functools import partial
 
 import jax.numpy as jnp
 from jax import Array, lax
-from jax.custom_batching import sequential_vmap
+from jax.custom_batching import custom_vmap
 from jax.scipy.linalg import solve_triangular
+
+# A core's chains are taken with no loop, which would cost as much as a small matrix does.
+_UNROLLED = 2
 
 
 def factor(matrix: Array) -> Array:
@@ -45,4 +48,15 @@ def least_eigenvalue(matrix: Array) -> Array:
 
 
 def _singly_on_cpu(function: Callable[..., Array], *arrays: Array) -> Array:
-    return lax.platform_dependent(*arrays, cpu=sequential_vmap(function), default=function)
+    singly = custom_vmap(function)
+
+    @singly.def_vmap
+    def in_turn(count: int, are_batched: list[bool], *arrays: Array) -> tuple[Array, bool]:
+        batches = [
+            each if is_batched else lax.broadcast(each, (count,))
+            for each, is_batched in zip(arrays, are_batched, strict=True)
+        ]
+        _, results = lax.scan(lambda _, own: (None, singly(*own)), None, batches, unroll=_UNROLLED)
+        return results, True
+
+    return lax.platform_dependent(*arrays, cpu=singly, default=function)

@@ -1,6 +1,9 @@
 """The sampler's moves for the margins: the coefficients, and the transformations' knots."""
 
+from functools import reduce
+
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
@@ -55,7 +58,7 @@ def move_knots(key: Array, state: State, observations: Observations, moving: Arr
             old,
             cells,
             basis @ (precisions @ residuals),
-            row_of(precisions, index) * basis @ basis.T,
+            row_of(precisions, index) * _gram(basis),
             noise,
         )
         return with_row(residuals, own + (new - old) @ basis, index), with_row(values, new, index)
@@ -77,6 +80,20 @@ def _basis(latent: Array, values: Array, cells: Cells) -> Array:
     offset = jnp.arange(len(values))[:, None] - cells.segment[None]
     carried = (offset == 0) * (1 - fraction) + (offset == 1) * fraction
     return jnp.where(jnp.isfinite(fraction), carried, 0)
+
+
+def _gram(basis: Array) -> Array:
+    """basis basisᵀ, from three products with a vector, which on a CPU is far quicker.
+
+    Knots that are not neighbours share no cell. So the rows of every third knot can be added up,
+    and their products still told apart.
+    """
+    knots = np.arange(len(basis))
+    gram, are_neighbours = jnp.zeros(()), abs(knots[:, None] - knots) <= 1
+    for first in knots[:3]:
+        products = basis @ reduce(jnp.add, basis[first::3])
+        gram += products[:, None] * (are_neighbours & (knots % 3 == first))
+    return gram
 
 
 def _walk(values: Array, cells: Cells, gradient: Array, hessian: Array, noise: Noise) -> Array:

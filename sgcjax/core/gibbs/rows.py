@@ -143,9 +143,9 @@ def move_row(
     stretch = 1 / jnp.sqrt(variance * marginal)
     return Matrices(
         _with_cross(
-            matrices.precision, precisions + is_own * (marginal + precisions @ new_slopes), is_own
+            matrices.precision, precisions + is_own * (marginal + precisions @ new_slopes), index
         ),
-        _with_cross(matrices.target, target + is_own * (new_schur + target @ new_centre), is_own),
+        _with_cross(matrices.target, target + is_own * (new_schur + target @ new_centre), index),
         *_exchanged(matrices, old, _Split(new_schur, new_lever, new_half)),
         matrices.root + _outer(stretch * (is_own - new_slopes) - (is_own - slopes), own.root),
     ), jnp.where(is_own, rate, rates)
@@ -174,10 +174,14 @@ def _density(
 
 def _exchanged(matrices: Matrices, old: _Split, new: _Split) -> tuple[Array, Array]:
     """T⁻¹ and the sandwich, with the row's new part in place of its old one."""
-    gained, lost = (each.lever / jnp.sqrt(each.schur) for each in (new, old))
+    roots = jnp.sqrt(jnp.stack([new.schur, old.schur]))
+    vectors = jnp.stack([new.lever, old.lever, new.half, old.half])
+    # Scaled by a matrix product, the vectors are computed once. Otherwise XLA would compute them
+    # again for each entry of the results.
+    gained, lost, new_half, old_half = jnp.diag(jnp.concatenate([1 / roots, roots])) @ vectors
     return (
         matrices.inverse + _outer(gained, gained) - _outer(lost, lost),
-        matrices.sandwich + _both(new.lever, new.half) - _both(old.lever, old.half),
+        matrices.sandwich + _both(gained, new_half) - _both(lost, old_half),
     )
 
 
@@ -189,6 +193,10 @@ def _both(first: Array, second: Array) -> Array:
     return _outer(first, second) + _outer(second, first)
 
 
-def _with_cross(matrix: Array, row: Array, is_own: Array) -> Array:
+def _with_cross(matrix: Array, row: Array, index: Array) -> Array:
     """A symmetric matrix with one row, and the same column, replaced."""
-    return jnp.where(is_own[None], row[:, None], jnp.where(is_own[:, None], row[None], matrix))
+    for axis in (0, 1):
+        matrix = lax.dynamic_update_index_in_dim(
+            matrix, row, index, axis, allow_negative_indices=False
+        )
+    return matrix
