@@ -16,6 +16,7 @@ import sgcjax
 from sgcjax.estimators.bayes.chains import Chains
 from sgcjax.estimators.bayes.convergence import Convergence
 from sgcjax.estimators.bayes.estimator import BayesEstimator
+from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.bayes.prior import common_factors
 from sgcjax.estimators.bayes.problem import Problem
 
@@ -107,6 +108,31 @@ def test_chains_that_disagree_are_found_and_named(model):
     with pytest.warns(sgcjax.SGCWarning, match="had not converged for 'y', 'grade'"):
         unconverged.regress("y", penalty="lasso", strength=0.05)
     assert unconverged.regress("age", "x").notes == ()
+
+
+@pytest.mark.parametrize(("n_chains", "n_draws"), [(2, 101), (2, 2000), (4, 1000), (16, 150)])
+def test_the_quick_check_leaves_out_no_parameter_that_fails(n_chains, n_draws):
+    """Chains are slow, apart, unequally wide or drifting, to degrees on each side of the bounds."""
+    rng, shape = np.random.default_rng(0), (n_chains, n_draws, 190)
+    degree, by_chain = np.linspace(0, 1, 190), rng.standard_normal((n_chains, 1, 190))
+    noise = rng.standard_normal((4, *shape))
+    for draw in range(1, n_draws):
+        noise[0, :, draw] += 0.99 * np.sin(degree * np.pi / 2) * noise[0, :, draw - 1]
+    noise[1] += degree * by_chain
+    noise[2] *= np.exp(degree * by_chain)
+    noise[3] += degree * np.linspace(-2, 2, n_draws)[:, None]
+    for own in noise:
+        no_terms = np.empty((n_chains, n_draws, 20, 0))
+        posterior = Posterior(
+            np.tanh(own / 50), no_terms, no_terms, np.empty((20, 0)), np.zeros(20)
+        )
+        whole, quick = (
+            Convergence.of(posterior, np.empty((20, 0), bool), doubtful_only=only)
+            for only in (False, True)
+        )
+        failures = [np.sum((each.rhat > 1.05) | (each.effective < 100)) for each in (whole, quick)]
+        assert 0 < failures[0] == failures[1] < 190
+        assert len(quick.rhat) < 190 or n_draws < 1000
 
 
 def test_sampling_goes_on_up_to_its_limit(table, fit, monkeypatch):

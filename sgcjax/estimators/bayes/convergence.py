@@ -1,6 +1,8 @@
 """Whether the chains agree and have mixed, by ArviZ's R-hat and effective sample size."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Self
 
 import numpy as np
@@ -10,6 +12,9 @@ from sgcjax.estimators.bayes.posterior import Posterior
 # These bounds are for the worst of all the parameters, of which there can be thousands.
 MOST_RHAT, LEAST_EFFECTIVE = 1.05, 100
 _PARAMETERS_AT_ONCE = 256
+# A parameter's *drift* is the share of its variance that lies between the means of this many
+# stretches of each chain. R-hat cannot fail unless the drift is above 0.07.
+_STRETCHES, _MOST_DRIFT = 8, 0.04
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,20 +34,29 @@ class Convergence:
     effective: np.ndarray
 
     @classmethod
-    def of(cls, posterior: Posterior, undetermined: np.ndarray) -> Self:
-        """`undetermined` is columns × terms. Such a slope wanders, and its margin goes with it."""
+    def of(
+        cls, posterior: Posterior, undetermined: np.ndarray, *, doubtful_only: bool = False
+    ) -> Self:
+        """`undetermined` is columns × terms. Such a slope wanders, and its margin goes with it.
+
+        `doubtful_only` saves time, by leaving out the parameters that are far from failing.
+        """
         size, n_knots = posterior.knots.shape
         used = (np.arange(n_knots) < posterior.n_knots[:, None]) & ~undetermined.any(
             1, keepdims=True
         )
         positions = np.triu_indices(size, 1), np.nonzero(~undetermined), np.nonzero(used)
-        found = [
-            _diagnose(posterior.pairs, fisher_z=True),
-            _diagnose(posterior.slopes[..., ~undetermined]),
-            _diagnose(posterior.values[..., used]),
-        ]
         kinds = np.repeat(["correlation", "slope", "margin"], [len(own) for own, _ in positions])
-        return cls(kinds, *np.hstack(positions), *np.hstack(found))
+        kept, found = [], []
+        for draws in chain(
+            map(_fisher_z, _blocks(posterior.pairs)),
+            _blocks(posterior.slopes[..., ~undetermined]),
+            _blocks(posterior.values[..., used]),
+        ):
+            kept.append(_is_doubtful(draws) if doubtful_only else np.full(len(draws), True))
+            found.append(_diagnose(draws[kept[-1]]))
+        labels = (each[np.hstack(kept)] for each in (kinds, *np.hstack(positions)))
+        return cls(*labels, *np.hstack(found))
 
     def unsettled(self, size: int) -> np.ndarray:
         """Which of the `size` columns have a parameter that fails either bound."""
@@ -58,20 +72,43 @@ class Convergence:
         return least
 
 
-def _diagnose(draws: np.ndarray, *, fisher_z: bool = False) -> np.ndarray:
-    """Split R-hat and the effective sample size, for chains × draws × parameters.
+def _blocks(draws: np.ndarray) -> Iterator[np.ndarray]:
+    """Chains × draws × parameters, as blocks of parameters × chains × draws."""
+    for start in range(0, draws.shape[-1], _PARAMETERS_AT_ONCE):
+        block = draws[..., start : start + _PARAMETERS_AT_ONCE]
+        yield np.moveaxis(block, -1, 0).astype(float, order="C")
+
+
+def _fisher_z(correlations: np.ndarray) -> np.ndarray:
+    return np.arctanh(correlations.clip(-1 + 1e-7, 1 - 1e-7))
+
+
+def _is_doubtful(draws: np.ndarray) -> np.ndarray:
+    """Which parameters drift enough, in level or in spread, that they might fail a bound.
+
+    Chains that stay apart have about as many effective draws as their number over the drift, and
+    chains that mix slowly have more.
+    """
+    count, n_chains, n_draws = draws.shape
+    stretches = draws[..., n_draws % _STRETCHES :].reshape(count, n_chains * _STRETCHES, -1)
+    distances = np.abs(stretches - stretches.mean(axis=(1, 2), keepdims=True))
+    most = min(_MOST_DRIFT, n_chains / (2 * LEAST_EFFECTIVE))
+    steady = [
+        x.mean(axis=2).var(axis=1) < most * x.var(axis=(1, 2)) for x in (stretches, distances)
+    ]
+    return ~np.all(steady, axis=0)
+
+
+def _diagnose(draws: np.ndarray) -> np.ndarray:
+    """Split R-hat and the effective sample size, for parameters × chains × draws.
 
     R-hat is the larger of those for the draws and for their distances from the median (Vehtari and
     others, Bayesian Analysis 2021). Ranking the draws as well would take eight times as long.
     """
     from arviz_stats.base import array_stats
 
-    found = np.empty((2, draws.shape[-1]))
-    for start in range(0, draws.shape[-1], _PARAMETERS_AT_ONCE):
-        block = slice(start, start + _PARAMETERS_AT_ONCE)
-        own = np.moveaxis(draws[..., block], -1, 0).astype(float, order="C")
-        own = np.arctanh(own.clip(-1 + 1e-7, 1 - 1e-7)) if fisher_z else own
-        folded = np.abs(own - np.median(own, axis=(1, 2), keepdims=True))
-        found[0, block] = np.maximum(*(array_stats.rhat(x, method="split") for x in (own, folded)))
-        found[1, block] = array_stats.ess(own, method="mean")
-    return found
+    if not len(draws):
+        return np.empty((2, 0))
+    folded = np.abs(draws - np.median(draws, axis=(1, 2), keepdims=True))
+    rhat = np.maximum(*(array_stats.rhat(x, method="split") for x in (draws, folded)))
+    return np.stack([rhat, array_stats.ess(draws, method="mean")])

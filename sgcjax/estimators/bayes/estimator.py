@@ -68,7 +68,7 @@ class BayesEstimator:
 
         def diagnose(posterior: Posterior, growth: float) -> np.ndarray:
             """Which columns have not converged. The next check has `growth` times the sweeps."""
-            found = Convergence.of(posterior, ranks.undetermined)
+            found = Convergence.of(posterior, ranks.undetermined, doubtful_only=True)
             chains.hurry_slow_columns(found.least_effective(size) * growth)
             return found.unsettled(size)
 
