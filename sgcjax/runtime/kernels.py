@@ -46,6 +46,8 @@ class Effort(Enum):
         ("xla_backend_optimization_level", 1),
         ("xla_cpu_experimental_ynn_fusion_type", ""),
         ("xla_cpu_multi_thread_eigen", False),
+        ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
+        ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
     )
     MOST = ()
 

@@ -212,10 +212,10 @@ def test_padding_does_not_hold_the_last_knot_back(x64):
 
 
 def test_the_knots_products_are_those_of_the_whole_basis(x64):
-    rng, basis = np.random.default_rng(0), np.zeros((8, 100))
-    for offset in (0, 1):
-        basis[np.arange(100) % 7 + offset, np.arange(100)] = rng.random(100)
-    np.testing.assert_allclose(margins._gram(jnp.asarray(basis)), basis @ basis.T)
+    fractions = np.append(np.random.default_rng(0).uniform(-0.5, 1.5, 98), [np.inf, -np.inf])
+    basis, gram = margins._basis(jnp.asarray(fractions), jnp.arange(100) % 7, 8)
+    np.testing.assert_allclose(basis.sum(axis=0), np.isfinite(fractions))
+    np.testing.assert_allclose(gram, basis @ basis.T)
 
 
 @pytest.mark.parametrize("n_chains", [2, 5])

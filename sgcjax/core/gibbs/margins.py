@@ -1,7 +1,6 @@
 """The sampler's moves for the margins: the coefficients, and the transformations' knots."""
 
-from functools import reduce
-
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
@@ -53,12 +52,13 @@ def move_knots(key: Array, state: State, observations: Observations, moving: Arr
         index = row_of(order, number)
         cells, precisions = cells_of(observations.cells, index), row_of(state.precision, index)
         own, old = row_of(residuals, index), row_of(values, index)
-        basis = _basis(own + row_of(state.coefficients, index) @ observations.design, old, cells)
+        latent = own + row_of(state.coefficients, index) @ observations.design
+        basis, gram = _basis(_fractions(latent, old, cells), jnp.asarray(cells.segment), len(old))
         new = _walk(
             old,
             cells,
             basis @ (precisions @ residuals),
-            row_of(precisions, index) * _gram(basis),
+            row_of(precisions, index) * gram,
             noise,
         )
         return with_row(residuals, own + (new - old) @ basis, index), with_row(values, new, index)
@@ -67,8 +67,8 @@ def move_knots(key: Array, state: State, observations: Observations, moving: Arr
     return state._replace(residuals=residuals, values=values)
 
 
-def _basis(latent: Array, values: Array, cells: Cells) -> Array:
-    """Knots × rows: how far each cell is carried along when a knot moves.
+def _fractions(latent: Array, values: Array, cells: Cells) -> Array:
+    """The share of a move of its segment's upper knot that each cell follows. A gap's is infinite.
 
     A cell keeps its fraction of the way between two limits, or its distance from a single one. If
     the cells stayed where they are, they would leave a cutoff almost no room to move.
@@ -76,24 +76,25 @@ def _basis(latent: Array, values: Array, cells: Cells) -> Array:
     start, rise = segments(values, cells)
     within = jnp.clip((latent - start) / rise, cells.lower, cells.upper)
     fraction = jnp.where(jnp.isinf(cells.upper), cells.lower, within)
-    fraction = jnp.where(jnp.isinf(cells.lower), cells.upper, fraction)[None]
-    offset = jnp.arange(len(values))[:, None] - cells.segment[None]
-    carried = (offset == 0) * (1 - fraction) + (offset == 1) * fraction
-    return jnp.where(jnp.isfinite(fraction), carried, 0)
+    return jnp.where(jnp.isinf(cells.lower), cells.upper, fraction)
 
 
-def _gram(basis: Array) -> Array:
-    """basis basisᵀ, from three products with a vector, which on a CPU is far quicker.
+def _basis(fractions: Array, segment: Array, n_knots: int) -> tuple[Array, Array]:
+    """Knots × rows of how far each cell is carried along when a knot moves, and basis basisᵀ."""
+    lower, upper = (jnp.where(jnp.isfinite(fractions), x, 0) for x in (1 - fractions, fractions))
 
-    Knots that are not neighbours share no cell. So the rows of every third knot can be added up,
-    and their products still told apart.
-    """
-    knots = np.arange(len(basis))
+    def carried(offset: Array) -> Array:
+        return jnp.where(offset == 0, lower, jnp.where(offset == 1, upper, 0))
+
+    knots = np.arange(n_knots)
+    basis = jax.vmap(lambda knot: carried(knot - segment))(knots.astype(segment.dtype))
+    # Only neighbouring knots share cells. So every third knot can be moved at once, and three
+    # products with a vector give the whole matrix. On a CPU that is far quicker.
     gram, are_neighbours = jnp.zeros(()), abs(knots[:, None] - knots) <= 1
-    for first in knots[:3]:
-        products = basis @ reduce(jnp.add, basis[first::3])
+    for first in range(3):
+        products = basis @ carried((first - segment) % 3)
         gram += products[:, None] * (are_neighbours & (knots % 3 == first))
-    return gram
+    return basis, gram
 
 
 def _walk(values: Array, cells: Cells, gradient: Array, hessian: Array, noise: Noise) -> Array:
