@@ -18,7 +18,7 @@ from sgcjax.data.encode import encode
 from sgcjax.estimators.bayes.estimator import BayesEstimator
 from sgcjax.runtime.resources import Resources
 
-LARGE, STRONG, COLLINEAR = 0.15, 0.5, 5
+LARGE, MODERATE, STRONG, COLLINEAR = 0.15, 0.3, 0.5, 5
 
 
 def short_posterior_fit(
@@ -43,6 +43,7 @@ def settings(cohort: pd.DataFrame) -> dict[str, Callable[[list[int]], Study]]:
         ),
         "one scale, 200 × 29": partial(small_studies.questionnaire, 200, 30, 1, 0.35),
         "four scales, 300 × 23": partial(small_studies.questionnaire, 300, 24, 4, 0.55),
+        "lone effects, 200 × 20": partial(small_studies.lone_effects, 200, 20),
     }
 
 
@@ -56,12 +57,12 @@ def scored(study: Study, method: str) -> Iterator[pd.DataFrame]:
     truth, pairs = study.correlation[np.ix_(kept, kept)], np.triu_indices(len(kept), 1)
     matrix = model.correlation.to_numpy()
     estimates, true = ([each[pairs], *synthetic.true_regression(each)] for each in (matrix, truth))
-    limits, noisy, named = [np.full((1, 2), np.nan)] * 3, np.nan, np.nan
+    limits, noisy, shrunk, named = [np.full((1, 2), np.nan)] * 3, np.nan, np.nan, np.nan
     if sampled:
         regression = model.regress(model.types.index[0])
         estimates[1:] = regression.coef.to_numpy(), regression.r2
         warned = {record.code: record.columns for record in regression.notes}
-        noisy = float("noisy_r2" in warned)
+        noisy, shrunk = float("noisy_r2" in warned), float("strong_prior" in warned)
         named = regression.coef.index.isin(warned.get("collinear", ())).astype(float)
         limits = [
             model.correlation_tests().conf_int(),
@@ -77,18 +78,26 @@ def scored(study: Study, method: str) -> Iterator[pd.DataFrame]:
         beside = (scores["truth"].abs() < 1e-9) & (scores["truth"].shift().abs() > STRONG)
         if kind == "β":
             scores = scores.assign(inflation=np.diag(np.linalg.inv(truth[1:, 1:])), named=named)
-        yield scores.assign(kind=kind, beside=beside, noisy=noisy)
+        of_outcome = scores.index < len(kept) - 1
+        yield scores.assign(
+            kind=kind, beside=beside, of_outcome=of_outcome, noisy=noisy, shrunk=shrunk
+        )
 
 
 def summary(scores: pd.DataFrame) -> dict[str, float]:
     rho, beta, r2 = (scores[scores["kind"] == kind] for kind in ("ρ", "β", "R²"))
     strong, large = rho[rho["truth"].abs() > STRONG], beta[beta["truth"].abs() > LARGE]
+    outcomes = rho[rho["of_outcome"] & (rho["truth"].abs() > MODERATE)]
     return {
         "RMSE of ρ": np.sqrt(np.mean(rho["error"] ** 2)),
         "RMSE of β": np.sqrt(np.mean(beta["error"] ** 2)),
         "bias of R²": r2["error"].mean(),
         "bias of ρ": np.mean(rho["error"] * np.sign(rho["truth"])),
         "bias of strong ρ": np.mean(strong["error"] * np.sign(strong["truth"])),
+        "bias of large β": np.mean(large["error"] * np.sign(large["truth"])),
+        "bias of the outcome's ρ": np.mean(outcomes["error"] * np.sign(outcomes["truth"])),
+        "cover ρ and β": pd.concat([rho, beta])["covered"].mean(),
+        "cover the outcome's ρ": outcomes["covered"].mean(),
         "cover ρ": rho["covered"].mean(),
         "cover strong ρ": strong["covered"].mean(),
         "cover β": beta["covered"].mean(),
@@ -102,6 +111,7 @@ def summary(scores: pd.DataFrame) -> dict[str, float]:
         "cover a confounded zero": beta.loc[beta["beside"], "covered"].mean(),
         "cover R²": r2["covered"].mean(),
         "warned of a noisy R²": r2["noisy"].mean(),
+        "warned of a strong prior": r2["shrunk"].mean(),
     }
 
 

@@ -56,6 +56,15 @@ def sparse_chain(n: int, n_predictors: int, seed: list[int], rho: float = 0.6) -
     return Study(rows, synthetic.kinds(size)[1:], synthetic.chain(size - 1, rho))
 
 
+def lone_effects(n: int, n_predictors: int, seed: list[int]) -> Study:
+    """Independent continuous predictors, of which three have coefficients of 0.2, 0.3 and 0.45."""
+    matrix = np.eye(n_predictors + 1)
+    matrix[0, 1:4] = matrix[1:4, 0] = 0.2, 0.3, 0.45
+    normals = np.random.default_rng(seed).standard_normal((n, len(matrix)))
+    rows = pd.DataFrame(normals @ np.linalg.cholesky(matrix).T)
+    return Study(rows, ["continuous"] * len(matrix), matrix)
+
+
 def one_factor(n: int, n_predictors: int, seed: list[int]) -> Study:
     """Columns that cycle through the six types, with loadings of 0.5 to 0.8."""
     matrix = synthetic.one_factor(np.resize([0.7, 0.8, 0.6, 0.5], n_predictors + 1))

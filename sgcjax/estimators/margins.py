@@ -9,6 +9,7 @@ import scipy
 
 from sgcjax.core.probit import N_KNOTS
 from sgcjax.data.column import Column
+from sgcjax.data.new_rows import GAP, own_steps
 
 _SMOOTH_KNOTS, _ROWS_PER_KNOT = 8, 15
 
@@ -162,3 +163,19 @@ def choose_knots(column: Column, margin: Margin, points: np.ndarray) -> np.ndarr
     return np.unique(
         [*ends, *inner[(inner > low) & (inner < high)]] + [low + 1] * int(ends[0] == ends[1])
     )
+
+
+def effective_rows(columns: Sequence[Column]) -> np.ndarray:
+    """For each pair of columns, roughly how many rows of latent values their cells are worth.
+
+    That is the inverse of their correlation's variance, if they are independent. A column keeps
+    the share of its latent variance that its cells' expected scores have.
+    """
+    steps, sums = own_steps(columns), []
+    for column, own in zip(columns, steps.T, strict=True):
+        limits = np.stack(Margin.of(column).limits(own))
+        [chances] = np.diff(scipy.special.ndtr(limits), axis=0)
+        [moments] = -np.diff(np.exp(-(limits**2) / 2), axis=0) / np.sqrt(2 * np.pi)
+        scores = np.divide(moments, chances, out=limits[0], where=chances > 0)
+        sums.append(scores @ scores)
+    return np.outer(sums, sums) / (steps != GAP).any(axis=1).sum()

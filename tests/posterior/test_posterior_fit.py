@@ -13,12 +13,14 @@ from every_analysis import LOADINGS, TYPES
 from support import adjusted
 
 import sgcjax
+from sgcjax.data.encode import encode
 from sgcjax.estimators.bayes.chains import Chains
 from sgcjax.estimators.bayes.convergence import Convergence
 from sgcjax.estimators.bayes.estimator import BayesEstimator
 from sgcjax.estimators.bayes.posterior import Posterior
-from sgcjax.estimators.bayes.prior import common_factors
+from sgcjax.estimators.bayes.prior import common_factors, sparse_prior
 from sgcjax.estimators.bayes.problem import Problem
+from sgcjax.estimators.margins import effective_rows
 
 TRUTH = np.where(np.eye(6), 1, LOADINGS @ LOADINGS.T)
 UPPER = np.triu_indices(6, 1)
@@ -139,7 +141,16 @@ def test_sampling_goes_on_up_to_its_limit(table, fit, monkeypatch):
     monkeypatch.setattr("sgcjax.estimators.bayes.convergence.LEAST_EFFECTIVE", 10**6)
     with pytest.warns(sgcjax.SGCWarning, match="had not converged"):
         model = fit(table, TYPES, draws=100)
-    assert "2 chains of 1,043 sweeps, with 100 draws" in str(model)
+    assert "2 chains of 1,050 sweeps, with 100 draws" in str(model)
+
+
+def test_chains_that_fail_narrowly_are_lengthened_least(model):
+    found = Convergence.of(model._fit.posterior, model._fit.ranks.undetermined)
+    growths = [
+        replace(found, effective=np.array([900, least])).growth_needed()
+        for least in (300, 95, 50, 5, np.nan)
+    ]
+    assert growths == pytest.approx([1.2, 1.2, 1.56, 2, 2], abs=0.01)
 
 
 def test_spaced_draws_are_among_those_of_every_sweep(model):
@@ -160,21 +171,20 @@ def test_slow_columns_are_moved_more_often_and_none_less(model):
     assert chains._observations.periods.tolist() == [1, before[1] // 2, *before[2:]]
 
 
-def shrinkage_of_a_questionnaire(fit):
+def shrinkage_of_a_questionnaire(fit, loading=0.7):
     """How far its mean correlation is below that of its latent values."""
     rng = np.random.default_rng(0)
-    latent = rng.standard_normal((150, 30)) + 0.7 * rng.standard_normal((150, 1))
+    latent = rng.standard_normal((150, 30)) + loading * rng.standard_normal((150, 1))
     model = fit(np.digitize(latent, [-1, 0, 1]), ["ordinal"] * 30)
     pairs = np.triu_indices(30, 1)
     return abs(np.mean(np.corrcoef(latent.T)[pairs] - model.correlation.to_numpy()[pairs]))
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(
-    reason="Long chains give 0.0203, so short ones fall on either side.", strict=False
-)
-def test_a_questionnaires_correlations_are_not_shrunk(fit):
-    assert shrinkage_of_a_questionnaire(fit) < 0.02
+@pytest.mark.parametrize(("loading", "most"), [(0.7, 0.02), (0.5, 0.03)])
+def test_a_questionnaires_correlations_are_not_shrunk(fit, loading, most):
+    """With the weaker loading, the items correlate at only 0.2."""
+    assert shrinkage_of_a_questionnaire(fit, loading) < most
 
 
 @pytest.mark.slow
@@ -199,6 +209,23 @@ def test_a_factor_removes_most_of_a_questionnaires_shrinkage(fit, monkeypatch):
 )
 def test_the_prior_has_a_factor_for_each_scale_and_none_for_sparse_columns(truth, count):
     assert common_factors(np.where(np.eye(24), 1, truth), 300).shape == (24, count)
+
+
+def test_a_pairs_cells_are_worth_fewer_rows_if_they_are_coarse_or_missing():
+    """A split at the median keeps 2/π of a normal variable's variance."""
+    rows = np.random.default_rng(0).standard_normal((2000, 4))
+    rows[:, 2], rows[::2, 3] = rows[:, 2] > 0, np.nan
+    worth = effective_rows(encode(rows, None).columns)
+    np.testing.assert_allclose(worth[0, 1:] / 2000, [1, 2 / np.pi, 0.5], atol=0.02)
+
+
+def test_a_modest_correlation_gets_high_odds_only_if_it_is_clear_and_stands_out():
+    def odds(error, rival):
+        estimate = np.eye(3) + np.array([[0, 0.3, rival], [0.3, 0, 0], [rival, 0, 0]])
+        return sparse_prior(estimate, np.full((3, 3), error), np.empty((3, 0)), 0, 0).odds[0, 1]
+
+    assert odds(0.05, 0) > 0.2
+    assert max(odds(0.2, 0), odds(0.05, 0.8)) < 0.01
 
 
 def test_chains_start_with_every_edge_among_a_total_and_its_parts():

@@ -7,6 +7,7 @@ import pandas as pd
 import pytest
 from every_analysis import ANALYSES, TYPES, two_factors
 from pandas.testing import assert_frame_equal
+from support import small_studies
 
 import sgcjax
 
@@ -51,6 +52,17 @@ def test_an_r2_that_is_mostly_noise_is_warned_of(fit):
     with pytest.warns(sgcjax.SGCWarning, match="The R² of 0 may be largely noise"):
         result = fit(rows).regress([0, 1], list(range(2, 10)))
     assert [record.code for record in result.notes] == ["noisy_r2"]
+
+
+@pytest.mark.slow
+def test_a_prior_that_outweighs_the_data_is_warned_of(fit):
+    study = small_studies.lone_effects(200, 20, [0])
+    with pytest.warns(sgcjax.SGCWarning, match="much weight in the coefficients of 0"):
+        fit(study.rows).regress(0)
+    expected = sgcjax.fit(study.rows[[0, 1]]).regress(0).coef[1]
+    few = fit(study.rows[[0, 1, 2, 3]]).regress(0, 1)
+    assert few.notes == ()
+    assert few.coef[1] == pytest.approx(expected, abs=0.03)
 
 
 def test_groups_that_share_a_seed_are_compared_as_independent(model, fit):

@@ -13,6 +13,7 @@ from sgcjax._messages import Message, Note, listing, note
 from sgcjax.analyses.cautions import block_notes
 from sgcjax.analyses.regression.advice import binary_predictor_notes, undetermined_notes
 from sgcjax.analyses.regression.outcomes import COEFFICIENT, Roles, outcome_lines
+from sgcjax.analyses.regression.prior_notes import noise_notes, shrinkage_notes
 from sgcjax.analyses.regression.thin_levels import thin_level_notes
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import PerOutcome
@@ -23,6 +24,7 @@ from sgcjax.data.aliases import Columns
 from sgcjax.data.covariates import Covariates
 from sgcjax.data.follow_up import follow_up_notes
 from sgcjax.estimators.fit import Fit
+from sgcjax.estimators.margins import effective_rows
 from sgcjax.uncertainty.distribution import Distribution, Scale, critical_value
 from sgcjax.uncertainty.draws import PosteriorDraws
 from sgcjax.uncertainty.rubin import Pooled
@@ -31,9 +33,6 @@ from sgcjax.uncertainty.wald import WorkingModel
 
 # A prior shrinks what the data hardly determine, so collinearity harms a posterior sooner.
 _MOST_INFLATION, _MOST_POSTERIOR_INFLATION = 10, 5
-# A posterior's R² may be all noise if its coefficients' variance gives this share of it. With an
-# unrelated outcome the share is usually over a half. Less than the second amount does no harm.
-_MOST_NOISE_SHARE, _HARMLESS_NOISE = 0.4, 0.03
 
 
 def coefficients(parameters: Parameters, *, n_outcomes: int) -> Array:
@@ -224,7 +223,10 @@ def regress(
         shrunk = isinstance(full.distribution, PosteriorDraws)
         notes += _collinearity_notes(np.diag(np.linalg.inv(among_predictors)), roles.terms, shrunk)
         if shrunk:
-            notes += _noise_notes(bias_terms, parts["r2"].distribution.value, roles.outcomes)
+            noise = bias_terms.noise(full.distribution.covariance, n_outcomes)
+            found = noise, parts["r2"].distribution.value, roles.outcomes
+            rows = effective_rows([fit.table.columns[index] for index in roles.columns])
+            notes += noise_notes(*found) + shrinkage_notes(*found, rows[:n_outcomes, n_outcomes:])
         if not uncertainty.deferred:
             notes += binary_predictor_notes(fit, block, n_outcomes, full.distribution)
     return Regression(
@@ -254,20 +256,6 @@ def _working_model(
         loadings = np.vstack([slopes, np.eye(len(covariates.covariance))])
         among = np.pad(among, (0, slopes.shape[1])) + loadings @ covariates.covariance @ loadings.T
     return WorkingModel(np.linalg.inv(among), n_coefficients=len(among) + 1)
-
-
-def _noise_notes(terms: _BiasTerms, r2: np.ndarray, outcomes: pd.Index) -> list[Note]:
-    """The prior expects every column to be partly explained, and few rows cannot refute that."""
-    noise = terms.noise(terms.coefficients.covariance, len(outcomes))
-    doubtful = outcomes[noise > np.maximum(_MOST_NOISE_SHARE * r2, _HARMLESS_NOISE)]
-    text = (
-        f"The R² of {listing(doubtful)} may be largely noise. With so few rows for these "
-        "predictors, an unrelated outcome could show over half as much, and its interval would "
-        "exclude zero too. Use fewer predictors, or test them together "
-        + Message("(wald)", "(--wald)")
-        + "."
-    )
-    return [note("noisy_r2", text, doubtful)] if len(doubtful) else []
 
 
 def _collinearity_notes(inflation: np.ndarray, terms: pd.Index, shrunk: bool) -> list[Note]:

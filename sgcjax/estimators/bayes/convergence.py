@@ -15,6 +15,8 @@ _PARAMETERS_AT_ONCE = 256
 # A parameter's *drift* is the share of its variance that lies between the means of this many
 # stretches of each chain. R-hat cannot fail unless the drift is above 0.07.
 _STRETCHES, _MOST_DRIFT = 8, 0.04
+# Chains that fail are lengthened by a factor within these limits.
+_LEAST_GROWTH, _MOST_GROWTH = 1.2, 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,11 +37,17 @@ class Convergence:
 
     @classmethod
     def of(
-        cls, posterior: Posterior, undetermined: np.ndarray, *, doubtful_only: bool = False
+        cls,
+        posterior: Posterior,
+        undetermined: np.ndarray,
+        *,
+        doubtful_only: bool = False,
+        with_rhat: bool = True,
     ) -> Self:
         """`undetermined` is columns × terms. Such a slope wanders, and its margin goes with it.
 
-        `doubtful_only` saves time, by leaving out the parameters that are far from failing.
+        The options save time. `doubtful_only` leaves out the parameters that are far from failing,
+        and without `with_rhat` every R-hat is NaN.
         """
         size, n_knots = posterior.knots.shape
         used = (np.arange(n_knots) < posterior.n_knots[:, None]) & ~undetermined.any(
@@ -54,7 +62,7 @@ class Convergence:
             _blocks(posterior.values[..., used]),
         ):
             kept.append(_is_doubtful(draws) if doubtful_only else np.full(len(draws), True))
-            found.append(_diagnose(draws[kept[-1]]))
+            found.append(_diagnose(draws[kept[-1]], with_rhat))
         labels = (each[np.hstack(kept)] for each in (kinds, *np.hstack(positions)))
         return cls(*labels, *np.hstack(found))
 
@@ -70,6 +78,15 @@ class Convergence:
         np.fmin.at(least, self.columns, self.effective)
         np.fmin.at(least, self.partners[is_pair], self.effective[is_pair])
         return least
+
+    def growth_needed(self) -> float:
+        """The factor by which to lengthen chains that have failed.
+
+        It is less than the slowest parameter's shortfall. The least of many effective sample sizes
+        is an underestimate, and slow columns will also move more often from now on.
+        """
+        shortfall = LEAST_EFFECTIVE / np.nan_to_num(self.effective, nan=1).min()
+        return float(np.clip(1.1 * np.sqrt(shortfall), _LEAST_GROWTH, _MOST_GROWTH))
 
 
 def _blocks(draws: np.ndarray) -> Iterator[np.ndarray]:
@@ -99,7 +116,7 @@ def _is_doubtful(draws: np.ndarray) -> np.ndarray:
     return ~np.all(steady, axis=0)
 
 
-def _diagnose(draws: np.ndarray) -> np.ndarray:
+def _diagnose(draws: np.ndarray, with_rhat: bool) -> np.ndarray:
     """Split R-hat and the effective sample size, for parameters × chains × draws.
 
     R-hat is the larger of those for the draws and for their distances from the median (Vehtari and
@@ -107,8 +124,10 @@ def _diagnose(draws: np.ndarray) -> np.ndarray:
     """
     from arviz_stats.base import array_stats
 
-    if not len(draws):
-        return np.empty((2, 0))
-    folded = np.abs(draws - np.median(draws, axis=(1, 2), keepdims=True))
-    rhat = np.maximum(*(array_stats.rhat(x, method="split") for x in (draws, folded)))
-    return np.stack([rhat, array_stats.ess(draws, method="mean")])
+    found = np.full((2, len(draws)), np.nan)
+    if len(draws):
+        found[1] = array_stats.ess(draws, method="mean")
+    if len(draws) and with_rhat:
+        folded = np.abs(draws - np.median(draws, axis=(1, 2), keepdims=True))
+        found[0] = np.maximum(*(array_stats.rhat(x, method="split") for x in (draws, folded)))
+    return found

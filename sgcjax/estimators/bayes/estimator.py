@@ -1,5 +1,6 @@
 """The posterior estimator, which samples until its chains have converged."""
 
+import math
 from dataclasses import dataclass, replace
 from typing import ClassVar
 
@@ -25,8 +26,6 @@ from sgcjax.uncertainty.posterior import CHAIN_LENGTH, ParameterDraws
 MOST_COLUMNS = 250
 # The pilot draws, which show how quickly each column mixes, are the last of the warm-up.
 _LEAST_WARM_UP, _PILOT_DRAWS = 250, 150
-# Chains that fail their check mostly do so narrowly, so they are lengthened by only this factor.
-_GROWTH = 2**0.5
 
 
 @dataclass(frozen=True)
@@ -66,23 +65,20 @@ class BayesEstimator:
         seeds = np.random.default_rng(self.seed).integers(2**32, size=(self.chains, 2), dtype="u4")
         chains = Chains(problem, starts, seeds, ranks.resources)
 
-        def diagnose(posterior: Posterior, growth: float) -> np.ndarray:
-            """Which columns have not converged. The next check has `growth` times the sweeps."""
-            found = Convergence.of(posterior, ranks.undetermined, doubtful_only=True)
-            chains.hurry_slow_columns(found.least_effective(size) * growth)
-            return found.unsettled(size)
-
         chains.draw(max(_LEAST_WARM_UP, self.draws // 4) - _PILOT_DRAWS, 1, "Warming up")
-        diagnose(
-            chains.draw(_PILOT_DRAWS, 1, "Finding the slow columns"), self.draws / _PILOT_DRAWS
-        )
+        pilot = chains.draw(_PILOT_DRAWS, 1, "Finding the slow columns")
+        found = Convergence.of(pilot, ranks.undetermined, with_rhat=False)
+        chains.hurry_slow_columns(found.least_effective(size) * self.draws / _PILOT_DRAWS)
         posterior, spacing = chains.draw(self.draws, 1, "Sampling"), 1.0
         while True:
-            unsettled = diagnose(posterior, _GROWTH)
+            found = Convergence.of(posterior, ranks.undetermined, doubtful_only=True)
+            unsettled = found.unsettled(size)
             if not unsettled.any() or spacing >= self.most_spacing:
                 return self.assemble(ranks, posterior, unsettled, chains.sweeps)
-            spacing *= _GROWTH
-            more = chains.draw(round(self.draws * (1 - 1 / _GROWTH)), spacing, "Sampling further")
+            wider = min(spacing * found.growth_needed(), self.most_spacing)
+            chains.hurry_slow_columns(found.least_effective(size) * wider / spacing)
+            count, spacing = math.ceil(self.draws * (1 - spacing / wider)), wider
+            more = chains.draw(count, spacing, "Sampling further")
             posterior = _thinned_and_extended(posterior, more)
 
     def assemble(

@@ -10,7 +10,7 @@ from sgcjax.core.probit import N_KNOTS
 from sgcjax.data.column import Column
 from sgcjax.data.new_rows import GAP, own_steps
 from sgcjax.estimators.bayes.prior import common_factors, nearly_flat, sparse_prior
-from sgcjax.estimators.margins import Margin, choose_knots
+from sgcjax.estimators.margins import Margin, choose_knots, effective_rows
 from sgcjax.estimators.rank import projected_estimate, starting_matrix
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.kernels import bucket
@@ -78,7 +78,8 @@ class Problem:
 
         estimate = projected_estimate(ranks, floor)
         loadings = np.empty((size, 0)) if flat else common_factors(estimate, seen.sum())
-        prior = sparse_prior(estimate, loadings, len(standardising), floor * seen.sum())
+        errors = 1 / np.sqrt(np.maximum(effective_rows(table.columns), 1))
+        prior = sparse_prior(estimate, errors, loadings, len(standardising), floor * seen.sum())
         return cls(
             observations,
             nearly_flat(prior) if flat else prior,
