@@ -171,11 +171,10 @@ def effective_rows(columns: Sequence[Column]) -> np.ndarray:
     That is the inverse of their correlation's variance, if they are independent. A column keeps
     the share of its latent variance that its cells' expected scores have.
     """
-    steps, sums = own_steps(columns), []
-    for column, own in zip(columns, steps.T, strict=True):
-        limits = np.stack(Margin.of(column).limits(own))
-        [chances] = np.diff(scipy.special.ndtr(limits), axis=0)
-        [moments] = -np.diff(np.exp(-(limits**2) / 2), axis=0) / np.sqrt(2 * np.pi)
-        scores = np.divide(moments, chances, out=limits[0], where=chances > 0)
-        sums.append(scores @ scores)
+    steps = own_steps(columns)
+    lower, upper = latent_limits([Margin.of(column) for column in columns], steps)
+    chances = scipy.special.ndtr(upper) - scipy.special.ndtr(lower)
+    moments = (np.exp(-(lower**2) / 2) - np.exp(-(upper**2) / 2)) / np.sqrt(2 * np.pi)
+    scores = np.divide(moments, chances, out=lower, where=chances > 0)
+    sums = np.sum(scores**2, axis=0)
     return np.outer(sums, sums) / (steps != GAP).any(axis=1).sum()
