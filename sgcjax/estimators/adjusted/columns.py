@@ -7,11 +7,10 @@ import jax
 import numpy as np
 
 from sgcjax.core.probit import N_KNOTS, PRIOR_SD, Cells, Probit, fit_probit
-from sgcjax.data.column import Column
-from sgcjax.data.new_rows import GAP, own_steps
 from sgcjax.data.table import Table
 from sgcjax.data.terms import rare_coefficients
-from sgcjax.estimators.margins import Margin, Transformation, choose_knots
+from sgcjax.estimators.cells import TableCells
+from sgcjax.estimators.margins import Transformation
 from sgcjax.runtime.kernels import Effort, bucket, each, run
 from sgcjax.runtime.resources import Resources
 
@@ -59,29 +58,23 @@ class FirstStage(NamedTuple):
 
     @classmethod
     def of(cls, table: Table, resources: Resources, start: ColumnFits | None = None) -> Self:
-        matrix, change = np.empty((table.n_rows, 0)), np.empty((0, 0))
-        if table.covariates is not None:
-            change = table.covariates.standardising()
-            matrix = table.covariates.own_design() @ change
         # Rows are padded by at most an eighth, and terms to a power of two, for kernels' reuse.
         n_spare = -table.n_rows % max(64, bucket(table.n_rows) // 16)
-        design = np.pad(matrix, ((0, n_spare), (0, bucket(len(change), 4) - len(change))))
-        weights = np.ones(table.n_rows) if table.weights is None else table.weights
+        cells, n_knots, design, change = TableCells.of(table, n_spare)
+        design = np.pad(design, ((0, 0), (0, bucket(len(change), 4) - len(change))))
 
-        def work(index: int) -> tuple[Cells, Probit, int]:
-            column = table.columns[index]
-            steps = np.pad(own_steps([column])[:, 0], (0, n_spare), constant_values=GAP)
-            cells, n_knots = _cells(column, steps, np.pad(weights, (0, n_spare)))
-            begin = np.pad(cells.knots, (0, design.shape[1]))
+        def work(index: int) -> Probit:
+            own = jax.tree.map(lambda whole: whole[index], cells)
+            begin = np.pad(own.knots, (0, design.shape[1]))
             if start is not None:
                 begin[: N_KNOTS + len(change)] = [
                     *start.values[index],
                     *np.linalg.solve(change, start.slopes[index]),
                 ]
-            return cells, run(fit_probit, cells, design, begin, effort=Effort.USUAL), n_knots
+            return run(fit_probit, own, design, begin, effort=Effort.USUAL)
 
         found = each(work, range(len(table.columns)), resources, "Covariates")
-        cells, probits, n_knots = jax.tree.map(lambda *parts: np.stack(parts), *found)
+        probits = jax.tree.map(lambda *parts: np.stack(parts), *found)
         return cls(cells, probits, design, change, n_knots)
 
     def fits(self, table: Table) -> ColumnFits:
@@ -98,15 +91,3 @@ class FirstStage(NamedTuple):
         return ColumnFits(
             knots, parameters[:, :N_KNOTS], self.n_knots, slopes, undetermined, converged
         )
-
-
-def _cells(column: Column, steps: np.ndarray, weights: np.ndarray) -> tuple[Cells, int]:
-    margin = Margin.of(column)
-    limits = np.stack(margin.limits(steps))
-    finite, is_point = np.isfinite(limits), limits[0] == limits[1]
-    knots = choose_knots(column, margin, limits[0, is_point])
-    segment, fraction = Transformation(knots, knots).locate(np.where(finite, limits, 0))
-    # The spare knots lie beyond the others, where no cell uses them.
-    padded = np.append(knots, knots[-1] + np.arange(1, N_KNOTS - len(knots) + 1))
-    arrays = padded, segment.astype(np.int32), fraction, finite, is_point, weights * (steps != GAP)
-    return Cells(*arrays), len(knots)  # type: ignore[arg-type]
