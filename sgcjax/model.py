@@ -68,7 +68,7 @@ def fit(
     types: Types | None = None,
     *,
     columns: Columns | None = None,
-    method: str = "rank",
+    method: str = "auto",
     covariates: CovariateTerms | None = None,
     censored: Mapping[Any, Hashable] | None = None,
     subset: DesignVariable | None = None,
@@ -646,7 +646,7 @@ class Model:
         *arguments: Arguments.args,
         **options: Arguments.kwargs,
     ) -> Result:
-        result = self._apply(analysis, *arguments, **options)._with_failed_draws_noted()
+        result = self._apply(analysis, *arguments, **options)._finished()
         warn(*result.notes)
         return result
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from sgcjax._messages import Note
 from sgcjax.estimators.fit import Block, Fit
-from sgcjax.estimators.notes import flagged_pair_notes, posterior_advice, singular_notes
+from sgcjax.estimators.notes import USE_LIKELIHOOD, flagged_pair_notes, singular_notes
 
 UNSEEN_PAIRS = "A pair with no estimate is assumed, not found, to have a partial correlation of 0."
 # This follows a list of flagged pairs, in an analysis that keeps the errors they barely affect.
@@ -19,11 +19,10 @@ def block_notes(fit: Fit, block: Block, if_projected: str) -> list[Note]:
 
     `if_projected` says what projection costs this analysis.
     """
-    advice = posterior_advice(fit)
-    remedies = advice + "Otherwise " + _REMEDIES if advice else _REMEDIES.capitalize()
-    consequence = "Standard errors and p-values that depend on them are withheld. " + remedies
-    if fit.unseen(block.columns).any():
-        consequence = f"{UNSEEN_PAIRS} " + consequence
+    unseen, remedies = fit.unseen(block.columns).any(), USE_LIKELIHOOD + "Otherwise " + _REMEDIES
+    consequence = "Standard errors and p-values that depend on them are withheld. "
+    # No method can estimate a pair that is never seen.
+    consequence = f"{UNSEEN_PAIRS} {consequence}" if unseen else consequence + remedies
     return [
         *fit.uncertainty.cautions(block.columns, inverted=not block.projected),
         *singular_notes(fit, block, f"{if_projected} " + remedies),

@@ -94,7 +94,7 @@ def partial_correlation(fit: Fit, columns: Columns | None, variance: str) -> Cor
     block = fit.block(choose_columns(fit.table, columns))
     point = fit.point(block.columns, block.matrix)
     distribution = uncertainty.propagate(
-        Statistic(_partial, costly=False), point, withhold=block.projected
+        Statistic(_partial, costly=False, regresses=True), point, withhold=block.projected
     )
     layout = PairLayout.of(labels(fit.names(block.columns)))
     working = WorkingModel(n_coefficients=len(block.columns))

@@ -20,7 +20,7 @@ _NOTABLE_TIE_BIAS = 0.005
 
 
 def overview(fit: Fit) -> Summary:
-    table, observed = fit.table, np.diag(fit.pairwise.rows)
+    table, observed = fit.table, np.diag(fit.shared_rows)
     n_used = table.n_rows - table.n_unused
     if table.weights is not None and table.has_rows:
         n_used = int(np.count_nonzero(table.weights))
@@ -43,7 +43,7 @@ def overview(fit: Fit) -> Summary:
         )
     plural = "s" if len(table.columns) > 1 else ""
     heading = [
-        f"Semiparametric Gaussian copula fitted by {fit.estimator.description}: "
+        f"Semiparametric Gaussian copula fitted by {fit.estimator.describe(table)}: "
         f"{table.n_rows - table.n_unused:,} rows, {len(table.columns):,} column{plural}",
         fit.choice,
         chain_line(fit),

@@ -2,6 +2,7 @@
 
 from sgcjax.core.bridges import bridge, invert_bridge
 from sgcjax.core.latent import latent_correlation, row_influence
+from sgcjax.core.likelihood import log_likelihood
 from sgcjax.core.matrix_log import from_matrix_log, to_matrix_log
 from sgcjax.core.nearest import nearest_correlation
 from sgcjax.core.sampling import simulate
@@ -13,6 +14,7 @@ __all__ = [
     "invert_bridge",
     "kendall",
     "latent_correlation",
+    "log_likelihood",
     "nearest_correlation",
     "row_influence",
     "simulate",

@@ -13,10 +13,13 @@ from collections.abc import Callable
 from functools import reduce
 from typing import NamedTuple, TypeVar
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 from numpy.polynomial import chebyshev
+
+from sgcjax.core.promotion import standard_promotion
 
 State = TypeVar("State")
 
@@ -38,10 +41,15 @@ class Sites(NamedTuple):
 
 
 class Box(NamedTuple):
-    """Moments within each box, with the sites from which a later call can resume."""
+    """Moments within each box, with the sites from which a later call can resume.
+
+    Attributes:
+        log_determinant: that of `covariance`.
+    """
 
     mean: Array
     covariance: Array
+    log_determinant: Array
     skewness: Array
     kurtosis: Array
     sites: Sites
@@ -76,16 +84,36 @@ def _mills(z: Array) -> Array:
     return reduce(lambda total, coefficient: total * t + coefficient, _MILLS, 0 * t) / (z + _MIDDLE)
 
 
-def interval_moments(lower: Array, upper: Array) -> tuple[Array, Array, Array, Array]:
-    """The mean, variance, skewness and excess kurtosis of a standard normal within an interval."""
+def _reflected(lower: Array, upper: Array) -> tuple[Array, Array, Array, Array]:
+    """An interval a < b, reflected if need be so that b ≥ |a|, with φ(b) / φ(a) and mass / φ(a)."""
     eps = float(jnp.finfo(lower.dtype).eps)
-    # Reflect the interval if need be, so that b ≥ |a|.
     a = jnp.maximum(jnp.maximum(lower, -upper), _NO_LIMIT)
     b = jnp.clip(jnp.maximum(upper, -lower), a + eps ** (1 / 3), jnp.maximum(a, 0) + _FAR)
     ratio = jnp.exp((a - b) * (a + b) / 2)
     near = _mills(jnp.abs(a))
     near = jnp.where(a < 0, math.sqrt(2 * math.pi) * jnp.exp(a * a / 2) - near, near)
-    hazard = 1 / (near - ratio * _mills(b))
+    return a, b, ratio, near - ratio * _mills(b)
+
+
+@jax.custom_jvp
+def log_interval_mass(lower: Array, upper: Array) -> Array:
+    """log(Φ(upper) − Φ(lower)), however far out the interval is. Its limits must be finite."""
+    a, _, _, mass = _reflected(lower, upper)
+    return jnp.log(mass) - (a * a + math.log(2 * math.pi)) / 2
+
+
+@log_interval_mass.defjvp
+def _(limits: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
+    value = log_interval_mass(*limits)
+    lower, upper = (jnp.exp(-(x * x + math.log(2 * math.pi)) / 2 - value) for x in limits)
+    return value, upper * changes[1] - lower * changes[0]
+
+
+def interval_moments(lower: Array, upper: Array) -> tuple[Array, Array, Array, Array]:
+    """The mean, variance, skewness and excess kurtosis of a standard normal within an interval."""
+    eps = float(jnp.finfo(lower.dtype).eps)
+    a, b, ratio, mass = _reflected(lower, upper)
+    hazard = 1 / mass
     mean = jnp.clip((1 - ratio) * hazard, a, b)
     variance = 1 + (a - mean) * mean - (b - a) * ratio * hazard
     # With a smaller variance, removing the site to form the cavity would lose all its digits.
@@ -148,19 +176,62 @@ def diagonals(matrices: Array) -> Array:
     return lax.slice(matrices.reshape(batch, -1), (0, 0), (batch, size * size), (1, size + 1))
 
 
-def _invert(matrix: Array) -> Array:
-    """Invert positive definite matrices by the sweep operator (Goodnight, 1979)."""
+def _sweep(
+    matrix: Array, record: Callable[[Array, Array, State], State], state: State
+) -> tuple[Array, Array, State]:
+    """Invert positive definite matrices by the sweep operator (Goodnight, 1979).
+
+    They are first scaled to a unit diagonal, and those scales follow the inverses in the result.
+    `record(j, row, state)` sees row j of the scaled matrices just before it is swept.
+    """
     size = matrix.shape[1]
     identity = jnp.eye(size, dtype=matrix.dtype)
     # On a unit diagonal no pivot exceeds 1, so subtracting 1 from it loses no digits.
     scale = lax.rsqrt(diagonals(matrix))
     scales = scale[:, :, None] * scale[:, None, :]
 
-    def pivot(j: Array, row: Array, _: None) -> tuple[Array, Array, None]:
+    def pivot(j: Array, row: Array, state: State) -> tuple[Array, Array, State]:
         edge = row - (jnp.arange(size) == j)
-        return edge * (1 / _at(row, j))[:, None], edge, None
+        return edge * (1 / _at(row, j))[:, None], edge, record(j, row, state)
 
-    return (2 * identity - _eliminate(matrix * scales, size, pivot, None)[0]) * scales
+    swept, state = _eliminate(matrix * scales, size, pivot, state)
+    return (2 * identity - swept) * scales, scale, state
+
+
+def _invert(matrix: Array) -> tuple[Array, Array]:
+    """The inverses, and their log determinants."""
+    inverse, scale, total = _sweep(
+        matrix, lambda j, row, total: total + jnp.log(_at(row, j)), jnp.zeros_like(matrix[:, 0, 0])
+    )
+    return inverse, 2 * jnp.log(scale).sum(axis=1) - total
+
+
+@jax.custom_jvp
+def cholesky_and_inverse(matrix: Array) -> tuple[Array, Array]:
+    """The lower Cholesky factor of each matrix, and that factor's inverse.
+
+    When a row is swept, it holds its regression on the rows before it, which is a row of the
+    inverse, and its covariances with the later ones given those, which are a column of the factor.
+    """
+    _, scale, rows = _sweep(matrix, lambda j, row, rows: _put(rows, row, j), jnp.zeros_like(matrix))
+    rows, unit = rows * lax.rsqrt(diagonals(rows))[:, :, None], lax.rsqrt(diagonals(rows))
+    inverse = jnp.eye(unit.shape[1], dtype=unit.dtype) * unit[:, :, None] - jnp.tril(rows, -1)
+    return jnp.triu(rows).mT / scale[:, :, None], inverse * scale[:, None, :]
+
+
+@cholesky_and_inverse.defjvp
+def _(matrices: tuple[Array], changes: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+    # Murray, "Differentiation of the Cholesky decomposition", arXiv 1602.07527.
+    root, inverse = cholesky_and_inverse(*matrices)
+    size = root.shape[1]
+    with standard_promotion():
+        half = (
+            inverse
+            @ changes[0]
+            @ inverse.mT
+            * (jnp.tri(size) - jnp.eye(size) / 2).astype(root.dtype)
+        )
+    return (root, inverse), (root @ half, -half @ inverse)
 
 
 def box_moments(
@@ -183,7 +254,8 @@ def box_moments(
     size = shift.shape[1]
     bounded = jnp.isfinite(lower) | jnp.isfinite(upper)
     reach = jnp.max(bounded * jnp.arange(1, size + 1))
-    covariance = _invert(precision + jnp.eye(size, dtype=shift.dtype) * sites.precision[:, None])
+    with_sites = precision + jnp.eye(size, dtype=shift.dtype) * sites.precision[:, None]
+    covariance, log_determinant = _invert(with_sites)
     mean = jnp.einsum("bij,bj->bi", covariance, shift + sites.shift)
 
     def sweep(state: tuple[Array, Box]) -> tuple[Array, Box]:
@@ -202,6 +274,7 @@ def box_moments(
             rise, fall = new_mean - old_mean, old_variance - new_variance
             found = (
                 *shape,
+                new_variance / old_variance,
                 1 / new_variance - 1 / old_variance,
                 new_mean / new_variance - old_mean / old_variance,
             )
@@ -211,18 +284,20 @@ def box_moments(
             return fall[:, None] * slope, slope, (mean + rise[:, None] * slope, moved, records)
 
         blank = jnp.zeros_like(shift.T)
-        start = (box.mean, blank[0], (blank,) * 4)
+        start = (box.mean, blank[0], (blank, blank, blank + 1, blank, blank))
         covariance, (mean, moved, records) = _eliminate(box.covariance, reach, refine, start)
         skewness = jnp.where(active, records[0], box.skewness.T).T
         kurtosis = jnp.where(active, records[1], box.kurtosis.T).T
-        sites = Sites(box.sites.precision + records[2].T, box.sites.shift + records[3].T)
-        return done + 1, Box(mean, covariance, skewness, kurtosis, sites, moved < tolerance)
+        log_determinant = box.log_determinant + jnp.log(records[2]).sum(axis=0)
+        sites = Sites(box.sites.precision + records[3].T, box.sites.shift + records[4].T)
+        settled = moved < tolerance
+        return done + 1, Box(mean, covariance, log_determinant, skewness, kurtosis, sites, settled)
 
     def unfinished(state: tuple[Array, Box]) -> Array:
         return (state[0] < sweeps) & ~jnp.all(state[1].converged)
 
     normal = jnp.zeros_like(mean)
-    first = Box(mean, covariance, normal, normal, sites, ~jnp.any(bounded, axis=1))
+    first = Box(mean, covariance, log_determinant, normal, normal, sites, ~jnp.any(bounded, axis=1))
     return lax.while_loop(unfinished, sweep, (jnp.asarray(0), first))[1]
 
 
@@ -238,28 +313,13 @@ def _match(
     return centre + deviation * offset, cavity_variance * share, *shape
 
 
-def covariance_correction(box: Box) -> Array:
-    """What to add to `box.covariance`, which understates how two skewed coordinates covary.
-
-    The leading error in the log probability of the box is Σ γ_i γ_j r_ij³ / 6 over pairs, with γ
-    the skewness and r the correlation (Opper, Paquet and Winther, JMLR 14, 2013). With G its
-    derivative in the covariance V, this is 2 V G V. The next term is left out, as it can overshoot.
-    """
-    scale = lax.rsqrt(diagonals(box.covariance))
-    identity = jnp.eye(scale.shape[1], dtype=scale.dtype)
-    # Factors of the scale are gathered so that these are γ_i γ_j r_ij² / (2 σ_i σ_j).
-    weight = box.skewness * scale**3
-    pairs = weight[:, :, None] * weight[:, None, :] * box.covariance**2 * (1 - identity) / 2
-    own = jnp.sum(pairs * box.covariance, axis=2) * scale**2
-    return box.covariance @ (pairs - identity * own[:, None]) @ box.covariance
-
-
 def mean_correction(box: Box) -> Array:
     """What to add to `box.mean`, which is pushed too far by limits that each cut off little.
 
-    These are the terms for pairs and triples in the expansion of `covariance_correction`. That is
-    only asymptotic, and overshoots where a limit cuts off most of the mass (positive kurtosis), so
-    those terms are left out. The triples may shrink the pairs' term, but not enlarge or reverse it.
+    These are the terms for pairs and triples in the expansion of Opper, Paquet and Winther (JMLR
+    14, 2013). That is only asymptotic, and overshoots where a limit cuts off most of the mass
+    (positive kurtosis), so those terms are left out. The triples may shrink the pairs' term, but
+    not enlarge or reverse it.
     """
     deviation = jnp.sqrt(diagonals(box.covariance))
     correlation = box.covariance / (deviation[:, :, None] * deviation[:, None, :])

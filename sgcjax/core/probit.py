@@ -84,7 +84,7 @@ def fit_probit(cells: Cells, design: Array, start: Array) -> Probit:
 
     def objective(parameters: Array) -> Array:
         losses = jax.vmap(_loss, (1, 0))(terms(parameters), cells.is_point)
-        return cells.weights @ losses + _penalty(parameters, cells.knots)
+        return cells.weights @ losses + margin_penalty(parameters, cells.knots)
 
     def derivatives(parameters: Array) -> tuple[Array, Array, Array]:
         twice = jax.jacfwd(lambda *row: (jax.jacfwd(_loss)(*row),) * 2, has_aux=True)
@@ -92,9 +92,9 @@ def fit_probit(cells: Cells, design: Array, start: Array) -> Probit:
         first, second = first * cells.weights[None], second * cells.weights[None, None]
         flat = basis.reshape(-1, len(parameters))
         curved = sum(second[:, term, :, None] * basis[term][None] for term in range(3))
-        gradient = first.ravel() @ flat + jax.grad(_penalty)(parameters, cells.knots)
+        gradient = first.ravel() @ flat + jax.grad(margin_penalty)(parameters, cells.knots)
         hessian = flat.T @ jnp.reshape(curved, flat.shape)
-        return -first, gradient, hessian + jax.hessian(_penalty)(parameters, cells.knots)
+        return -first, gradient, hessian + jax.hessian(margin_penalty)(parameters, cells.knots)
 
     def step(state: tuple[Probit, Array, Array]) -> tuple[Probit, Array, Array]:
         current, value, count = state
@@ -126,7 +126,8 @@ def _loss(terms: Array, is_point: Array) -> Array:
     return jnp.where(is_point, lower**2 / 2, 0) - jnp.log(likelihood)
 
 
-def _penalty(parameters: Array, knots: Array) -> Array:
+def margin_penalty(parameters: Array, knots: Array) -> Array:
+    """Minus the log prior of one column's parameters. It is NaN unless the values rise."""
     values, slopes = parameters[:N_KNOTS], parameters[N_KNOTS:]
     steepness = jnp.diff(values) / jnp.diff(knots)
     shape = jnp.sum(steepness - jnp.log(steepness)) + (values[0] - knots[0]) ** 2 / 100

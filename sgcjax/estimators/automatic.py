@@ -1,4 +1,4 @@
-"""Choosing the rank fit where it is sound, and otherwise the posterior."""
+"""The default method: the rank fit where it is sound, and otherwise the likelihood."""
 
 from dataclasses import dataclass, replace
 
@@ -7,14 +7,16 @@ import numpy as np
 from sgcjax._messages import listing
 from sgcjax.data.pairs import NamedPairs
 from sgcjax.data.table import Table
-from sgcjax.estimators.bayes.chains import BreakdownError
-from sgcjax.estimators.bayes.estimator import BayesEstimator
 from sgcjax.estimators.fit import Fit
+from sgcjax.estimators.likelihood.estimator import LikelihoodEstimator, memory_for_errors
 from sgcjax.estimators.rank import RankEstimator
-from sgcjax.runtime.resources import Resources
+from sgcjax.estimators.statistics import RankStatistics
+from sgcjax.runtime.resources import DEFAULT_MEMORY, Resources
 
-# Past these sizes sampling takes many minutes, which nobody should wait for without asking.
-MOST_COLUMNS, MOST_CELLS = 100, 300_000
+# With fewer rows for each column, the rank fit's regressions are far noisier than they need be.
+ROWS_PER_COLUMN = 50
+# Past these sizes the likelihood takes many minutes, which nobody should wait for without asking.
+MOST_COLUMNS, MOST_CELLS = 100, 1_000_000
 
 
 @dataclass(frozen=True)
@@ -22,31 +24,32 @@ class Automatic:
     """A rule for choosing an estimator. Its fit is that estimator's, with the reason."""
 
     rank: RankEstimator
-    bayes: BayesEstimator
+    likelihood: LikelihoodEstimator
 
     def fit(self, table: Table, resources: Resources) -> Fit:
-        ranked = self.rank.fit(table, resources)
-        if not (fault := _fault(ranked)):
+        ranks = RankStatistics(table, resources)
+        if _too_large(table):
+            choice = "The rank fit was chosen, because the likelihood of so large a table is slow."
+            return replace(self.rank.assemble(ranks), choice=choice)
+        if not (reason := _beyond_ranks(ranks) or _fault(ranked := self.rank.assemble(ranks))):
             return replace(ranked, choice="The rank fit was chosen, because it is sound here.")
-        if not (obstacle := self._obstacle(table, resources)):
-            choice = f"The posterior fit was chosen over the rank fit, because {fault}."
-            try:
-                return replace(self.bayes.sample(ranked.ranks), choice=choice)
-            except BreakdownError:
-                obstacle = "the sampler broke down, as it can when some columns determine another"
-        return replace(
-            ranked, choice=f"The rank fit was kept although {fault}, because {obstacle}."
-        )
+        choice = f"The likelihood was chosen over the rank fit, because {reason}."
+        return replace(self.likelihood.fit(table, resources), choice=choice)
 
-    def _obstacle(self, table: Table, resources: Resources) -> str:
-        size = len(table.columns)
-        if table.design is not None:
-            return "the posterior fit cannot allow for a survey design"
-        if size > MOST_COLUMNS or size * (table.n_rows - table.n_unused) > MOST_CELLS:
-            return "the posterior fit of so large a table is slow, and has to be asked for"
-        if self.bayes.refusal(table, resources):
-            return "the posterior fit needs more than the memory budget"
-        return ""
+
+def _too_large(table: Table) -> bool:
+    size, n_rows = len(table.columns), table.n_rows - table.n_unused
+    needed = memory_for_errors(table)
+    return size > MOST_COLUMNS or size * n_rows > MOST_CELLS or needed > DEFAULT_MEMORY
+
+
+def _beyond_ranks(ranks: RankStatistics) -> str:
+    """What tells against the rank fit before it is made."""
+    if ranks.table.adjusted:
+        return "there are " + ("covariates" if ranks.table.covariates else "censored values")
+    if np.median(ranks.shared_rows) < ROWS_PER_COLUMN * len(ranks.table.columns):
+        return f"there are fewer than {ROWS_PER_COLUMN} rows for each column"
+    return ""
 
 
 def _fault(ranked: Fit) -> str:
@@ -59,5 +62,5 @@ def _fault(ranked: Fit) -> str:
         return f"gaps depend on observed values, among {listing(notes[0].columns, 6)}"
     cautions = ranked.uncertainty.cautions(np.arange(len(ranked.flagged)).tolist(), inverted=True)
     if any(record.code == "few_rows" for record in cautions):
-        return "there are too few rows for large-sample standard errors"
+        return "some pairs of columns share few rows"
     return ""

@@ -9,16 +9,9 @@ from dataclasses import dataclass
 
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 
-from sgcjax.core.box import (
-    PANEL,
-    Sites,
-    box_moments,
-    covariance_correction,
-    diagonals,
-    mean_correction,
-)
+from sgcjax.core.box import PANEL, Sites, box_moments, diagonals, mean_correction
 from sgcjax.estimators.margins import Margin, latent_limits
 from sgcjax.runtime import kernels
 from sgcjax.runtime.resources import Resources
@@ -28,8 +21,8 @@ _LEAST_COLUMNS = 64
 _BLOCK_CELLS = 2**18
 _MOST_BLOCK = 512
 _MOST_CHUNK = 2**15
-# Rows are padded to the next width in use if that adds fewer operations than this to each pass.
-# Beyond it, a run of EM gains more from a kernel of their own width than compiling one costs.
+# Rows are padded to the next width in use if that adds fewer operations than this. Beyond it, they
+# get a kernel of their own width.
 _COMPILE_COST = 1e8
 
 
@@ -41,14 +34,12 @@ class LatentMoments:
         mean, variance: rows × columns.
         sites: 2 × rows × columns, from which a later pass can resume.
         converged: for each row, whether its last sweep changed nothing.
-        covariance: the weighted sum of the rows' covariance matrices, corrected for skewness.
     """
 
     mean: np.ndarray
     variance: np.ndarray
     sites: np.ndarray
     converged: np.ndarray
-    covariance: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,9 +58,7 @@ class Copula:
 
     def chunks(self, count: int) -> Iterator[slice]:
         """Runs of rows whose working arrays fit in half of the memory budget."""
-        size = len(self.margins)
-        sums = kernels.bucket(size, _LEAST_COLUMNS) ** 2 / _block(_width(size), self.resources)
-        rows = int(np.clip(self.resources.memory / (16 * (30 * size + 2 * sums)), 1, _MOST_CHUNK))
+        rows = int(np.clip(self.resources.memory / (16 * 30 * len(self.margins)), 1, _MOST_CHUNK))
         return (slice(start, start + rows) for start in range(0, count, rows))
 
     def given(
@@ -77,16 +66,11 @@ class Copula:
         steps: np.ndarray,
         offsets: np.ndarray | float = 0.0,
         *,
-        weights: np.ndarray | None = None,
         sites: np.ndarray | None = None,
         sweeps: int = MOST_SWEEPS,
         tilt: np.ndarray | None = None,
     ) -> LatentMoments:
-        """The latent moments of a chunk of rows, whose density is multiplied by exp(tilt · latent).
-
-        With `weights` this is an E-step, in which the covariances are corrected for skewness and
-        summed. Without them, it is the means that are corrected.
-        """
+        """The latent moments of some rows, whose density is multiplied by exp(tilt · latent)."""
         count, size = steps.shape
         lower, upper = (limit - offsets for limit in latent_limits(self.margins, steps))
         exact = lower == upper
@@ -95,21 +79,17 @@ class Copula:
         precision = (precision + precision.T) / 2
         shift = -mean @ precision if tilt is None else tilt - mean @ precision
         sites = np.zeros((2, count, size)) if sites is None else sites.astype(float)
-        fitting = weights is not None
-        weights = np.zeros(count) if weights is None else weights
         lower[exact], upper[exact] = -np.inf, np.inf
         free = np.isinf(lower) & np.isinf(upper)
         order = np.argsort(free.astype(np.int8) + exact, axis=1, kind="stable")
         unknown = size - exact.sum(axis=1)
 
         padded = np.pad(precision, (0, kernels.bucket(size, _LEAST_COLUMNS) - size))
-        converged, covariance = np.ones(count, dtype=bool), np.zeros((size, size))
+        converged = np.ones(count, dtype=bool)
         for width, rows in _groups(unknown):
-            # Blocks are padded with copies of the last row, so a spare row of no weight goes last.
-            spare = np.append(rows, rows[-1])
-            used = np.arange(width) < unknown[spare, None]
-            slots = order[spare][:, np.minimum(np.arange(width), size - 1)]
-            cells = spare[:, None] * size + slots
+            used = np.arange(width) < unknown[rows, None]
+            slots = order[rows][:, np.minimum(np.arange(width), size - 1)]
+            cells = rows[:, None] * size + slots
             packed = [
                 np.where(used, whole.take(cells), blank)
                 for whole, blank in zip(
@@ -117,20 +97,17 @@ class Copula:
                 )
             ]
             slots = np.where(used, slots, -1).astype(np.int32)
-            *found, settled, sums = kernels.map_blocks(
+            *found, converged[rows] = kernels.map_blocks(
                 slot_moments,
-                (padded, np.int32(sweeps), np.bool_(fitting)),
-                (slots, np.append(weights[rows], 0), np.stack(packed, axis=1)),
-                block=_block(width, self.resources),
+                (padded, np.int32(sweeps)),
+                (slots, np.stack(packed, axis=1)),
+                block=rows_per_block(width, self.resources),
                 resources=self.resources,
                 description="Latent values",
             )
-            used[-1] = False
             for whole, part in zip((mean, variance, *sites), found, strict=True):
                 whole.put(cells[used], part[used])
-            converged[rows] = settled[:-1]
-            covariance += sums.sum(axis=0)[:size, :size]
-        return LatentMoments(mean, variance, sites, converged, covariance)
+        return LatentMoments(mean, variance, sites, converged)
 
     def draw(
         self, steps: np.ndarray, noise: np.ndarray, offsets: np.ndarray | float = 0.0
@@ -148,9 +125,7 @@ class Copula:
         ).mean, found.converged
 
 
-def slot_moments(
-    precision: Array, sweeps: Array, fitting: Array, slots: Array, weights: Array, packed: Array
-) -> tuple[Array, ...]:
+def slot_moments(precision: Array, sweeps: Array, slots: Array, packed: Array) -> tuple[Array, ...]:
     """The kernel. `slots` holds columns' positions, or -1, and `packed` what is known of each."""
     shift, lower, upper, *sites = jnp.unstack(packed, axis=1)
     size, width = len(precision), slots.shape[1]
@@ -161,21 +136,10 @@ def slot_moments(
     )
     own = jnp.where(used, gathered.reshape(used.shape), jnp.eye(width))
     box = box_moments(own, shift, lower, upper, Sites(*sites), sweeps=sweeps)
-
-    def for_fitting(sums: Array) -> tuple[Array, Array]:
-        weighted = (box.covariance + covariance_correction(box)) * weights[:, None, None]
-        weighted = jnp.where(used, weighted, 0).ravel()
-        return box.mean, sums.at[cells].add(weighted, mode="promise_in_bounds")
-
-    def for_rows(sums: Array) -> tuple[Array, Array]:
-        return box.mean + mean_correction(box), sums
-
-    # One kernel serves both, which saves compiling another.
-    mean, sums = lax.cond(fitting, for_fitting, for_rows, jnp.zeros(size * size))
-    return mean, diagonals(box.covariance), *box.sites, box.converged, sums.reshape(1, size, size)
+    return box.mean + mean_correction(box), diagonals(box.covariance), *box.sites, box.converged
 
 
-def _width(count: int) -> int:
+def slot_width(count: int) -> int:
     """The padded number of slots: 4, 8, 16, 24 and so on. The work is too steep for powers of 2."""
     stride = PANEL if count <= PANEL else max(2 * PANEL, kernels.bucket(count) // 8)
     return -(-count // stride) * stride
@@ -183,7 +147,7 @@ def _width(count: int) -> int:
 
 def _groups(unknown: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
     """Each width to compute at, with its rows. A row of exact values needs none."""
-    widths = sorted({_width(int(count)) for count in np.unique(unknown) if count})
+    widths = sorted({slot_width(int(count)) for count in np.unique(unknown) if count})
     done = 0
     for width, wider in zip(widths, [*widths[1:], np.inf], strict=False):
         rows = np.flatnonzero((unknown > done) & (unknown <= width))
@@ -192,7 +156,7 @@ def _groups(unknown: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
             done = width
 
 
-def _block(width: int, resources: Resources) -> int:
+def rows_per_block(width: int, resources: Resources) -> int:
     """Rows in one call: few enough to stay in the cache, and in half of the memory budget."""
     cells = min(_BLOCK_CELLS, resources.memory // (16 * 6 * kernels.threads(resources)))
     return min(_MOST_BLOCK, kernels.bucket(cells // width**2 + 1, least=2) // 2)

@@ -6,17 +6,19 @@ from functools import cached_property
 from typing import ClassVar, Protocol
 
 import numpy as np
+import scipy
 
 from sgcjax._messages import Note
 from sgcjax.core.parameters import Parameters
 from sgcjax.data.table import Table
 from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.copula import Copula
-from sgcjax.estimators.margins import Margin, moved
+from sgcjax.estimators.margins import Margin, Transformation, moved
 from sgcjax.estimators.pairs.pairwise import Pairwise
 from sgcjax.estimators.projection import Projection, complete
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
+from sgcjax.uncertainty.delta import RowInfluence
 from sgcjax.uncertainty.sources import Deferred, Uncertainty
 from sgcjax.uncertainty.statistic import Point
 
@@ -30,13 +32,17 @@ class Estimator(Protocol):
 
     Attributes:
         name: the `method` that chooses it.
-        description: what follows "fitted by" in a model's summary.
         gap_assumption: what it assumes of missing cells, as whole sentences.
+        bootstrap_refusal: why its fits cannot be resampled, or nothing if they can.
     """
 
     name: ClassVar[str]
-    description: ClassVar[str]
     gap_assumption: ClassVar[str]
+    bootstrap_refusal: ClassVar[str]
+
+    def describe(self, table: Table) -> str:
+        """What follows "fitted by" in a model's summary."""
+        ...
 
     @property
     def floor(self) -> float:
@@ -55,7 +61,7 @@ class Estimator(Protocol):
         """What a user should know about how this method has coped with the table."""
         ...
 
-    def flagged_pairs(self, pairwise: Pairwise) -> np.ndarray:
+    def flagged_pairs(self, ranks: RankStatistics) -> np.ndarray:
         """Which pairs' correlations cannot be relied on under this method."""
         ...
 
@@ -95,6 +101,9 @@ class Fit:
     Attributes:
         parameters: of all the columns. The correlations are as estimated, so they can be NaN and
             need not be positive definite. `block` completes and projects them.
+        transformations: each column's function from its normal scores to its latent values, or
+            None where those are the same.
+        influence: each row's influence on the parameters, if the uncertainty comes from that.
         converged, iterations: how the search went, for an estimator that iterates.
         posterior: the draws, for an estimator that samples.
         choice: a sentence on why this estimator was chosen, unless the user chose it.
@@ -103,7 +112,9 @@ class Fit:
     estimator: Estimator
     ranks: RankStatistics
     parameters: Parameters
+    transformations: Sequence[Transformation] | None
     uncertainty: Uncertainty
+    influence: RowInfluence | None = None
     converged: bool = True
     iterations: int = 0
     posterior: Posterior | None = None
@@ -122,13 +133,17 @@ class Fit:
         return self.ranks.pairwise
 
     @property
+    def shared_rows(self) -> np.ndarray:
+        return self.ranks.shared_rows
+
+    @property
     def correlation(self) -> np.ndarray:
         return np.asarray(self.parameters.correlation)
 
     @cached_property
     def flagged(self) -> np.ndarray:
         """Which pairs cannot be relied on."""
-        return self.estimator.flagged_pairs(self.pairwise)
+        return self.estimator.flagged_pairs(self.ranks)
 
     def with_deferred_errors(self) -> "Fit":
         """The same fit, for analyses whose standard errors are unlikely to be read."""
@@ -138,6 +153,10 @@ class Fit:
     def tested(self) -> "Fit":
         """The fit behind tests of a model's fit, of invariance and of the number of factors."""
         return self.estimator.for_tests(self)
+
+    @property
+    def has_plausible(self) -> bool:
+        return self.posterior is not None or self.table.has_rows
 
     def plausible(self, count: int, rng: np.random.Generator) -> Iterator["Fit"]:
         """Fits that vary as this one's parameters are uncertain, for multiple imputation.
@@ -150,27 +169,28 @@ class Fit:
             return
         for share in (np.arange(count) + rng.random()) / count:
             drawn = self.posterior.one(int(share * self.posterior.count))
-            yield replace(self, parameters=drawn.mean, posterior=drawn)
+            yield replace(
+                self, parameters=drawn.mean, transformations=drawn.transformations, posterior=drawn
+            )
 
     def margin(self, index: int) -> Margin:
         """A column's map between its values and its scores, before any mean and scale."""
-        if self.posterior is None:
-            return self.ranks.margin(index)
         own = Margin.of(self.table.columns[index])
-        return own.transformed(self.posterior.transformations[index])
+        return own if self.transformations is None else own.transformed(self.transformations[index])
 
     def cutoffs(self, index: int) -> np.ndarray:
         """A column's cutoffs. With covariates, they are for terms that are all at their means."""
-        if self.posterior is None:
-            return self.ranks.cutoffs(index)
-        return self.margin(index).edges[self.table.columns[index].jumps]
+        column = self.table.columns[index]
+        if self.transformations is None:
+            return np.asarray(scipy.special.ndtri(column.shares))
+        return self.margin(index).edges[column.jumps]
 
     def any_flagged(self, columns: Sequence[int]) -> bool:
         return bool(self.flagged[np.ix_(columns, columns)].any())
 
     def unseen(self, columns: Sequence[int]) -> np.ndarray:
         """Which pairs of these columns the data say nothing about."""
-        return np.isnan(self.pairwise.correlation[np.ix_(columns, columns)])
+        return (np.isnan(self.correlation) | (self.shared_rows == 0))[np.ix_(columns, columns)]
 
     def names(self, columns: Sequence[int]) -> list[Hashable]:
         return [self.table.names[index] for index in columns]

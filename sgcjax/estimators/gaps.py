@@ -19,7 +19,7 @@ _LEAST_ROWS = 2_000
 
 @one_blas_thread()
 def dependent_gap_notes(table: Table) -> list[Note]:
-    """Point to the other fits if some column's gaps surely and strongly depend on another."""
+    """Point to the likelihood fit if some column's gaps surely and strongly depend on another."""
     rows: np.ndarray | slice = slice(None)
     if table.weights is not None:
         rows = np.flatnonzero(table.weights)
@@ -42,10 +42,7 @@ def dependent_gap_notes(table: Table) -> list[Note]:
     text = (
         f"Gaps depend strongly on another column's values in {shown}{more}. The rank fit assumes "
         "that cells are missing completely at random, so its correlations for these columns can "
-        "be biased. Fit with "
-        + (option("method", "bayes") + ", or with " if table.design is None else "")
-        + option("method", "likelihood")
-        + " and multiple imputation or the bootstrap for standard errors."
+        "be biased. Fit with " + option("method", "likelihood") + ", which allows for that."
     )
     return [note("dependent_gaps", text, [name for pair in causes for name in pair])]
 

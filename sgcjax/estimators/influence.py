@@ -11,13 +11,14 @@ import numpy as np
 from jax import Array, lax
 
 from sgcjax.data.table import Table
-from sgcjax.estimators.pairs.pairwise import Pairwise
+from sgcjax.estimators.margin_influence import by_column, through_weights
+from sgcjax.estimators.pairs.pairwise import Pairwise, pair_numbers
 from sgcjax.estimators.pairs.status import Status
 from sgcjax.runtime.kernels import Effort, bucket, each, fetch, run_block, share, summed, zeros
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.distribution import RowBlock
 from sgcjax.uncertainty.sandwich import Grouping, Sandwich, Sums, sums_over_rows
-from sgcjax.uncertainty.statistic import ROW_WEIGHT, Point
+from sgcjax.uncertainty.statistic import Point
 
 # A matrix product over fewer pairs than this is limited by the speed of memory.
 _PAIRS_PER_PRODUCT, _MOST_BATCHES_PER_PRODUCT = 128, 32
@@ -144,21 +145,17 @@ class PairInfluence(ABC):
             start += step
 
     def margin_contributions(self, point: Point, jacobian: np.ndarray) -> np.ndarray:
-        scores, columns = np.asarray(point.parameters.margins.scores), point.score_columns
-        by_score, by_slope = np.split(jacobian, [len(scores)], axis=1)
-        total = np.zeros((len(jacobian), self._table.n_rows))
-        if (columns == ROW_WEIGHT).any():
-            total += by_score[:, columns == ROW_WEIGHT]
-        n_terms = by_slope.shape[1] // max(len(point.slope_columns), 1)
-        for index in np.union1d(columns[columns >= 0], point.slope_columns):
-            of_scores = by_score[:, (columns == index) & np.isfinite(scores)]
-            of_slopes = by_slope[:, np.repeat(point.slope_columns == index, n_terms)]
-            total += self._margin_contributions(point, index, of_scores, of_slopes)
+        total = through_weights(point, jacobian, self._table.n_rows)
+        for own in by_column(point, jacobian):
+            total += self._margin_contributions(point, *own)
         return total
 
+    def model_root(self, point: Point, pairs: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        """Pairwise estimates have no model for their covariance."""
+        return np.empty((len(jacobian), 0))
+
     def _numbers(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
-        low, high = np.minimum(first, second), np.maximum(first, second)
-        return low * (2 * len(self._table.columns) - low - 3) // 2 + high - 1
+        return pair_numbers(first, second, len(self._table.columns))
 
     def _can_keep(self, n_values: int) -> bool:
         return 8 * n_values <= self._resources.memory // 8

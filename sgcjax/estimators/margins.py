@@ -35,6 +35,14 @@ class Transformation(NamedTuple):
         return Transformation(self.values, self.knots)(values)
 
 
+def unpadded(knots: np.ndarray, values: np.ndarray, n_knots: np.ndarray) -> list[Transformation]:
+    """Each column's transformation, from arrays of columns × knots that end in spare ones."""
+    return [
+        Transformation(own_knots[:count], own_values[:count])
+        for own_knots, own_values, count in zip(knots, values, n_knots, strict=True)
+    ]
+
+
 @dataclass(frozen=True, eq=False)
 class Margin:
     """A column's observed distribution, on the scale of normal scores.

@@ -8,7 +8,7 @@ from sgcjax.data.options import check_count
 from sgcjax.estimators.automatic import Automatic
 from sgcjax.estimators.bayes.estimator import BayesEstimator
 from sgcjax.estimators.fit import Estimator
-from sgcjax.estimators.likelihood import LikelihoodEstimator
+from sgcjax.estimators.likelihood.estimator import LikelihoodEstimator
 from sgcjax.estimators.rank import RankEstimator
 from sgcjax.uncertainty.posterior import CHAIN_LENGTH
 
@@ -28,7 +28,7 @@ def choose_estimator(
     floor = float(eigenvalue_floor)
     rank, bayes = RankEstimator(floor), BayesEstimator(floor, int(chains), int(draws), int(seed))
     if method == "auto":
-        return Automatic(rank, bayes)
+        return Automatic(rank, LikelihoodEstimator(floor))
     estimators: list[Estimator] = [rank, LikelihoodEstimator(floor), bayes]
     return estimators[METHODS.index(method)]
 

@@ -12,6 +12,8 @@ from sgcjax.estimators.fit import Block, Fit
 from sgcjax.estimators.pairs.status import Status
 
 DIAGNOSTICS = Message("diagnostics", "sgcjax correlate --pairs")
+# The remedy for whatever a rank fit withholds, or fills in from a projected matrix.
+USE_LIKELIHOOD = "Fit with " + option("method", "likelihood") + ", which copes with this. "
 _COMPLETED = (
     "Such a pair has no estimate of its own and no standard error; correlation completes it from "
     "the other columns."
@@ -34,26 +36,16 @@ _FLAGS = {
 }
 
 
-def posterior_advice(fit: Fit) -> str:
-    """The first remedy for a withheld result, with a space after it; none for a survey."""
-    advice = "Fit with " + option("method", "bayes") + ", which gives intervals here. "
-    return advice if fit.table.design is None else ""
-
-
-def joint_fit_advice(fit: Fit) -> str:
-    """The remedy for rows that were filled in or predicted from a projected matrix."""
-    posterior = option("method", "bayes") + " or " if fit.table.design is None else ""
-    return "Fit with " + posterior + option("method", "likelihood") + " instead."
-
-
 def pair_status_notes(fit: Fit) -> list[Note]:
     """A note for each way in which a new fit has flagged pairs."""
+    if not fit.flagged.any():
+        return []
     flagged = fit.flagged.copy()
     # Dummy columns of one variable have already had a warning of their own.
-    for names in dummy_sets(fit.table.columns) if flagged.any() else []:
+    for names in dummy_sets(fit.table.columns):
         dummies = fit.table.locate(names)
         flagged[np.ix_(dummies, dummies)] = False
-    remedies = {Status.BOUNDARY: posterior_advice(fit) + "Drop any copy, or merge rare levels. "}
+    remedies = {Status.BOUNDARY: USE_LIKELIHOOD + "Drop any copy, or merge rare levels. "}
     return [
         note(
             code,
@@ -128,4 +120,4 @@ def erratic_row_notes(fit: Fit, block: Block) -> list[Note]:
         "as all but determined by the others, and what it fills in or predicts is erratic and "
         "overconfident. "
     )
-    return [note("singular", text + joint_fit_advice(fit))] if block.projected else []
+    return [note("singular", text + USE_LIKELIHOOD)] if block.projected else []

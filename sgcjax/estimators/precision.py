@@ -7,7 +7,6 @@ from sgcjax._messages import Note, note
 from sgcjax.data.column import Column
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.pairs.pairwise import square
-from sgcjax.estimators.pairs.status import Status
 
 # A few shared rows can give a correlation near ±1, and so a tiny variance, by luck. For its
 # weight, a pair's ρ² is diluted as if by this many independent rows.
@@ -15,26 +14,26 @@ _DILUTION = 10
 
 
 def pair_variances(fit: Fit, columns: list[int]) -> np.ndarray:
-    """The variance of each rank estimate, by the design if there is one, as a p × p matrix.
+    """The variance of each pair's estimate, by the design if there is one, as a p × p matrix.
 
     It is infinite on the diagonal and for a pair with no estimate. A pair at the boundary has no
     variance of its own, and gets the one that it would have under independence.
     """
-    table, grid = fit.table, np.ix_(columns, columns)
-    rows, ok = fit.pairwise.rows[grid], fit.pairwise.status[grid] == Status.OK
+    fit, table, grid = fit.tested, fit.table, np.ix_(columns, columns)
+    rows, ok = fit.shared_rows[grid], ~fit.flagged[grid]
     efficiency = np.array([_efficiency(table.columns[index]) for index in columns])
     with np.errstate(divide="ignore"):
         independent = 1 / (rows * np.outer(efficiency, efficiency))
-    if table.has_rows:
+    if fit.influence is not None:
         first, second = np.take(columns, np.triu_indices(len(columns), 1))
-        own = fit.ranks.influence.variances(first, second, "full")
+        own = fit.influence.variances(first, second, "full")
         # No pair of columns can be more informative than two normal ones.
         least = normal_variance(fit, columns) / np.maximum(rows, 1)
         variances = np.fmax(square(own, len(columns), np.inf), least)
     else:
         variances = independent * normal_variance(fit, columns)
     variances = np.where(ok, variances, independent)
-    variances[np.isnan(fit.pairwise.correlation[grid])] = np.inf
+    variances[fit.unseen(columns)] = np.inf
     np.fill_diagonal(variances, np.inf)
     return variances
 
@@ -51,9 +50,9 @@ def precision_notes(fit: Fit) -> list[Note]:
 
 def normal_variance(fit: Fit, columns: list[int]) -> np.ndarray:
     """(1 − ρ²)², the variance for one row of two normal columns; 1 for a flagged pair."""
-    pairwise, grid = fit.pairwise, np.ix_(columns, columns)
-    rho = np.where(pairwise.status[grid] == Status.OK, pairwise.correlation[grid], 0)
-    return (1 - rho**2 * pairwise.rows[grid] / (pairwise.rows[grid] + _DILUTION)) ** 2
+    fit, grid = fit.tested, np.ix_(columns, columns)
+    rho, rows = np.where(fit.flagged[grid], 0, fit.correlation[grid]), fit.shared_rows[grid]
+    return np.asarray((1 - rho**2 * rows / (rows + _DILUTION)) ** 2)
 
 
 def _efficiency(column: Column) -> float:

@@ -5,22 +5,17 @@ from typing import ClassVar
 
 import numpy as np
 
-from sgcjax._messages import Note, note
+from sgcjax._messages import Note
 from sgcjax.core.parameters import Parameters
 from sgcjax.data.table import Table
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
 from sgcjax.estimators.gaps import dependent_gap_notes
-from sgcjax.estimators.pairs.pairwise import Pairwise
 from sgcjax.estimators.pairs.status import Status
 from sgcjax.estimators.projection import exceeds_floor
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.delta import DeltaMethod
-from sgcjax.uncertainty.sources import NoUncertainty, Uncertainty
-
-_NO_ROWS = note(
-    "no_errors", "This model was saved without its rows, which standard errors need. Refit it."
-)
+from sgcjax.uncertainty.sources import NO_ROWS, NoUncertainty, Uncertainty
 
 
 @dataclass(frozen=True)
@@ -29,11 +24,14 @@ class RankEstimator:
 
     floor: float = DEFAULT_FLOOR
     name: ClassVar[str] = "rank"
-    description: ClassVar[str] = "ranks"
     gap_assumption: ClassVar[str] = (
         "Each pair uses the rows where both columns are present. This assumes that cells are "
         "missing completely at random."
     )
+    bootstrap_refusal: ClassVar[str] = ""
+
+    def describe(self, table: Table) -> str:
+        return "each pair's likelihood" if table.adjusted else "ranks"
 
     def fit(self, table: Table, resources: Resources, start: Fit | None = None) -> Fit:
         return self.assemble(RankStatistics(table, resources))
@@ -41,20 +39,21 @@ class RankEstimator:
     def assemble(self, ranks: RankStatistics) -> Fit:
         """The fit whose estimates are these rank statistics."""
         pairwise = ranks.pairwise
-        uncertainty: Uncertainty = NoUncertainty(_NO_ROWS)
+        uncertainty: Uncertainty = NoUncertainty(NO_ROWS)
         if ranks.table.has_rows:
-            flagged = self.flagged_pairs(pairwise)
+            flagged = self.flagged_pairs(ranks)
             uncertainty = DeltaMethod(
                 ranks.table, ranks.influence, pairwise.rows, flagged, ranks.resources
             )
         parameters = Parameters.with_observed_margins(pairwise.correlation, ranks.slopes)
-        return Fit(self, ranks, parameters, uncertainty)
+        influence = ranks.influence if ranks.table.has_rows else None
+        return Fit(self, ranks, parameters, ranks.transformations, uncertainty, influence)
 
     def notes(self, fit: Fit) -> list[Note]:
         return dependent_gap_notes(fit.table)
 
-    def flagged_pairs(self, pairwise: Pairwise) -> np.ndarray:
-        return pairwise.status != Status.OK
+    def flagged_pairs(self, ranks: RankStatistics) -> np.ndarray:
+        return ranks.pairwise.status != Status.OK
 
     def needs_projection(self, matrix: np.ndarray) -> bool:
         return not exceeds_floor(matrix, self.floor)

@@ -3,16 +3,15 @@
 from functools import cached_property
 
 import numpy as np
-import scipy
 
 from sgcjax.data.table import Table
 from sgcjax.estimators.adjusted import pairs as adjusted_pairs
 from sgcjax.estimators.adjusted.columns import ColumnFits, FirstStage
 from sgcjax.estimators.adjusted.influence import AdjustedInfluence
 from sgcjax.estimators.influence import PairInfluence
-from sgcjax.estimators.margins import Margin
+from sgcjax.estimators.margins import Transformation
 from sgcjax.estimators.pairs.influence import Influence
-from sgcjax.estimators.pairs.pairwise import Pairwise, estimate_pairs
+from sgcjax.estimators.pairs.pairwise import Pairwise, estimate_pairs, shared_weight
 from sgcjax.runtime.resources import Resources
 
 
@@ -72,17 +71,16 @@ class RankStatistics:
         fits = self.column_fits
         return np.zeros((len(self.table.columns), 0), bool) if fits is None else fits.undetermined
 
-    def margin(self, index: int) -> Margin:
-        """A column's map between its values and its scores."""
-        margin, fits = Margin.of(self.table.columns[index]), self.column_fits
-        return margin if fits is None else margin.transformed(fits.transformation(index))
+    @property
+    def transformations(self) -> list[Transformation] | None:
+        """Those of the columns' own regressions, if there are any."""
+        return self.column_fits and self.column_fits.transformations
 
-    def cutoffs(self, index: int) -> np.ndarray:
-        """A column's cutoffs. With covariates, they are for terms that are all at their means."""
-        column = self.table.columns[index]
-        if self.table.adjusted:
-            return self.margin(index).edges[column.jumps]
-        return scipy.special.ndtri(column.shares)
+    @cached_property
+    def shared_rows(self) -> np.ndarray:
+        """For every two columns, the rows that have both."""
+        known = self._known or vars(self).get("pairwise")
+        return known.rows if known else shared_weight(self.table, None).astype(np.int64)
 
     @cached_property
     def _stage(self) -> FirstStage:

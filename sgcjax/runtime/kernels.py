@@ -301,6 +301,14 @@ def share(arrays: Sequence[Any], resources: Resources) -> Any:
         return jax.device_put(tuple(arrays))
 
 
+def divide(arrays: Sequence[Any], resources: Resources) -> Any:
+    """Split a block's arrays over the devices, once, for use by many calls."""
+    with jax.enable_x64(), resources.on_main_device():
+        if resources.devices:
+            return _put_on_devices(arrays, resources.devices, PartitionSpec(_AXIS))
+        return jax.device_put(tuple(arrays))
+
+
 def fetch(result: Any) -> Any:
     """Bring a kernel's result to this process as NumPy arrays."""
     return jax.tree.map(_to_host, result)

@@ -16,7 +16,7 @@ from sgcjax._errors import InputError
 from sgcjax.data.aliases import FilePath
 
 FORMAT = "sgcjax model"
-VERSION = 3
+VERSION = 4
 PAIRWISE = ("tau", "correlation", "rows", "status")
 DESIGN = ("weights", "strata", "clusters")
 SAMPLING = ("chains", "draws", "seed")

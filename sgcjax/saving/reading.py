@@ -13,7 +13,7 @@ import numpy as np
 
 from sgcjax._errors import InputError
 from sgcjax._messages import option
-from sgcjax.core.parameters import Margins, Parameters
+from sgcjax.core.parameters import Parameters
 from sgcjax.core.probit import N_KNOTS
 from sgcjax.data import limits
 from sgcjax.data.aliases import FilePath
@@ -25,9 +25,11 @@ from sgcjax.estimators.adjusted.columns import ColumnFits
 from sgcjax.estimators.bayes.estimator import BayesEstimator
 from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.fit import Fit
-from sgcjax.estimators.likelihood import LikelihoodEstimator
+from sgcjax.estimators.likelihood.estimator import LikelihoodEstimator
+from sgcjax.estimators.margins import Transformation
 from sgcjax.estimators.pairs.pairwise import Pairwise
 from sgcjax.estimators.pairs.status import Status
+from sgcjax.estimators.prior import DEFAULT_PRIOR_ROWS
 from sgcjax.estimators.rank import RankEstimator
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
@@ -116,17 +118,43 @@ class _Reader:
             return self.sampled(ranks, floor, n_terms)
         if "likelihood" not in header:
             return RankEstimator(floor).assemble(ranks)
-        mean, scale = (self.array(f"likelihood/{name}", size) for name in ("mean", "scale"))
         correlation = self.array("likelihood/correlation", size, size)
         slopes = self.array("likelihood/slopes", size, n_terms) if n_terms else None
-        is_mended = "likelihood/mending.npy" in self.archive.namelist()
-        mending = self.array("likelihood/mending", size, size) if is_mended else None
-        return LikelihoodEstimator(floor, mending).assemble(
+        if header["version"] < 4:
+            transformations, slopes = self.rescaled_margins(ranks, slopes)
+        else:
+            transformations = [self.transformation(index) for index in range(size)]
+        return LikelihoodEstimator(floor, self.prior_rows).assemble(
             ranks,
-            Parameters(correlation, Margins(mean, scale, np.empty(0)), slopes),
+            Parameters.with_observed_margins(correlation, slopes),
+            transformations,
             header["likelihood"]["converged"],
             header["likelihood"]["iterations"],
         )
+
+    @property
+    def prior_rows(self) -> float:
+        if not 0 < (rows := float(self.header.get("prior_rows", DEFAULT_PRIOR_ROWS))) < math.inf:
+            raise ValueError("its prior contradicts itself")
+        return rows
+
+    def transformation(self, index: int) -> Transformation:
+        points = self.array(f"likelihood/transformations/{index}", 2, N_KNOTS, kinds="f")
+        points = points[:, ~np.isnan(points[0])]
+        if not (points.size and np.isfinite(points).all() and (np.diff(points) > 0).all()):
+            raise ValueError("its columns' transformations contradict themselves")
+        return Transformation(*points)
+
+    def rescaled_margins(
+        self, ranks: RankStatistics, slopes: np.ndarray | None
+    ) -> tuple[list[Transformation], np.ndarray | None]:
+        """Up to version 3, a likelihood fit gave each column's own margin a mean and a scale."""
+        mean, scale = (self.array(f"likelihood/{name}", self.size) for name in ("mean", "scale"))
+        own = ranks.transformations or [Transformation(np.arange(2.0), np.arange(2.0))] * self.size
+        return [
+            Transformation(knots, (values - mean[index]) / scale[index])
+            for index, (knots, values) in enumerate(own)
+        ], None if slopes is None else slopes / scale[:, None]
 
     def sampled(self, ranks: RankStatistics, floor: float, n_terms: int) -> Fit:
         entry, size = self.header["posterior"], self.size

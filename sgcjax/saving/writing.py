@@ -6,19 +6,17 @@ from typing import Any
 import numpy as np
 
 import sgcjax
+from sgcjax.core.probit import N_KNOTS
 from sgcjax.data.aliases import FilePath
 from sgcjax.data.column import Column
 from sgcjax.estimators.bayes.estimator import BayesEstimator
 from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.fit import Fit
-from sgcjax.estimators.likelihood import LikelihoodEstimator
+from sgcjax.estimators.likelihood.estimator import LikelihoodEstimator
 from sgcjax.estimators.rank import RankEstimator
 from sgcjax.saving.archive import DESIGN, FORMAT, PAIRWISE, SAMPLING, VERSION, write_archive
 from sgcjax.saving.labels import to_json
 from sgcjax.uncertainty.posterior import ParameterDraws
-
-# A model is written in the earliest version that can hold it, so that older releases can open it.
-_PLAIN_VERSION, _ADJUSTED_VERSION = 1, 2
 
 
 def write_fit(fit: Fit, path: FilePath, rows: bool) -> None:
@@ -29,7 +27,7 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
     table, kept = fit.table, slice(None if rows else 0)
     header: dict[str, Any] = {
         "format": FORMAT,
-        "version": _ADJUSTED_VERSION if table.adjusted else _PLAIN_VERSION,
+        "version": VERSION,
         "written_by": sgcjax.__version__,
         "n_rows": int(table.n_rows),
         "n_unused": int(table.n_unused),
@@ -63,13 +61,16 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
         arrays |= {f"design/{name}": getattr(design, name)[kept] for name in DESIGN}
     if isinstance(fit.estimator, LikelihoodEstimator):
         header["likelihood"] = {"converged": fit.converged, "iterations": fit.iterations}
-        correlation, (mean, scale, _), slopes = fit.parameters
-        own = {"correlation": correlation, "mean": mean, "scale": scale, "slopes": slopes}
-        own["mending"] = fit.estimator.mending
+        header["prior_rows"] = fit.estimator.prior_rows
+        own = {"correlation": fit.correlation, "slopes": fit.parameters.covariate_slopes}
         arrays |= {f"likelihood/{name}": array for name, array in own.items() if array is not None}
+        for index, transformation in enumerate(fit.transformations or ()):
+            spare = (0, 0), (0, N_KNOTS - len(transformation.knots))
+            points = np.pad(transformation, spare, constant_values=np.nan)
+            arrays[f"likelihood/transformations/{index}"] = points
     elif isinstance(fit.estimator, BayesEstimator) and isinstance(fit.uncertainty, ParameterDraws):
         settings = {name: getattr(fit.estimator, name) for name in SAMPLING}
-        header |= {"version": VERSION, "posterior": settings | {"sweeps": fit.iterations}}
+        header |= {"posterior": settings | {"sweeps": fit.iterations}}
         arrays |= {
             f"posterior/{own.name}": getattr(fit.posterior, own.name) for own in fields(Posterior)
         }

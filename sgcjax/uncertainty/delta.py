@@ -7,17 +7,17 @@ from functools import cached_property
 from typing import ClassVar, Protocol, Self
 
 import numpy as np
-from jax import Array
 
 from sgcjax._errors import InputError
 from sgcjax._messages import Note, option
+from sgcjax.core.parameters import Values
 from sgcjax.data.table import Table
 from sgcjax.runtime.blas import one_blas_thread
-from sgcjax.runtime.kernels import Effort, fetch, meanwhile, run
+from sgcjax.runtime.kernels import Effort, meanwhile, run
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.distribution import Distribution, Known, RowBlock, masked
 from sgcjax.uncertainty.jacobians import Derivatives
-from sgcjax.uncertainty.sandwich import Sandwich, sums_over_rows
+from sgcjax.uncertainty.sandwich import Sandwich, at_least, sums_over_rows
 from sgcjax.uncertainty.sources import check_variance
 from sgcjax.uncertainty.statistic import Derivative, Point, Statistic
 from sgcjax.uncertainty.thin_pairs import (
@@ -25,6 +25,7 @@ from sgcjax.uncertainty.thin_pairs import (
     TOLERATED_SHARE,
     degrees_of_freedom,
     pairs_without_errors,
+    residual_df,
     small_sample_notes,
     thin_pair_notes,
 )
@@ -60,16 +61,20 @@ class RowInfluence(Protocol):
 
     def products(
         self, first: np.ndarray, second: np.ndarray, variance: str, jacobian: np.ndarray
-    ) -> Iterator[tuple[int, Array]]:
-        """Rows' contributions to `jacobian @ correlations`, in blocks on the main device.
+    ) -> Iterator[tuple[int, Values]]:
+        """Rows' contributions to `jacobian @ correlations`, in blocks.
 
-        Each comes after the index of its first row, and is padded with zeros in both axes. There
-        are none if there are no pairs.
+        Each comes after the index of its first row. One that is on the main device is padded with
+        zeros in both axes. There may be none if there are no pairs.
         """
         ...
 
     def margin_contributions(self, point: Point, jacobian: np.ndarray) -> np.ndarray:
         """All rows' contributions to `jacobian` times the scores and the slopes of `point`."""
+        ...
+
+    def model_root(self, point: Point, pairs: np.ndarray, jacobian: np.ndarray) -> np.ndarray:
+        """A root of the covariance that the model implies for `jacobian` times all the inputs."""
         ...
 
 
@@ -80,6 +85,8 @@ class DeltaMethod:
     Attributes:
         shared_rows, flagged: for every two columns, the rows that have both, and whether their
             correlation cannot be relied on.
+        has_model: whether the estimates maximise a likelihood. No variance is then below what its
+            information implies, and a regression's allows for how many coefficients it has.
     """
 
     table: Table
@@ -89,6 +96,8 @@ class DeltaMethod:
     resources: Resources
     variance: str = "full"
     deferred: ClassVar[bool] = False
+    labels_estimates: ClassVar[bool] = False
+    has_model: ClassVar[bool] = False
 
     def propagate(
         self,
@@ -119,7 +128,11 @@ class DeltaMethod:
         design = "" if self.table.design is None else ", design-based"
         df = degrees_of_freedom(self.table)
         freedom = "" if np.isinf(df) else f", {df:g} degrees of freedom"
-        return f"Standard errors: variance={self.variance!r}{design}{freedom}."
+        return f"Standard errors: {self._kind}{design}{freedom}."
+
+    @property
+    def _kind(self) -> str:
+        return f"variance={self.variance!r}"
 
     def cautions(
         self, columns: Sequence[int], used: np.ndarray | bool = True, *, inverted: bool = False
@@ -205,6 +218,13 @@ class Linearized(_FromRows):
         self._derivatives = Derivatives(statistic, point, method.resources)
         super().__init__(method, self._derivatives.first, self._derivatives.second)
         self._point, self._withheld, self._tolerant = point, np.asarray(withhold), tolerant
+        self._residual_df = np.inf
+        if method.has_model and statistic.regresses:
+            self._residual_df = residual_df(method.table, method.shared_rows, point.columns)
+
+    @property
+    def df(self) -> np.ndarray:
+        return np.minimum(super().df, max(self._residual_df, 1))
 
     @cached_property
     def value(self) -> np.ndarray:
@@ -252,7 +272,7 @@ class Linearized(_FromRows):
         done = 0
         for start, products in self._through_pairs(self.jacobian):
             done = min(start + products.shape[1], n_rows)
-            yield start, fetch(products)[:size, : done - start] + by_margin[:, start:done]
+            yield start, np.asarray(products)[:size, : done - start] + by_margin[:, start:done]
         if not done:
             yield 0, by_margin
 
@@ -280,12 +300,30 @@ class Linearized(_FromRows):
         result = self._from_pair_covariance(diagonal)
         if result is None:
             result = self._from_rows(diagonal)
+        if self._method.has_model:
+            result = at_least(result, self._model_root()) * self._inflation
         variances = result if diagonal else np.diag(result)
         allowed = TOLERATED_SHARE * variances if self._tolerant else 0
         kept = ~self._withheld & (self._unknown_variance() <= allowed) & np.isfinite(variances)
         if self.jacobian is not None:
             kept &= np.isfinite(self.jacobian).all(axis=1)
         return masked(result, kept)
+
+    def _model_root(self) -> np.ndarray:
+        influence, pairs = self._method.influence, np.array([self._first, self._second])
+        if self.jacobian is not None:
+            jacobian = np.nan_to_num(self.jacobian, posinf=0, neginf=0)
+            return influence.model_root(self._point, pairs, jacobian)
+        every = influence.model_root(self._point, pairs, np.eye(self._derivatives.n_inputs))
+        return self._derivatives.times(every)
+
+    @property
+    def _inflation(self) -> float:
+        """The rows over the residual degrees of freedom; NaN if the coefficients use them all."""
+        if np.isinf(self._residual_df):
+            return 1.0
+        rows = np.median(self._method.shared_rows[np.ix_(*[self._point.columns] * 2)])
+        return float(rows / self._residual_df) if self._residual_df >= 1 else np.nan
 
     def _from_rows(self, diagonal: bool) -> np.ndarray:
         size = len(self.value)
@@ -297,13 +335,16 @@ class Linearized(_FromRows):
             return sandwich.result()
         with self._method.resources.on_main_device():
             for start, block in self._through_pairs(self.jacobian):
+                if isinstance(block, np.ndarray):
+                    sandwich.add(block, start)
+                    continue
                 inputs = block, sandwich.grouping(start, block.shape[1])
                 sandwich.add_sums(
                     run(sums_over_rows, *inputs, effort=Effort.LOOPS, diagonal=diagonal)
                 )
         return sandwich.result()
 
-    def _through_pairs(self, jacobian: np.ndarray) -> Iterator[tuple[int, Array]]:
+    def _through_pairs(self, jacobian: np.ndarray) -> Iterator[tuple[int, Values]]:
         """The part of the rows' contributions that comes through the correlations."""
         jacobian = np.nan_to_num(jacobian[:, : len(self._first)], posinf=0, neginf=0)
         used = np.flatnonzero(jacobian.any(axis=0) & ~self._lacks_error)
@@ -312,7 +353,7 @@ class Linearized(_FromRows):
 
     def _from_pair_covariance(self, diagonal: bool) -> np.ndarray | None:
         """J V Jᵀ, where there are so many estimates that forming and keeping V is cheaper."""
-        if self.jacobian is None or self._point.n_margin_inputs:
+        if self.jacobian is None or self._point.n_margin_inputs or self._method.has_model:
             return None
         jacobian, (size, n_pairs) = self.jacobian, self.jacobian.shape
         fits = 8 * n_pairs**2 <= self._method.resources.memory // 8
@@ -342,4 +383,4 @@ class _FixedJacobian(Linearized):
         _FromRows.__init__(self, source._method, source._first, source._second)
         self.value, self.jacobian = source.value, source.jacobian
         self._point, self._withheld = source._point, source._withheld
-        self._tolerant = source._tolerant
+        self._tolerant, self._residual_df = source._tolerant, source._residual_df

@@ -85,6 +85,11 @@ class Distribution(ABC):
         return min(float(self.df.min(initial=np.inf)), self.n_rows - 1)
 
     @property
+    def is_mean(self) -> bool:
+        """Whether the estimates are means over their own distribution, as a posterior's are."""
+        return False
+
+    @property
     def has_errors(self) -> bool:
         """False if it is clear, without any computing, that no estimate has a standard error."""
         return True
@@ -247,7 +252,10 @@ class _Transformed(_Derived):
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        return self._slopes @ self._source.covariance @ self._slopes.T
+        # An estimate that has no error withholds only those that depend on it.
+        covariance, slopes = self._source.covariance, self._slopes
+        known = (slopes != 0) @ np.isnan(covariance) @ (slopes != 0).T == 0
+        return np.where(known, slopes @ np.nan_to_num(covariance) @ slopes.T, np.nan)
 
     @property
     def df(self) -> np.ndarray:

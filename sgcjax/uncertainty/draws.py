@@ -39,6 +39,10 @@ class Draws(Distribution):
     def value(self) -> np.ndarray:
         return pd.DataFrame(self.draws).mean().to_numpy() if self._value is None else self._value
 
+    @property
+    def is_mean(self) -> bool:
+        return self._value is None
+
     @cached_property
     def variances(self) -> np.ndarray:
         return self._usable().var().to_numpy()

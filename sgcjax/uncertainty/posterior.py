@@ -20,7 +20,7 @@ from sgcjax.runtime.kernels import Effort, blocks, each
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.distribution import Distribution
 from sgcjax.uncertainty.draws import PosteriorDraws
-from sgcjax.uncertainty.sources import check_variance
+from sgcjax.uncertainty.sources import refuse_paper_variance
 from sgcjax.uncertainty.statistic import Point, Statistic
 
 CHAIN_LENGTH = option("draws", flag="--chain-length")
@@ -64,6 +64,7 @@ class ParameterDraws:
     unsettled: np.ndarray
     resources: Resources
     deferred: ClassVar[bool] = False
+    labels_estimates: ClassVar[bool] = True
 
     @one_blas_thread(with_lapack=True)
     def propagate(
@@ -94,15 +95,7 @@ class ParameterDraws:
         return PosteriorDraws(self.draws.correlations(self._chosen(len(first)), first, second))
 
     def with_variance(self, variance: str) -> Self:
-        check_variance(variance)
-        if variance == "paper":
-            raise InputError(
-                "The paper's variance belongs to the rank fit. Leave out "
-                + option("variance", "paper")
-                + ", or fit with "
-                + option("method", "rank")
-                + "."
-            )
+        refuse_paper_variance(variance)
         return self
 
     def describe(self) -> str:

@@ -49,6 +49,22 @@ def sums_over_rows(contributions: Array, grouping: Grouping, *, diagonal: bool) 
     return Sums(products, totals)
 
 
+def at_least(sandwich: np.ndarray, root: np.ndarray) -> np.ndarray:
+    """A sandwich's covariance or variances, with no variance below that of `root @ root.T`.
+
+    With few rows or a rare level, the rows' scores spread far less than the estimates do. What is
+    added has the correlations of the second covariance, so the sum is a covariance too.
+    """
+    least = np.einsum("ij,ij->i", root, root)
+    if sandwich.ndim == 1:
+        return np.maximum(sandwich, least)
+    lacking = np.nan_to_num(np.maximum(least - np.diag(sandwich), 0) / np.maximum(least, 1e-300))
+    if lacking.any():
+        part = np.nan_to_num(root) * np.sqrt(lacking)[:, None]
+        sandwich += part @ part.T
+    return sandwich
+
+
 class Sandwich:
     """The covariance of statistics that are sums over rows, given some rows at a time.
 

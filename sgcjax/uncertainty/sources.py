@@ -7,14 +7,30 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 
 from sgcjax._errors import InputError
-from sgcjax._messages import Note
+from sgcjax._messages import Note, note, option
 from sgcjax.uncertainty.distribution import Distribution, Known
 from sgcjax.uncertainty.statistic import Point, Statistic
+
+NO_ROWS = note(
+    "no_errors", "This model was saved without its rows, which standard errors need. Refit it."
+)
 
 
 def check_variance(variance: str) -> None:
     if variance not in ("full", "paper"):
         raise InputError(f"variance={variance!r} is unknown. Use 'full' or 'paper'.")
+
+
+def refuse_paper_variance(variance: str) -> None:
+    check_variance(variance)
+    if variance == "paper":
+        raise InputError(
+            "The paper's variance belongs to the rank fit. Leave out "
+            + option("variance", "paper")
+            + ", or fit with "
+            + option("method", "rank")
+            + "."
+        )
 
 
 class Uncertainty(Protocol):
@@ -23,9 +39,11 @@ class Uncertainty(Protocol):
     Attributes:
         deferred: whether errors are unlikely to be read, so that an analysis should not work
             them out merely to check them.
+        labels_estimates: whether `describe` says what the estimates are, and so is always shown.
     """
 
     deferred: ClassVar[bool]
+    labels_estimates: ClassVar[bool]
 
     def propagate(
         self,
@@ -71,6 +89,7 @@ class NoUncertainty:
 
     reason: Note
     deferred: ClassVar[bool] = False
+    labels_estimates: ClassVar[bool] = False
 
     def propagate(
         self,
@@ -107,6 +126,7 @@ class Deferred:
 
     source: Uncertainty
     deferred: ClassVar[bool] = True
+    labels_estimates: ClassVar[bool] = False
 
     def propagate(
         self,

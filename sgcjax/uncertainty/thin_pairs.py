@@ -23,6 +23,12 @@ def degrees_of_freedom(table: Table) -> float:
     return table.design.df if table.design is not None and table.has_rows else np.inf
 
 
+def residual_df(table: Table, shared_rows: np.ndarray, columns: np.ndarray) -> float:
+    """A typical pair's rows, less the coefficients of one of these columns on all the rest."""
+    n_terms = 0 if table.covariates is None else len(table.covariates.centre)
+    return float(np.median(shared_rows[np.ix_(columns, columns)]) - len(columns) - n_terms)
+
+
 def pairs_without_errors(table: Table, flagged: np.ndarray) -> np.ndarray:
     """The flagged pairs, and those within one cluster, where the rows' influences sum to 0."""
     return flagged | (table.shared_clusters < 2)

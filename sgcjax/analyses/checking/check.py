@@ -144,7 +144,7 @@ def check(fit: Fit, outcome: Hashable | None, columns: Columns | None) -> ModelC
         outcomes, chosen = assign_roles(table, outcome, columns, covariates_suffice=True)
         target = only_outcome(outcomes, "check")
         pairs = np.column_stack([np.full(len(chosen), target), np.array(chosen, int)])
-    sound = ~fit.estimator.flagged_pairs(fit.pairwise) & np.isfinite(fit.pairwise.correlation)
+    sound = ~fit.flagged & np.isfinite(fit.pairwise.correlation)
     correlation = np.where(sound, fit.pairwise.correlation, np.nan)
     if skipped := np.count_nonzero(~sound[*pairs.T]):
         remarks.append(f"Flagged pairs cannot be checked, and there are {skipped:,}.")

@@ -15,7 +15,7 @@ from sgcjax.analyses.results.parts import Origin, Part
 from sgcjax.data.options import generator
 from sgcjax.data.pairs import NamedPairs
 from sgcjax.estimators.fit import Fit
-from sgcjax.estimators.notes import posterior_advice
+from sgcjax.estimators.notes import USE_LIKELIHOOD
 from sgcjax.runtime.progress import progress
 from sgcjax.uncertainty.distribution import Known, Scale
 from sgcjax.uncertainty.draws import Draws
@@ -42,12 +42,8 @@ def bootstrap(
     """The statistic of `fit`, with standard errors and percentile intervals from replicates."""
     if not isinstance(replicates, Integral) or replicates < 2:
         raise InputError(f"replicates={replicates!r} is not a whole number of at least 2.")
-    if fit.posterior is not None:
-        raise InputError(
-            "A posterior fit has intervals from its own draws, and resampling it would only show "
-            "how its shrunk estimates vary. For a statistic of your own use model.delta or "
-            'model.draws. To bootstrap, fit with method="rank" or method="likelihood".'
-        )
+    if fit.estimator.bootstrap_refusal:
+        raise InputError(fit.estimator.bootstrap_refusal)
     if not fit.table.has_rows:
         raise InputError("The bootstrap needs the rows, and this model was saved without them.")
 
@@ -65,9 +61,7 @@ def bootstrap(
         warned.append(said)
     singular = _singular_replicates(draws, warned)
     hopeless = singular.mean() > _MOST_SINGULAR or any(one.code == "singular" for one in cautions)
-    notes = _replicate_notes(draws, value, warned, singular) + _singular_notes(
-        fit, singular, hopeless
-    )
+    notes = _replicate_notes(draws, value, warned, singular) + _singular_notes(singular, hopeless)
     draws[singular] = np.nan
 
     # An empty cell is empty in every replicate, so the replicates say nothing about that pair.
@@ -184,7 +178,7 @@ def _singular_replicates(draws: np.ndarray, warned: list[list[Note]]) -> np.ndar
     return singular
 
 
-def _singular_notes(fit: Fit, singular: np.ndarray, hopeless: bool) -> list[Note]:
+def _singular_notes(singular: np.ndarray, hopeless: bool) -> list[Note]:
     text = (
         f"In {singular.sum():,} of {len(singular):,} replicates the correlation matrix had to be "
         "projected, which makes the statistic's value arbitrary. "
@@ -196,8 +190,7 @@ def _singular_notes(fit: Fit, singular: np.ndarray, hopeless: bool) -> list[Note
             "They are left out. Others are nearly as extreme, so read the percentile intervals "
             "rather than the standard errors and p-values. "
         )
-    text += posterior_advice(fit)
-    text += 'You can use fewer columns, merge rare levels, or bootstrap method="likelihood".'
+    text += USE_LIKELIHOOD + "Otherwise use fewer columns, or merge rare levels."
     return [note("replicates_singular", text)] if singular.any() or hopeless else []
 
 

@@ -76,7 +76,11 @@ def conditional_outcome(
     own = own if discrete else value
     point = replace(point.with_scores(np.append(scores, own), score_columns), value=value.ravel())
     statistic = Statistic(
-        _statistic, (rows, shares, own), (("discrete", discrete),), Derivative.REVERSE
+        _statistic,
+        (rows, shares, own),
+        (("discrete", discrete),),
+        Derivative.REVERSE,
+        regresses=True,
     )
     unsound = block.projected or fit.any_flagged(block.columns)
     return fit.uncertainty.propagate(statistic, point, withhold=unsound), draws.min()

@@ -80,7 +80,7 @@ class Effect(Estimates):
         return table
 
     def _tables(self, level: float) -> list[SummaryTable]:
-        table = SummaryTable.with_intervals(self._meaningful(self.tidy(level)), level)
+        table = SummaryTable.with_intervals(self.tidy(level), level)
         # The low level of a binary outcome only mirrors the high one.
         return [replace(table, shown=table.shown.iloc[1:]) if self._is_binary else table]
 

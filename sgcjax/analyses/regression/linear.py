@@ -13,7 +13,6 @@ from sgcjax._messages import Message, Note, listing, note
 from sgcjax.analyses.cautions import block_notes
 from sgcjax.analyses.regression.advice import binary_predictor_notes, undetermined_notes
 from sgcjax.analyses.regression.outcomes import COEFFICIENT, Roles, outcome_lines
-from sgcjax.analyses.regression.prior_notes import noise_notes, shrinkage_notes
 from sgcjax.analyses.regression.thin_levels import thin_level_notes
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import PerOutcome
@@ -24,15 +23,12 @@ from sgcjax.data.aliases import Columns
 from sgcjax.data.covariates import Covariates
 from sgcjax.data.follow_up import follow_up_notes
 from sgcjax.estimators.fit import Fit
-from sgcjax.estimators.margins import effective_rows
-from sgcjax.uncertainty.distribution import Distribution, Scale, critical_value
-from sgcjax.uncertainty.draws import PosteriorDraws
+from sgcjax.uncertainty.distribution import Distribution, critical_value
 from sgcjax.uncertainty.rubin import Pooled
 from sgcjax.uncertainty.statistic import Statistic
 from sgcjax.uncertainty.wald import WorkingModel
 
-# A prior shrinks what the data hardly determine, so collinearity harms a posterior sooner.
-_MOST_INFLATION, _MOST_POSTERIOR_INFLATION = 10, 5
+_MOST_INFLATION = 10
 
 
 def coefficients(parameters: Parameters, *, n_outcomes: int) -> Array:
@@ -62,16 +58,31 @@ def _latent_slopes(parameters: Parameters) -> Array:
 
 
 class _BiasTerms(NamedTuple):
-    """What the upward bias of R² depends on: the coefficients' true covariance, and Σxx."""
+    """What the upward bias of R² depends on.
+
+    Attributes:
+        coefficients: with their true covariance, whichever one is reported.
+        among_predictors: Σxx, the covariance of the latent predictors given the covariates.
+        among_terms: the covariance of all the terms, with the covariates after the predictors.
+    """
 
     coefficients: Distribution
     among_predictors: np.ndarray
+    among_terms: np.ndarray
 
-    def noise(self, covariance: np.ndarray, n_outcomes: int) -> np.ndarray:
-        """tr(Σxx Cov β) for each outcome, which is what the variance of β adds to R²."""
-        latent = slice(len(self.among_predictors))
+    def noise(self, main: Distribution, n_outcomes: int, *, total: bool) -> np.ndarray:
+        """tr(Σxx Cov β) for each outcome: the variance that the error in β seems to explain."""
+        own, among = self.coefficients, self.among_terms if total else self.among_predictors
+        # A fit without standard errors of its own can still have them from the bootstrap.
+        covariance = own.covariance if own.has_errors else main.covariance
+        # A mean over draws has their spread in it too.
+        covariance = covariance * (1 + own.is_mean)
+        if isinstance(main, Pooled) and own.has_errors:
+            # A table's coefficients also vary with its imputations, and so does their mean.
+            covariance = covariance + 2 * np.nan_to_num(main.between)
+        used = slice(len(among))
         by_outcome = covariance.reshape((n_outcomes, len(covariance) // n_outcomes) * 2)
-        return np.einsum("aiaj,ij->a", by_outcome[:, latent, :, latent], self.among_predictors)
+        return np.einsum("aiaj,ij->a", by_outcome[:, used, :, used], among)
 
 
 @result_class
@@ -93,7 +104,8 @@ class Regression(Estimates):
     def r2(self) -> PerOutcome:
         """The share of the outcome's latent variance explained; NaN if the matrix was projected.
 
-        With covariates, it is the share of what they leave unexplained.
+        With covariates, it is the share of what they leave unexplained. In a small study it is far
+        too high, so report `r2_adjusted`.
         """
         return self._parts["r2"].value("r2")
 
@@ -108,66 +120,62 @@ class Regression(Estimates):
 
     @property
     def r2_adjusted(self) -> PerOutcome:
-        """R² less its upward bias, tr(Σxx Cov β). Like the usual adjusted R², it can be below 0.
-
-        That formula does not hold for shrunk coefficients, so for a posterior fit this is `r2`.
-        """
+        """R² corrected for overfitting. Like the usual adjusted R², it can be below 0."""
         return self._adjusted().value("r2_adjusted")
+
+    @property
+    def r2_total_adjusted(self) -> PerOutcome:
+        """`r2_total`, corrected for overfitting."""
+        if "r2_total" not in self._parts:
+            return self.r2_adjusted
+        total, partial = (self._parts[name].distribution.value for name in ("r2_total", "r2"))
+        # The noise is a share of the variance that the covariates leave.
+        bias = self._noise(total=True) * (1 - total) / (1 - partial)
+        return self._parts["r2_total"].rescaled(offsets=-bias).value("r2_total_adjusted")
 
     def r2_conf_int(self, level: float = 0.95) -> pd.Series | pd.DataFrame:
         """`lower` and `upper` for the true R², centred on `r2_adjusted` and inside [0, 1)."""
         r2 = self._parts["r2"].distribution
-        if isinstance(r2, PosteriorDraws):
-            lower, upper = r2.interval(level, Scale.PLAIN)
-        else:
-            # On the scale of atanh(R²) the estimate is closer to normal near 1.
-            centre = np.arctanh(np.maximum(self._adjusted().distribution.value, 0))
-            half_width = critical_value(level, r2.df) * r2.se / (1 - r2.value**2)
-            lower, upper = np.tanh([centre - half_width, centre + half_width]).clip(0)
+        # On the scale of atanh(R²) the estimate is closer to normal near 1.
+        centre = np.arctanh(np.maximum(self._adjusted().distribution.value, 0))
+        half_width = critical_value(level, r2.df) * r2.se / (1 - r2.value**2)
+        lower, upper = np.tanh([centre - half_width, centre + half_width]).clip(0)
         limits = pd.DataFrame({"lower": lower, "upper": upper}, self._roles.outcomes.copy())
         return limits if self._roles.several else limits.iloc[0]
 
+    def _noise(self, *, total: bool) -> np.ndarray:
+        given = self._main.distribution, len(self._roles.outcomes)
+        return np.asarray(np.mean([own.noise(*given, total=total) for own in self._bias_terms], 0))
+
     def _adjusted(self) -> Part:
-        main, biases = self._main.distribution, []
-        for terms in self._bias_terms:
-            own = terms.coefficients
-            # A fit without standard errors of its own can still have them from the bootstrap.
-            covariance = own.covariance if own.has_errors else main.covariance
-            if isinstance(main, Pooled) and own.has_errors:
-                # A table's coefficients also vary with its imputations, and so does their mean.
-                covariance = covariance + 2 * main.between
-            bias = terms.noise(covariance, len(self._roles.outcomes))
-            biases.append(bias * (not isinstance(own, PosteriorDraws)))
-        adjusted = self._parts["r2"].rescaled(offsets=-np.mean(biases, axis=0))
+        adjusted = self._parts["r2"].rescaled(offsets=-self._noise(total=False))
         return replace(adjusted, layout=self._roles.by_outcome("r2_adjusted"))
 
     def _findings(self, level: float) -> list[str]:
         lines, partial = [], "r2_total" in self._parts
-        for name, total, r2, adjusted, (lower, upper) in zip(
+        values = self.r2_total, self.r2_total_adjusted, self.r2, self.r2_adjusted
+        for name, (total, total_adjusted, r2, adjusted), (lower, upper) in zip(
             self._roles.outcomes,
-            np.atleast_1d(self.r2_total),
-            np.atleast_1d(self.r2),
-            np.atleast_1d(self.r2_adjusted),
+            np.column_stack(values),
             np.atleast_2d(self.r2_conf_int(level)),
             strict=True,
         ):
             of = f" of {listing([name])}" * self._roles.several
             if partial:
-                shown = "withheld" if np.isnan(total) else f"{total:.4f}"
-                lines.append(f"Latent R²{of}, with the covariates: {shown}")
+                lines.append(f"Latent R²{of}, with the covariates: {_shown(total, total_adjusted)}")
                 if not len(self._bias_terms[0].among_predictors):
                     continue
             line = f"Partial R²{of}, of the other predictors: " if partial else f"Latent R²{of}: "
-            line += "withheld" if np.isnan(r2) else f"{r2:.4f}"
+            line += _shown(r2, adjusted)
             if not np.isnan(adjusted):
-                line += f", adjusted {adjusted:.4f}" * bool(adjusted != r2)
                 line += f" ({100 * level:g}% interval {lower:.4f} to {upper:.4f})"
             lines.append(line)
         return lines
 
     def _details(self) -> dict[str, object]:
-        total = {"r2_total": self.r2_total} if "r2_total" in self._parts else {}
-        return {"r2": self.r2, "r2_adjusted": self.r2_adjusted, **total}
+        total = {"r2_total": self.r2_total, "r2_total_adjusted": self.r2_total_adjusted}
+        shown = {"r2": self.r2, "r2_adjusted": self.r2_adjusted}
+        return shown | total if "r2_total" in self._parts else shown
 
     def _all_parts(self) -> Mapping[str, Part]:
         return {**self._parts, "r2_adjusted": self._adjusted()}
@@ -179,12 +187,20 @@ class Regression(Estimates):
         return replace(self, _bias_terms=tuple(each for one in results for each in one._bias_terms))
 
 
+def _shown(r2: float, adjusted: float) -> str:
+    if np.isnan(adjusted):
+        return "withheld" if np.isnan(r2) else f"{r2:.4f}, not corrected for overfitting"
+    return f"{max(adjusted, 0):.4f}, corrected for overfitting"
+
+
 def regress(
     fit: Fit, outcome: Columns, predictors: Columns | None, variance: str, route: str
 ) -> Regression:
     roles, uncertainty = Roles.of(fit.table, outcome, predictors, covariates=True), fit.uncertainty
     block, n_outcomes = fit.block(roles.columns), len(roles.outcomes)
-    statistic = Statistic(coefficients, options=(("n_outcomes", n_outcomes),), costly=False)
+    statistic = Statistic(
+        coefficients, options=(("n_outcomes", n_outcomes),), costly=False, regresses=True
+    )
     layouts = {"coef": roles.coefficients, "r2": roles.by_outcome("r2")}
     if (covariates := fit.table.covariates) is not None:
         statistic = replace(statistic, function=_with_total_r2, arguments=(covariates.covariance,))
@@ -200,13 +216,14 @@ def regress(
         return Part.split(own.propagate(statistic, point, withhold=unsound), **layouts)
 
     parts = estimated(variance)
-    # The bias of R² follows the true covariance, whichever one is reported.
     full = parts["coef"] if variance == "full" else estimated("full")["coef"]
     among_predictors, chosen = block.matrix[n_outcomes:, n_outcomes:], roles.columns[n_outcomes:]
-    bias_terms = _BiasTerms(full.distribution, among_predictors)
+    among_terms = _among_terms(among_predictors, point.parameters, covariates)
+    bias_terms = _BiasTerms(full.distribution, among_predictors, among_terms)
     withheld = "The coefficients are then meaningless, and they, R² and their errors are withheld."
     notes = block_notes(fit, block, withheld) + follow_up_notes(fit.table, roles.columns)
-    working = _working_model(among_predictors, point.parameters, covariates)
+    # This is the covariance that least squares would give the coefficients.
+    working = WorkingModel(np.linalg.inv(among_terms), n_coefficients=len(among_terms) + 1)
     parts["coef"] = replace(parts["coef"], working=working)
 
     notes += thin_level_notes(fit)
@@ -217,16 +234,8 @@ def regress(
         lacks_total = [fit.withheld_terms([own]).any() for own in outcomes]
         parts["r2_total"] = parts["r2_total"].rescaled(np.where(lacks_total, np.nan, 1))
         notes += undetermined_notes(fit, roles.columns, fit.undetermined(roles.columns))
-    if block.projected:
-        parts |= {name: parts[name].rescaled(np.nan) for name in list(parts)[1:]}
-    else:
-        shrunk = isinstance(full.distribution, PosteriorDraws)
-        notes += _collinearity_notes(np.diag(np.linalg.inv(among_predictors)), roles.terms, shrunk)
-        if shrunk:
-            noise = bias_terms.noise(full.distribution.covariance, n_outcomes)
-            found = noise, parts["r2"].distribution.value, roles.outcomes
-            rows = effective_rows([fit.table.columns[index] for index in roles.columns])
-            notes += noise_notes(*found) + shrinkage_notes(*found, rows[:n_outcomes, n_outcomes:])
+    if not block.projected:
+        notes += _collinearity_notes(np.diag(np.linalg.inv(among_predictors)), roles.terms)
         if not uncertainty.deferred:
             notes += binary_predictor_notes(fit, block, n_outcomes, full.distribution)
     return Regression(
@@ -245,27 +254,25 @@ def regress(
     )
 
 
-def _working_model(
+def _among_terms(
     among: np.ndarray, parameters: Parameters, covariates: Covariates | None
-) -> WorkingModel:
-    """The covariance that least squares would give the coefficients, from that of the terms."""
+) -> np.ndarray:
+    """The covariance of the predictors and the covariates, from Σxx."""
     if covariates is not None:
         slopes = (np.asarray(parameters.covariate_slopes) / parameters.margins.scale[:, None])[
             len(parameters.correlation) - len(among) :
         ]
         loadings = np.vstack([slopes, np.eye(len(covariates.covariance))])
         among = np.pad(among, (0, slopes.shape[1])) + loadings @ covariates.covariance @ loadings.T
-    return WorkingModel(np.linalg.inv(among), n_coefficients=len(among) + 1)
+    return among
 
 
-def _collinearity_notes(inflation: np.ndarray, terms: pd.Index, shrunk: bool) -> list[Note]:
-    most = _MOST_POSTERIOR_INFLATION if shrunk else _MOST_INFLATION
-    high = terms[np.argsort(-inflation)[: np.count_nonzero(inflation > most)]]
+def _collinearity_notes(inflation: np.ndarray, terms: pd.Index) -> list[Note]:
+    high = terms[np.argsort(-inflation)[: np.count_nonzero(inflation > _MOST_INFLATION)]]
     text = (
         "These predictors are nearly collinear with the others, with variance inflation factors "
         f"of up to {inflation.max(initial=0):.0f}: {listing(high)}. Their separate coefficients "
-        + ("are shrunk, and their intervals can miss large ones" if shrunk else "are unstable")
-        + ". Drop or merge some, test them together "
+        "are unstable. Drop or merge some, test them together "
         + Message("(wald)", "(--wald)")
         + ", or use components (pcr)."
     )

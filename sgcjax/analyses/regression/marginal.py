@@ -22,7 +22,7 @@ from sgcjax.core.parameters import Margins, Parameters
 from sgcjax.data.aliases import Columns
 from sgcjax.data.follow_up import follow_up_notes
 from sgcjax.estimators.fit import Fit
-from sgcjax.estimators.notes import DIAGNOSTICS, posterior_advice
+from sgcjax.estimators.notes import DIAGNOSTICS, USE_LIKELIHOOD
 from sgcjax.uncertainty.statistic import Statistic
 from sgcjax.uncertainty.wald import WorkingModel
 
@@ -74,7 +74,7 @@ def marginal(
             f"The regressions on {listing(terms[unsound])} rest on a flagged pair (see "
             + DIAGNOSTICS
             + ") or had to be projected, so their standard errors and p-values are withheld. "
-            + posterior_advice(fit)
+            + USE_LIKELIHOOD
             + "You can also drop or merge those columns, or adjust for fewer."
         )
         if fit.unseen([target, *chosen])[0].any():

@@ -204,7 +204,7 @@ class Estimates:
         return []
 
     def _tables(self, level: float) -> list[SummaryTable]:
-        tables = [SummaryTable.with_intervals(self._meaningful(self.tidy(level)), level)]
+        tables = [SummaryTable.with_intervals(self.tidy(level), level)]
         if any(len(own) > 1 for own in self._terms().values()):
             tests = self.term_tests()
             tables.append(SummaryTable(tests, tests, "Joint tests of the covariates"))
@@ -247,12 +247,18 @@ class Estimates:
             _whole=self._whole and self._whole._aligned_with(target._whole or target),
         )
 
-    def _meaningful(self, table: pd.DataFrame) -> pd.DataFrame:
-        """`tidy`, without the estimates that come from inverting a projected matrix."""
+    def _finished(self) -> Self:
+        return self._without_arbitrary_estimates()._with_failed_draws_noted()
+
+    def _without_arbitrary_estimates(self) -> Self:
+        """The result with NaN for each estimate that comes from inverting a projected matrix."""
         if not any(record.code == "singular" for record in self.notes):
-            return table
-        values = table.columns.intersection(["estimate", "at_start", "at_end"])
-        return table.assign(**{name: table[name].mask(table["se"].isna()) for name in values})
+            return self
+        parts = {
+            name: part.rescaled(np.where(np.isnan(part.distribution.se), np.nan, 1))
+            for name, part in self._parts.items()
+        }
+        return replace(self, _parts=parts)
 
     def _with_failed_draws_noted(self) -> Self:
         """The result, with a note if its statistic has no value at some of a posterior's draws."""

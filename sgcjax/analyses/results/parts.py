@@ -117,9 +117,9 @@ class Origin:
 
         A posterior's estimates are always labelled as such. `at_mean` is as in `Statistic`.
         """
-        if uncertainty is None and fit.posterior is not None:
+        if uncertainty is None and fit.uncertainty.labels_estimates:
             uncertainty = fit.uncertainty
-        rows = fit.pairwise.rows[np.ix_(columns, columns)]
+        rows = fit.shared_rows[np.ix_(columns, columns)]
         low, high = rows.min(), rows.max()
         counted = f"Rows: {high:,}" if low == high else f"Rows per pair: {low:,} to {high:,}"
         errors = "" if uncertainty is None else f"{counted}. {uncertainty.describe()}"

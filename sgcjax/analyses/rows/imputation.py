@@ -17,7 +17,7 @@ from sgcjax.data.pairs import NamedPairs
 from sgcjax.data.values import is_gap
 from sgcjax.estimators.copula import Copula
 from sgcjax.estimators.fit import Fit
-from sgcjax.estimators.notes import erratic_row_notes, joint_fit_advice
+from sgcjax.estimators.notes import USE_LIKELIHOOD, erratic_row_notes
 from sgcjax.runtime.progress import progress
 from sgcjax.uncertainty.distribution import critical_value
 
@@ -38,7 +38,7 @@ def impute_draws(fit: Fit, rows: TableLike, draws: int, seed: Seed) -> list[pd.D
     """Completed tables, each drawn from other plausible parameters of the model."""
     check_count(draws, "draws")
     rng = generator(seed)
-    if not fit.table.has_rows and fit.posterior is None:
+    if not fit.has_plausible:
         raise InputError(
             "Draws refit the model to resamples of its rows, and this model was saved without "
             "them. "
@@ -50,7 +50,7 @@ def impute_draws(fit: Fit, rows: TableLike, draws: int, seed: Seed) -> list[pd.D
     gaps = _Gaps(fit, rows)
     if not len(gaps.wanted.steps):
         return [gaps.frame.copy() for _ in range(draws)]
-    if unseen := NamedPairs.marked(fit.table, np.isnan(fit.pairwise.correlation)):
+    if unseen := NamedPairs.marked(fit.table, fit.unseen(range(len(fit.table.columns)))):
         text = (
             f"The data say nothing of {unseen}. The draws assume such a correlation, so a pooled "
             "standard error that depends on it is far too small. Do not analyse those columns "
@@ -85,7 +85,7 @@ def impute_draws(fit: Fit, rows: TableLike, draws: int, seed: Seed) -> list[pd.D
             f"The correlations had to be projected for {n_projected} of the {draws} draws, which "
             "makes them erratic. "
         )
-        warn(note("singular", text + joint_fit_advice(fit)))
+        warn(note("singular", text + USE_LIKELIHOOD))
     return tables
 
 

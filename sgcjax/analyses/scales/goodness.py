@@ -73,8 +73,8 @@ class Goodness:
             return "the covariance of the correlations does not fit the memory budget"
         if not moments.has_sampling_covariance:
             return (
-                "this fit does not give the sampling covariance of its correlations. A rank or "
-                "posterior fit with its rows does, and so do pooled fits of imputed tables"
+                "this fit does not give the sampling covariance of its correlations. A fit with "
+                "its rows does, and so do pooled fits of imputed tables"
             )
         if 1 < len(moments.tables) < _FEWEST_IMPUTATIONS:
             return f"a pooled test needs at least {_FEWEST_IMPUTATIONS} imputations"

@@ -144,7 +144,7 @@ def group_moments(fits: Sequence[Fit], cuts: list[np.ndarray], table: Table) -> 
         statistic, point = Statistic(_moments, (owners,)), replace(point, value=values[-1])
         distributions.append(fit.uncertainty.propagate(statistic, point))
         # A cutoff is weighted by its precision among independent rows.
-        rows = np.diag(fit.pairwise.rows)[owners]
+        rows = np.diag(fit.shared_rows)[owners]
         precision = rows * np.exp(-(scores**2)) / (2 * np.pi * shares * (1 - shares))
         weights += [pair_weights(fit, items), precision]
     is_pair = np.tile(np.arange(len(values[0])) < len(pairs[0]), len(fits))

@@ -13,7 +13,6 @@ from sgcjax._errors import InputError
 from sgcjax.core.parameters import Parameters
 from sgcjax.data.table import Table
 from sgcjax.estimators.fit import Fit
-from sgcjax.estimators.pairs.status import Status
 from sgcjax.estimators.precision import pair_variances
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.uncertainty.distribution import Distribution
@@ -26,13 +25,13 @@ _SHARE_OF_FLOOR = 1 / 3
 
 
 def pair_weights(fit: Fit, columns: list[int]) -> np.ndarray:
-    """One over the variance of each pair's rank estimate; 0 for a pair with no estimate."""
+    """One over the variance of each pair's estimate; 0 for a pair with no estimate."""
     pairs = np.triu_indices(len(columns), 1)
     variances, (first, second) = pair_variances(fit, columns)[pairs], np.take(columns, pairs)
-    if not fit.table.has_rows:
+    if (influence := fit.tested.influence) is None:
         return 1 / variances
-    own = np.fmax(fit.ranks.influence.variances(first, second, "full"), _SHARE_OF_FLOOR * variances)
-    return 1 / np.where(fit.pairwise.status[first, second] == Status.OK, own, variances)
+    own = np.fmax(influence.variances(first, second, "full"), _SHARE_OF_FLOOR * variances)
+    return 1 / np.where(fit.tested.flagged[first, second], variances, own)
 
 
 def pairs_and_slopes(parameters: Parameters, terms: Array, scales: Array) -> Array:
@@ -46,16 +45,16 @@ def pairs_and_slopes(parameters: Parameters, terms: Array, scales: Array) -> Arr
 
 
 def slope_weights(fit: Fit, point: Point, terms: np.ndarray, scales: np.ndarray) -> np.ndarray:
-    """One over the variance of each of those slopes' rank estimates; 0 for an undetermined one."""
+    """One over the variance of each of those slopes; 0 for an undetermined one."""
     known = ~np.array([fit.undetermined([index])[terms] for index in point.columns])
     # A level in one cluster has a variance of 0, in a bootstrap replicate as well.
     known &= fit.table.level_clusters[terms] >= 2
-    if not fit.table.has_rows:
-        return np.ravel(known * np.diag(fit.pairwise.rows)[point.columns, None])
+    if (influence := fit.tested.influence) is None:
+        return np.ravel(known * np.diag(fit.shared_rows)[point.columns, None])
     chosen = np.eye(point.n_margin_inputs).reshape(len(known), -1, point.n_margin_inputs)[:, terms]
     sandwich = Sandwich(fit.table.design, known.size, diagonal=True)
     jacobian = (chosen * scales[:, None]).reshape(known.size, -1)
-    sandwich.add(fit.ranks.influence.margin_contributions(point, jacobian))
+    sandwich.add(influence.margin_contributions(point, jacobian))
     return np.divide(1, sandwich.result(), out=np.zeros(known.size), where=known.ravel())
 
 
@@ -66,7 +65,7 @@ def check_any_weight(weights: np.ndarray) -> None:
 
 def mean_rows(fit: Fit, columns: list[int]) -> float:
     """The mean number of rows that two of the columns share, over the pairs that share any."""
-    rows = fit.pairwise.rows[*np.take(columns, np.triu_indices(len(columns), 1))]
+    rows = fit.shared_rows[*np.take(columns, np.triu_indices(len(columns), 1))]
     return max(2.0, rows.sum() / max(1, np.count_nonzero(rows)))
 
 

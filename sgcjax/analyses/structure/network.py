@@ -166,7 +166,7 @@ def network(
     start = Graph(np.eye(size), np.zeros((size, size)), np.array(1.0), np.array(True))  # type: ignore[arg-type]
     path: list[PathStep] = []
     if penalty is None:
-        rows = fit.pairwise.rows[chosen, chosen].max()
+        rows = fit.shared_rows[chosen, chosen].max()
         edge_costs = noise * (np.log(rows) + 4 * gamma * np.log(size))
         # Projection moves correlations by more than their noise, so their misfit says nothing.
         variances = np.full_like(variances, np.inf) if block.projected else variances

@@ -118,5 +118,5 @@ def weighted_projection(fit: Fit, columns: Columns | None) -> WeightedProjection
         projected=block.projected,
         converged=bool(converged),
         _before=np.where(fit.unseen(chosen), np.nan, before)[pairs],
-        _shared_rows=fit.pairwise.rows[np.ix_(chosen, chosen)][pairs],
+        _shared_rows=fit.shared_rows[np.ix_(chosen, chosen)][pairs],
     )

@@ -10,7 +10,7 @@ from sgcjax.core.probit import N_KNOTS, PRIOR_SD, Cells, Probit, fit_probit
 from sgcjax.data.table import Table
 from sgcjax.data.terms import rare_coefficients
 from sgcjax.estimators.cells import TableCells
-from sgcjax.estimators.margins import Transformation
+from sgcjax.estimators.margins import Transformation, unpadded
 from sgcjax.runtime.kernels import Effort, bucket, each, run
 from sgcjax.runtime.resources import Resources
 
@@ -38,9 +38,9 @@ class ColumnFits:
     undetermined: np.ndarray
     converged: np.ndarray
 
-    def transformation(self, index: int) -> Transformation:
-        used = slice(self.n_knots[index])
-        return Transformation(self.knots[index, used], self.values[index, used])
+    @property
+    def transformations(self) -> list[Transformation]:
+        return unpadded(self.knots, self.values, self.n_knots)
 
 
 class FirstStage(NamedTuple):

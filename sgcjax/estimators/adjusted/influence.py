@@ -14,12 +14,12 @@ import numpy as np
 from jax import Array
 
 from sgcjax.core.pair_likelihood import penalty, scores
-from sgcjax.core.probit import N_KNOTS, Cells, Probit, linear_terms
+from sgcjax.core.probit import Cells, Probit, linear_terms
 from sgcjax.data.table import Table
 from sgcjax.estimators.adjusted.columns import ColumnFits, FirstStage
 from sgcjax.estimators.adjusted.pairs import of_column, plan
-from sgcjax.estimators.cutoff_influence import score_contributions
 from sgcjax.estimators.influence import Finish, PairBatch, PairInfluence
+from sgcjax.estimators.margin_influence import between_knots, by_parameter
 from sgcjax.estimators.pairs.pairwise import Pairwise
 from sgcjax.runtime.kernels import Effort, run, run_block, share
 from sgcjax.runtime.resources import Resources
@@ -59,31 +59,15 @@ class AdjustedInfluence(PairInfluence):
     def _margin_contributions(
         self, point: Point, index: int, by_score: np.ndarray, by_slope: np.ndarray
     ) -> np.ndarray:
-        stage, transformation = self._stage, self._fits.transformation(index)
-        at = transformation.inverse(point.scores_of(index))
-        segment, fraction = transformation.locate(at)
-        by_value = np.zeros((N_KNOTS, len(by_score)))
-        np.add.at(by_value, segment, (by_score * (1 - fraction)).T)
-        np.add.at(by_value, segment + 1, (by_score * fraction).T)
-        slopes = np.zeros((len(by_score), N_KNOTS + stage.design.shape[1]))
-        slopes[:, :N_KNOTS] = by_value.T
-        standardised = by_slope @ stage.standardising[: by_slope.shape[1]]
-        slopes[:, N_KNOTS:][:, : standardised.shape[1]] = standardised
+        stage, given = self._stage, (self._fits.transformations[index], point.scores_of(index))
+        slopes = by_parameter(*given, by_score, by_slope, stage.standardising)
         own = jax.tree.map(lambda whole: whole[index], (stage.cells, stage.probits))
         with self._resources.on_main_device():
             influences = run(_column_influences, *own, stage.design, effort=Effort.USUAL)
-        total = slopes @ influences[:, : self._table.n_rows]
-
-        column, knots = self._table.columns[index], transformation.knots
-        if len(at) and not column.discrete and not column.censored:
-            # Between two knots a value's score is interpolated from its rank, so the rank's own
-            # sampling error is added to that of the parameters.
-            steepness = np.diff(transformation.values) / np.diff(knots)
-            between = by_score * steepness[segment] * ((at > knots[0]) & (at < knots[-1]))
-            ends = np.concatenate([at, knots[segment], knots[segment + 1]])
-            shares = np.hstack([between, between * (fraction - 1), -between * fraction])
-            total += score_contributions(column, ends, shares, self._table.weights, self._resources)
-        return total
+        total = slopes @ influences[: slopes.shape[1], : self._table.n_rows]
+        return np.asarray(
+            total + between_knots(self._table, index, *given, by_score, self._resources)
+        )
 
     def _batches(self, numbers: np.ndarray) -> Sequence[PairBatch]:
         tasks = plan(self._stage, self._pairs, numbers, self._resources)

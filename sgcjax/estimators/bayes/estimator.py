@@ -15,7 +15,6 @@ from sgcjax.estimators.bayes.convergence import Convergence
 from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.bayes.problem import Problem
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
-from sgcjax.estimators.pairs.pairwise import Pairwise
 from sgcjax.estimators.rank import RankEstimator
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.blas import one_blas_thread
@@ -44,10 +43,17 @@ class BayesEstimator:
     seed: int = 0
     most_spacing: int = 8
     name: ClassVar[str] = "bayes"
-    description: ClassVar[str] = "posterior sampling"
     gap_assumption: ClassVar[str] = (
         "Cells are assumed to be missing at random, given the observed ones."
     )
+    bootstrap_refusal: ClassVar[str] = (
+        "A posterior fit has intervals from its own draws, which resampling would only repeat. For "
+        "a statistic of your own use model.delta or model.draws. To bootstrap, fit by another "
+        "method."
+    )
+
+    def describe(self, table: Table) -> str:
+        return "posterior sampling"
 
     def fit(self, table: Table, resources: Resources, start: Fit | None = None) -> Fit:
         if refusal := self.refusal(table, resources):
@@ -87,7 +93,10 @@ class BayesEstimator:
         """The fit with these draws. `unsettled` marks the columns that had not converged."""
         unseen = np.isnan(ranks.pairwise.correlation)
         uncertainty = ParameterDraws(posterior, ranks.table, unseen, unsettled, ranks.resources)
-        return Fit(self, ranks, posterior.mean, uncertainty, not unsettled.any(), sweeps, posterior)
+        estimates = posterior.mean, posterior.transformations
+        return Fit(
+            self, ranks, *estimates, uncertainty, None, not unsettled.any(), sweeps, posterior
+        )
 
     def refusal(self, table: Table, resources: Resources) -> str:
         """Why the sampler cannot take this table, or nothing if it can."""
@@ -128,9 +137,9 @@ class BayesEstimator:
     def notes(self, fit: Fit) -> list[Note]:
         return fit.uncertainty.cautions(range(len(fit.table.columns)))
 
-    def flagged_pairs(self, pairwise: Pairwise) -> np.ndarray:
+    def flagged_pairs(self, ranks: RankStatistics) -> np.ndarray:
         """None, because a pair that the data say little of simply gets a wide interval."""
-        return np.zeros(pairwise.status.shape, bool)
+        return np.zeros(ranks.shared_rows.shape, bool)
 
     def needs_projection(self, matrix: np.ndarray) -> bool:
         return False

@@ -90,6 +90,12 @@ def estimate_pairs(table: Table, resources: Resources) -> Pairwise:
     )
 
 
+def pair_numbers(first: np.ndarray, second: np.ndarray, size: int) -> np.ndarray:
+    """Where these pairs of columns come, row by row along the upper triangle."""
+    low, high = np.minimum(first, second), np.maximum(first, second)
+    return np.asarray(low * (2 * size - low - 3) // 2 + high - 1)
+
+
 def square(values: np.ndarray, size: int, diagonal: float | np.ndarray) -> np.ndarray:
     """The symmetric matrix with `values` above its diagonal, row by row."""
     matrix = np.empty((size, size), values.dtype)

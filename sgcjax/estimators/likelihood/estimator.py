@@ -1,0 +1,111 @@
+"""The likelihood estimator, which allows for gaps at random, covariates and censoring at once."""
+
+from dataclasses import dataclass, replace
+from typing import ClassVar
+
+import numpy as np
+
+from sgcjax._messages import Note, note, option
+from sgcjax.core.parameters import Parameters
+from sgcjax.core.probit import N_KNOTS
+from sgcjax.data.table import Table
+from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
+from sgcjax.estimators.likelihood.influence import LikelihoodErrors, LikelihoodInfluence
+from sgcjax.estimators.likelihood.objective import Objective
+from sgcjax.estimators.likelihood.search import find_mode
+from sgcjax.estimators.margins import Transformation
+from sgcjax.estimators.prior import DEFAULT_PRIOR_ROWS
+from sgcjax.estimators.statistics import RankStatistics
+from sgcjax.runtime.blas import one_blas_thread
+from sgcjax.runtime.resources import Resources
+from sgcjax.uncertainty.sources import NO_ROWS, NoUncertainty, Uncertainty
+
+
+@dataclass(frozen=True)
+class LikelihoodEstimator:
+    """The mode of the likelihood under a weak prior, which keeps its matrix positive definite."""
+
+    floor: float = DEFAULT_FLOOR
+    prior_rows: float = DEFAULT_PRIOR_ROWS
+    name: ClassVar[str] = "likelihood"
+    gap_assumption: ClassVar[str] = (
+        "Cells are assumed to be missing at random, given the observed ones."
+    )
+    bootstrap_refusal: ClassVar[str] = ""
+
+    def describe(self, table: Table) -> str:
+        return "likelihood"
+
+    # BLAS's threads would spin beside those that work on the rows.
+    @one_blas_thread(with_lapack=True)
+    def fit(self, table: Table, resources: Resources, start: Fit | None = None) -> Fit:
+        ranks, objective = (
+            RankStatistics(table, resources),
+            Objective(table, resources, self.prior_rows),
+        )
+        if start is None:
+            unrelated = Parameters.with_observed_margins(np.eye(objective.size), ranks.slopes)
+            vector = objective.vector_of(unrelated, ranks.transformations)
+        else:
+            vector = objective.vector_of(start.parameters, start.transformations)
+        vector, converged, steps = find_mode(objective, vector)
+        return self.assemble(ranks, *objective.parameters_of(vector), converged, steps)
+
+    def assemble(
+        self,
+        ranks: RankStatistics,
+        parameters: Parameters,
+        transformations: list[Transformation],
+        converged: bool,
+        steps: int,
+    ) -> Fit:
+        """The fit whose search gave this result."""
+        table, resources = ranks.table, ranks.resources
+        uncertainty: Uncertainty
+        influence = None
+        if not table.has_rows:
+            uncertainty = NoUncertainty(NO_ROWS)
+        elif (needed := memory_for_errors(table)) > resources.memory:
+            text = (
+                f"The standard errors of this likelihood fit need {needed / 1e9:.3g} GB, which is "
+                "past the memory budget. Raise " + option("memory") + ", or model fewer columns."
+            )
+            uncertainty = NoUncertainty(note("no_errors", text))
+        else:
+            influence = LikelihoodInfluence(
+                table, resources, self.prior_rows, parameters, transformations
+            )
+            flagged = self.flagged_pairs(ranks)
+            uncertainty = LikelihoodErrors(table, influence, ranks.shared_rows, flagged, resources)
+        return Fit(
+            self, ranks, parameters, transformations, uncertainty, influence, converged, steps
+        )
+
+    def notes(self, fit: Fit) -> list[Note]:
+        text = (
+            f"The likelihood fit had not converged after {fit.iterations} steps, so its results "
+            "are approximate. Look for columns that are nearly copies or nearly empty."
+        )
+        return [note("not_converged", text)] * (not fit.converged)
+
+    def flagged_pairs(self, ranks: RankStatistics) -> np.ndarray:
+        """An empty cell in a pair's table only widens its interval, but a pair must be seen."""
+        return ranks.shared_rows == 0
+
+    def needs_projection(self, matrix: np.ndarray) -> bool:
+        return False
+
+    def with_correlation(self, fit: Fit, correlation: np.ndarray) -> Fit:
+        return replace(fit, parameters=fit.parameters._replace(correlation=correlation))
+
+    def for_tests(self, fit: Fit) -> Fit:
+        return fit
+
+
+def memory_for_errors(table: Table) -> int:
+    """Bytes for each row's score, and for the matrices that inverting the information takes."""
+    size = len(table.columns)
+    n_terms = 0 if table.covariates is None else len(table.covariates.centre)
+    n_knots = sum(min(len(column.values) - 1, N_KNOTS) for column in table.columns)
+    n_parameters = size * (size - 1) // 2 + n_knots + size * n_terms
+    return 8 * n_parameters * (table.n_rows + 6 * n_parameters)
