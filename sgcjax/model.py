@@ -1,6 +1,6 @@
 """`fit`, `load` and the fitted model, whose methods hand their work to the analyses."""
 
-from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar, overload
 
@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from sgcjax._errors import InputError, warn
-from sgcjax._messages import Message
+from sgcjax._messages import Message, listing
 from sgcjax.analyses import chains, correlations, overview
 from sgcjax.analyses.checking.check import ModelCheck, check
 from sgcjax.analyses.combining.bootstrap import bootstrap
@@ -37,6 +37,7 @@ from sgcjax.analyses.structure.components import Components, pca
 from sgcjax.analyses.structure.factors import Factors, factor
 from sgcjax.analyses.structure.network import Network, network
 from sgcjax.analyses.structure.weighted_projection import WeightedProjection, weighted_projection
+from sgcjax.data import defaults, remedies
 from sgcjax.data.aliases import (
     Columns,
     CovariateTerms,
@@ -49,10 +50,13 @@ from sgcjax.data.aliases import (
     Types,
 )
 from sgcjax.data.column import MISSING
+from sgcjax.data.covariates import own_values
 from sgcjax.data.encode import encode
 from sgcjax.data.filling import as_cells
+from sgcjax.data.options import is_list
+from sgcjax.data.syntax.parser import parse
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
-from sgcjax.estimators.methods import choose_estimator
+from sgcjax.estimators.methods import choose_estimator, refit
 from sgcjax.estimators.notes import column_fit_notes, pair_status_notes, projection_notes
 from sgcjax.runtime.resources import Resources
 from sgcjax.saving.reading import read_fit
@@ -68,8 +72,8 @@ def fit(
     types: Types | None = None,
     *,
     columns: Columns | None = None,
-    method: str = "rank",
-    covariates: CovariateTerms | None = None,
+    method: str = defaults.METHOD,
+    covariates: CovariateTerms | None = defaults.COVARIATES,
     censored: Mapping[Any, Hashable] | None = None,
     subset: DesignVariable | None = None,
     levels: Levels | None = None,
@@ -77,6 +81,7 @@ def fit(
     weights: DesignVariable | None = None,
     strata: DesignVariable | None = None,
     clusters: DesignVariable | None = None,
+    prior_rows: float = defaults.PRIOR_ROWS,
     chains: int = 4,
     draws: int = 1000,
     seed: int = 0,
@@ -90,13 +95,16 @@ def fit(
         table: a DataFrame, a 2-D array, a Polars or Arrow table, or a file's path.
         types: a mapping from name to type, for some or all columns, or a list. The types are
             continuous, truncated, ordinal, binary, capped and bounded. The rest are inferred.
-        columns: the ones to model; all by default.
+            A column that a mapping gives None is modelled if it can be, with an inferred type.
+        columns: the ones to use. By default, all but identifiers, dates and text that cannot be a
+            covariate, which a note names.
         method: "rank", which is fast and has standard errors; "bayes", which gives intervals for
             small or sparse tables too; "likelihood", for imputing and predicting in large tables;
             or "auto", for the rank fit where it is sound and otherwise the posterior.
-        covariates: columns to condition on as observed, such as sex, site or a trial's arm. Give a
-            list, in which a tuple is an interaction; a mapping to "categorical", "linear" or
-            "spline"; or "auto", for every column of unordered categories.
+        covariates: columns to condition on as observed, such as sex, site or a trial's arm. "auto"
+            takes the columns of unordered categories, and None takes none. Or give a list, in which
+            a tuple is an interaction, or a mapping to "categorical", "linear" or "spline". Unless
+            it includes "auto", other columns of two values are then modelled as binary.
         censored: a mapping from each time to its event indicator, which is 1 or True for an event.
         subset: a mask of the rows to fit. Unlike dropping the others, it keeps a survey's design.
         levels: a mapping from name to that column's values, from low to high.
@@ -104,12 +112,14 @@ def fit(
         weights: the column of sampling weights.
         strata: the column of sampling strata.
         clusters: the column of primary sampling units, whose labels nest within strata.
+        prior_rows: the weight of the weak prior of the likelihood and posterior fits, in rows; more
+            shrinks the correlations toward zero.
         chains, draws, seed: a posterior fit's chains, the draws kept from each, and its seed.
         eigenvalue_floor: a matrix with a smaller eigenvalue is projected up to this.
         memory: a budget for working arrays, in bytes or such as "4GB". The default is 2 GB.
         devices: the JAX devices to spread the work over; JAX's default device otherwise.
     """
-    estimator = choose_estimator(method, eigenvalue_floor, chains, draws, seed)
+    estimator = choose_estimator(method, eigenvalue_floor, chains, draws, seed, prior_rows)
     resources = Resources.from_options(memory, devices)
     design = {"weights": weights, "strata": strata, "clusters": clusters}
     study = {"covariates": covariates, "censored": censored, "subset": subset}
@@ -118,8 +128,12 @@ def fit(
     )
     with resources.on_main_device():
         fitted = estimator.fit(encoded, resources)
-    warn(*column_fit_notes(fitted), *fitted.estimator.notes(fitted), *pair_status_notes(fitted))
+    _warn_of(fitted)
     return Model(fitted)
+
+
+def _warn_of(fitted: Fit) -> None:
+    warn(*column_fit_notes(fitted), *fitted.estimator.notes(fitted), *pair_status_notes(fitted))
 
 
 def load(
@@ -143,13 +157,16 @@ class Model:
     - `columns` and `predictors` are by default all that are left. In a rank fit, no other column
       affects a result.
     - Every result is given the covariates, if there are any.
+    - An automatic covariate of two values can be named as an outcome or among `columns`. The result
+      then comes from a refit that models it as binary, which is made once and kept.
     - `variance` is "full", or "paper" to treat the cutoffs as known.
     - `rows` is anything that `fit` takes. Its columns are matched by name.
     """
 
-    def __init__(self, fit: Fit, align_with: Fit | None = None) -> None:
+    def __init__(self, fit: Fit, align_with: "Model | None" = None) -> None:
         """Components and factors take the signs and order that they have in `align_with`."""
         self._fit, self._align_with = fit, align_with
+        self._refits: dict[tuple[Hashable, ...], Self] = {}
 
     # What was fitted
 
@@ -190,7 +207,7 @@ class Model:
     def levels(self) -> dict[Hashable, list[Hashable]]:
         """The values of each binary or ordinal column, low to high, or categorical covariate."""
         return {
-            each.name: each.values.tolist() for each in self._fit.table.all_columns if each.discrete
+            each.name: own_values(each) for each in self._fit.table.all_columns if each.discrete
         }
 
     @property
@@ -287,7 +304,8 @@ class Model:
         It looks for U shapes, changing variance, tail dependence, zeros that follow other rules
         than the sizes above them and, with an outcome, interactions.
         """
-        result = self._apply(check, outcome, columns)
+        model = self._modelling(columns if outcome is None else outcome)
+        result = model._apply(check, outcome, columns)
         warn(*result.notes)
         return result
 
@@ -301,7 +319,7 @@ class Model:
         self, columns: Columns | None = None, *, variance: str = "full"
     ) -> Correlations:
         """The pairwise correlations with intervals and p-values. `tidy()` has a row a pair."""
-        return self._analyse(correlations.correlation_tests, columns, variance)
+        return self._modelling(columns)._analyse(correlations.correlation_tests, columns, variance)
 
     def correlation_cov(
         self,
@@ -314,13 +332,17 @@ class Model:
 
         This is the paper's V_Σ / n. `route="matrix_log"` reaches it the paper's way, as a check.
         """
-        return self._analyse(correlations.listed_correlations, pairs, variance, route)._only_cov()
+        pairs = list(pairs) if pairs is not None and is_list(pairs) else pairs
+        model = self._modelling(*(pairs if isinstance(pairs, list) else ()))
+        return model._analyse(correlations.listed_correlations, pairs, variance, route)._only_cov()
 
     def partial_correlation(
         self, columns: Columns | None = None, *, variance: str = "full"
     ) -> Correlations:
         """The latent correlation of each two of `columns`, given the rest of them."""
-        return self._analyse(correlations.partial_correlation, columns, variance)
+        return self._modelling(columns)._analyse(
+            correlations.partial_correlation, columns, variance
+        )
 
     # Regression
 
@@ -374,7 +396,9 @@ class Model:
             route: "matrix_log" reaches the same covariance the paper's way, as a check.
         """
         if penalty is not None:
-            return self._analyse(penalized, outcome, predictors, penalty, strength)
+            return self._modelling(outcome)._analyse(
+                penalized, outcome, predictors, penalty, strength
+            )
         if strength is not None:
             raise InputError(
                 Message(
@@ -382,7 +406,7 @@ class Model:
                     "--strength needs a penalty. Add --penalty ridge or --penalty lasso.",
                 )
             )
-        return self._analyse(regress, outcome, predictors, variance, route)
+        return self._modelling(outcome)._analyse(regress, outcome, predictors, variance, route)
 
     def marginal(
         self,
@@ -393,7 +417,7 @@ class Model:
         variance: str = "full",
     ) -> Estimates:
         """One regression for each predictor, each also holding the `adjust` columns fixed."""
-        return self._analyse(marginal, outcome, predictors, adjust, variance)
+        return self._modelling(outcome)._analyse(marginal, outcome, predictors, adjust, variance)
 
     def pcr(
         self,
@@ -407,7 +431,8 @@ class Model:
 
         `variance="paper"` also treats the loadings and eigenvalues as known.
         """
-        return self._analyse_aligned(pcr, outcome, predictors, n_components, variance)
+        model = self._modelling(outcome, predictors)
+        return model._analyse_aligned(pcr, outcome, predictors, n_components, variance)
 
     def effect(
         self,
@@ -437,10 +462,11 @@ class Model:
             average: leave the other columns as they are in each row, and average over the rows.
             scale: "difference", "ratio", or "odds" for the odds ratio.
         """
+        model = self._modelling(outcome)
         scenarios = Scenarios.read(
-            self._fit.table, outcome, predictor, (start, end), adjust, at, average
+            model._fit.table, outcome, predictor, (start, end), adjust, at, average
         )
-        return self._analyse(effect, scenarios, quantile, cuts, scale)
+        return model._analyse(effect, scenarios, quantile, cuts, scale)
 
     def survival(self, time: Hashable, by: Hashable | None = None) -> pd.DataFrame:
         """Kaplan and Meier's curve for a censored time, beside the mean of the rows' fitted ones.
@@ -460,7 +486,7 @@ class Model:
         variance: str = "full",
     ) -> Components:
         """Principal components: all, a count of them, or enough for a share such as 0.8."""
-        return self._analyse_aligned(pca, columns, n_components, variance)
+        return self._modelling(columns)._analyse_aligned(pca, columns, n_components, variance)
 
     def factor(
         self, n_factors: int, columns: Columns | None = None, *, rotation: str | None = "varimax"
@@ -471,7 +497,7 @@ class Model:
             rotation: "varimax"; "oblimin", "geomin" or "promax", whose factors correlate; or None
                 for principal axes.
         """
-        return self._analyse_aligned(factor, n_factors, columns, rotation)
+        return self._modelling(columns)._analyse_aligned(factor, n_factors, columns, rotation)
 
     def network(
         self,
@@ -489,11 +515,11 @@ class Model:
             gamma: the criterion's caution. 0 gives the plain BIC, and more gives fewer edges.
             weighted: scale each pair's penalty by its noise, relative to the median pair's.
         """
-        return self._analyse(network, columns, penalty, gamma, weighted)
+        return self._modelling(columns)._analyse(network, columns, penalty, gamma, weighted)
 
     def weighted_projection(self, columns: Columns | None = None) -> WeightedProjection:
         """A positive definite matrix that moves poorly estimated pairs more than precise ones."""
-        return self._analyse(weighted_projection, columns)
+        return self._modelling(columns)._analyse(weighted_projection, columns)
 
     # Scales
 
@@ -503,7 +529,10 @@ class Model:
         `f =~ x1 + x2 + x3` defines a factor, `y ~ f + x` is a regression, `x1 ~~ x2` frees a
         covariance, and `indirect := a*b` defines a quantity from labels such as `y ~ b*m`.
         """
-        return self._analyse_aligned(sem, syntax)
+        relations = parse(syntax).relations
+        spelled = {each.lhs for each in relations} | {e.rhs for e in relations if e.op != "~"}
+        named = [name for name in self._fit.table.convertible if str(name) in spelled]
+        return self._modelling(named)._analyse_aligned(sem, syntax)
 
     def invariance(
         self, syntax: str, groups: DesignVariable, *, partial: Columns | None = None
@@ -515,7 +544,9 @@ class Model:
             partial: items whose thresholds, loadings and intercepts may differ between groups.
         """
         resampled = self._align_with is not None
-        return self._analyse(invariance, syntax, groups, partial, resampled=resampled)
+        # Each group has its own cutoffs, which covariates would shift.
+        model = self._modelling(list(self._fit.table.convertible))
+        return model._analyse(invariance, syntax, groups, partial, resampled=resampled)
 
     def reliability(
         self, columns: Columns | None = None, *, reverse: Columns | None = None
@@ -525,17 +556,17 @@ class Model:
         Args:
             reverse: the reverse-keyed items, or `[]` for none. By default they are found.
         """
-        return self._analyse(reliability, columns, reverse)
+        return self._modelling(columns)._analyse(reliability, columns, reverse)
 
     def n_factors(
         self, columns: Columns | None = None, *, replicates: int = 100, seed: Seed = 0
     ) -> ParallelAnalysis:
         """How many factors stand out from chance, by parallel analysis. See its `suggested`."""
-        return self._analyse(n_factors, columns, replicates, seed)
+        return self._modelling(columns)._analyse(n_factors, columns, replicates, seed)
 
     def cutoff_tests(self, columns: Columns | None = None) -> Estimates:
         """The latent cutoffs, or thresholds, with their standard errors and intervals."""
-        return self._analyse(cutoff_tests, columns)
+        return self._modelling(columns)._analyse(cutoff_tests, columns)
 
     # Any statistic
 
@@ -550,7 +581,7 @@ class Model:
 
         The function returns a number, an array, or a dict of numbers.
         """
-        return self._analyse(custom, statistic, columns, variance)
+        return self._modelling(columns)._analyse(custom, statistic, columns, variance)
 
     @overload
     def bootstrap(
@@ -570,9 +601,9 @@ class Model:
         """
         if not callable(statistic):
             raise InputError('statistic must be a function, such as lambda m: m.regress("y").')
-        align_with = self._align_with or self._fit.with_deferred_errors()
+        align_with = self._align_with or Model(self._fit.with_deferred_errors())
         return self._apply(
-            bootstrap, lambda refit: statistic(type(self)(refit, align_with)), replicates, seed
+            bootstrap, lambda drawn: statistic(type(self)(drawn, align_with)), replicates, seed
         )
 
     # Rows
@@ -610,7 +641,7 @@ class Model:
 
     def predict(self, rows: TableLike, target: Hashable) -> pd.Series:
         """The median of column `target` given the others. `rows` need not have that column."""
-        return self._apply(prediction.predict, rows, target)
+        return self._modelling(target)._apply(prediction.predict, rows, target)
 
     def predict_proba(
         self, rows: TableLike, target: Hashable, *, cuts: Sequence[float] | None = None
@@ -620,7 +651,7 @@ class Model:
         A truncated, capped or bounded column has a level for each mass, and one for the rest.
         With `cuts`, which a continuous column needs, the levels are the bands between them.
         """
-        return self._apply(prediction.predict_proba, rows, target, cuts)
+        return self._modelling(target)._apply(prediction.predict_proba, rows, target, cuts)
 
     def sample(self, n: int, seed: Seed = 0) -> pd.DataFrame:
         """`n` synthetic rows with the fitted margins and dependence.
@@ -629,6 +660,37 @@ class Model:
         stand for a simple random sample of the population.
         """
         return self._apply(sample, n, seed)
+
+    def _modelling(self, *arguments: object) -> Self:
+        """This model, or its refit that models the automatic covariates that `arguments` name."""
+        table = self._fit.table
+        given = [*arguments]
+        given += [
+            name
+            for own in arguments
+            if isinstance(own, Collection) and is_list(own)
+            for name in own
+        ]
+        named = [name for name in given if isinstance(name, Hashable)]
+        names = tuple(name for name in table.convertible if name in named)
+        if not names:
+            return self
+        if not table.has_rows:
+            raise InputError(
+                f"{listing(names)} is a covariate of this model, which was saved without the rows "
+                "that a refit needs. To model it as binary, fit the table again, and "
+                + remedies.DECLARE_TYPE
+                + "."
+            )
+        if names not in self._refits:
+            fitted = self._apply(refit, table.modelling(names))
+            if self._fit.uncertainty.deferred:
+                fitted = fitted.with_deferred_errors()
+            else:
+                _warn_of(fitted)
+            align_with = self._align_with and self._align_with._modelling(list(names))
+            self._refits[names] = type(self)(fitted, align_with)
+        return self._refits[names]
 
     def _apply(
         self,
@@ -661,7 +723,7 @@ class Model:
         if self._align_with is None:
             return result
         with self._fit.resources.on_main_device():
-            return result._aligned_with(analysis(self._align_with, *arguments, **options))
+            return result._aligned_with(analysis(self._align_with._fit, *arguments, **options))
 
     @cached_property
     def _checked_correlation(self) -> np.ndarray:

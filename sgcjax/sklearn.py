@@ -11,10 +11,8 @@ import pandas as pd
 from sgcjax._errors import InputError, SGCWarning, warn
 from sgcjax._extras import require
 from sgcjax._messages import listing, note
-from sgcjax.data import limits, options
+from sgcjax.data import defaults, limits, options
 from sgcjax.data.frames import as_frame
-from sgcjax.data.nominal import place_refused_columns
-from sgcjax.data.terms import Request
 from sgcjax.data.values import UNSEEN, distinct, is_gap, match
 from sgcjax.model import Model, fit
 
@@ -33,25 +31,24 @@ __all__ = [
 
 
 class _Copula(base.BaseEstimator):
-    """The options are those of `sgcjax.fit`, for the columns of X.
-
-    A column of unordered categories is a covariate even if `covariates` does not name it.
-    """
+    """The options are those of `sgcjax.fit`, for the columns of X."""
 
     def __init__(
         self,
         types: Any = None,
         *,
-        method: str = "likelihood",
+        method: str = defaults.METHOD,
         levels: Any = None,
         missing: Any = None,
-        covariates: Any = None,
+        covariates: Any = defaults.COVARIATES,
+        prior_rows: float = defaults.PRIOR_ROWS,
     ) -> None:
         self.types = types
         self.method = method
         self.levels = levels
         self.missing = missing
         self.covariates = covariates
+        self.prior_rows = prior_rows
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
@@ -93,33 +90,24 @@ class _Copula(base.BaseEstimator):
     def _model(self, frame: pd.DataFrame, y: Any = None, kind: str | None = None) -> Model:
         """The model of `frame`, and of `y` as the column `_target` if it is given."""
         names = list(frame.columns)
-        types = options.declared_types(frame, names, self.types)
+        types: dict[Hashable, str | None] = {**options.declared_types(frame, names, self.types)}
+        if options.is_mapping(self.types):
+            types = dict.fromkeys(self.types.keys()) | types
         # Codes for missing are those of X, and never apply to y.
         self._codes = options.declared_missing(frame, names, self.missing)
-        request, orders = (
-            Request.of(frame, self.covariates),
-            options.declared_levels(frame, self.levels),
-        )
-        free = [name for name in names if name not in {*request.kinds, *orders, *types}]
-        nominal, self._omitted = place_refused_columns(frame, free, self._codes)
-        covariates = request.kinds | dict.fromkeys([*request.interactions, *nominal])
-        covariates |= {"auto": None} if request.automatic else {}
         if y is not None:
             self._target = "y"
             while self._target in names:
                 self._target += "_"
             flat = pd.Index([*names, self._target], tupleize_cols=False)
             frame = frame.set_axis(flat[:-1], axis=1).assign(**{self._target: y})
-            types |= {} if kind is None else {self._target: kind}
-        columns = (
-            [name for name in frame.columns if name not in self._omitted] if self._omitted else None
-        )
+            types[self._target] = kind
         return fit(
             frame,
             types,
-            columns=columns,
             method=self.method,
-            covariates=covariates,
+            covariates=self.covariates,
+            prior_rows=self.prior_rows,
             levels=self.levels,
             missing=self._codes,
         )
@@ -129,19 +117,20 @@ class CopulaImputer(base.OneToOneFeatureMixin, base.TransformerMixin, _Copula):
     """Fills each gap with its median given the rest of its row, as `model.impute` does.
 
     The result is an array, or a DataFrame if a column is not numeric. A column that was constant
-    in the fit is filled with its value, and one that was empty with 0. One of unordered categories
-    that the model leaves out is filled with its commonest value.
+    in the fit is filled with its value, and one that was empty with 0. Any other that the model
+    leaves out is filled with its commonest value.
     """
 
     def fit(self, X: Any, y: Any = None) -> Self:
         frame = self._training_rows(X)
         self.model_ = self._model(frame)
-        self._constants = {}
+        self._constants, self._omitted = {}, []
         for name in frame.columns.difference(
             [*self.model_.types.index, *self.model_.covariates], sort=False
         ):
             found, codes = distinct(frame[name][~self._gaps(frame, name)])
             self._constants[name] = found[np.bincount(codes).argmax()] if len(found) else 0
+            self._omitted += [name] * (len(found) > 1)
         return self
 
     def transform(self, X: Any) -> Any:
@@ -151,7 +140,7 @@ class CopulaImputer(base.OneToOneFeatureMixin, base.TransformerMixin, _Copula):
                 f"Each gap in {listing(crude)} was filled with that column's commonest value, "
                 "whatever the rest of its row, because the column is left out of the model."
             )
-            warn(note("nominal_left_out", text, crude))
+            warn(note("commonest_value", text, crude))
         for name, constant in self._constants.items():
             cells, gaps = frame[name], self._gaps(frame, name)
             if name in self._omitted and not gaps.any():
@@ -222,13 +211,19 @@ class LatentPCA(base.ClassNamePrefixFeaturesOutMixin, base.TransformerMixin, _Co
         n_components: float | None = None,
         *,
         types: Any = None,
-        method: str = "likelihood",
+        method: str = defaults.METHOD,
         levels: Any = None,
         missing: Any = None,
-        covariates: Any = None,
+        covariates: Any = defaults.COVARIATES,
+        prior_rows: float = defaults.PRIOR_ROWS,
     ) -> None:
         super().__init__(
-            types, method=method, levels=levels, missing=missing, covariates=covariates
+            types,
+            method=method,
+            levels=levels,
+            missing=missing,
+            covariates=covariates,
+            prior_rows=prior_rows,
         )
         self.n_components = n_components
 
@@ -260,13 +255,19 @@ class CopulaRegressor(base.RegressorMixin, _Copula):
         types: Any = None,
         *,
         target_type: str | None = None,
-        method: str = "likelihood",
+        method: str = defaults.METHOD,
         levels: Any = None,
         missing: Any = None,
-        covariates: Any = None,
+        covariates: Any = defaults.COVARIATES,
+        prior_rows: float = defaults.PRIOR_ROWS,
     ) -> None:
         super().__init__(
-            types, method=method, levels=levels, missing=missing, covariates=covariates
+            types,
+            method=method,
+            levels=levels,
+            missing=missing,
+            covariates=covariates,
+            prior_rows=prior_rows,
         )
         self.target_type = target_type
 
@@ -298,13 +299,19 @@ class CopulaClassifier(base.ClassifierMixin, _Copula):
         types: Any = None,
         *,
         ordered: bool = False,
-        method: str = "likelihood",
+        method: str = defaults.METHOD,
         levels: Any = None,
         missing: Any = None,
-        covariates: Any = None,
+        covariates: Any = defaults.COVARIATES,
+        prior_rows: float = defaults.PRIOR_ROWS,
     ) -> None:
         super().__init__(
-            types, method=method, levels=levels, missing=missing, covariates=covariates
+            types,
+            method=method,
+            levels=levels,
+            missing=missing,
+            covariates=covariates,
+            prior_rows=prior_rows,
         )
         self.ordered = ordered
 
@@ -339,8 +346,10 @@ class CopulaClassifier(base.ClassifierMixin, _Copula):
 
     def predict_proba(self, X: Any) -> np.ndarray:
         rows = self._rows(X)
-        rows = self._known_levels(rows, self.models_[0])
-        shares = [model.predict_proba(rows, self._target).to_numpy() for model in self.models_]
+        shares = [
+            model.predict_proba(self._known_levels(rows, model), self._target).to_numpy()
+            for model in self.models_
+        ]
         if len(shares) == 1:
             return shares[0][:, self._levels]
         against = np.column_stack([share[:, 1] for share in shares]) + np.finfo(float).tiny

@@ -11,6 +11,7 @@ from sgcjax.analyses.results.summary import Summary, SummaryTable
 from sgcjax.data.column import Column
 from sgcjax.data.covariates import Covariate
 from sgcjax.data.inference import tie_bias
+from sgcjax.data.omissions import omission_notes
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.notes import DIAGNOSTICS
 from sgcjax.estimators.pairs.status import REASONS, Status
@@ -82,6 +83,7 @@ def _notes(fit: Fit, *, has_gaps: bool) -> list[Note]:
     if left_out := fit.table.left_out:
         text = f"Left out as constant or empty: {', '.join(map(str, left_out))}."
         notes.append(note("constant_columns", text, left_out))
+    notes += omission_notes(fit.table.omitted)
     if n_flagged := np.count_nonzero(fit.flagged) // 2:
         notes.append(
             note("flagged_pairs", f"Flagged pairs: {n_flagged:,}. See " + DIAGNOSTICS + ".")
@@ -98,7 +100,8 @@ def _notes(fit: Fit, *, has_gaps: bool) -> list[Note]:
 def _describe_covariate(variable: Covariate) -> str:
     values = variable.column.values
     if variable.kind == "categorical":
-        return f"{len(values):,} levels, against {_shown(values[0])}"
+        text = f"{len(variable.levels):,} levels, against {_shown(variable.levels[0])}"
+        return "; ".join(filter(None, [text, variable.regrouping]))
     knots = ", ".join(map(_shown, variable.knots))
     return f"{_shown(values[0])} to {_shown(values[-1])}" + f", knots at {knots}" * bool(knots)
 

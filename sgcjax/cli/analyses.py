@@ -48,12 +48,14 @@ def correlate(
     """Estimate the latent correlation matrix."""
     import pandas as pd
 
-    model = job.source.fitted()
+    model = job.source.of_columns()
     columns = job.source.selection(model)
     if pairs or partial:
         analysis = model.partial_correlation if partial else model.correlation_tests
         result = analysis(columns, variance=variance)
         matrix = result.estimate
+    elif set(columns) & set(model.covariates):
+        matrix = model.correlation_tests(columns).estimate
     else:
         matrix = model.correlation.loc[columns, columns]
 
@@ -74,8 +76,9 @@ def correlate(
     main = summary.tables[0]
     table = main.data.merge(checks, how="left", on=["first", "second"])
     tables = [sgcjax.SummaryTable(table, main.shown)]
-    flagged = table.loc[table["status"] != "ok", list(checks.columns)]
-    if len(flagged) and model.method != "bayes":
+    withheld = (table["status"].fillna("ok") != "ok") & table["se"].isna()
+    flagged = table.loc[withheld, list(checks.columns)]
+    if len(flagged):
         tables.append(sgcjax.SummaryTable(flagged, flagged, "Flagged pairs"))
     job.show_summary(sgcjax.Summary(summary.heading, tables, summary.notes))
 
@@ -108,7 +111,7 @@ def pca(
     """Find the latent principal components."""
     from sgcjax.output.tables import as_text
 
-    model = job.source.fitted()
+    model = job.source.of_columns()
     result = model.pca(job.source.selection(model), components, variance=variance)
     _write_scores(job, scores, model, result)
     shown = None if components is None else list(result.loadings.columns)
@@ -150,7 +153,7 @@ def factor(
     """Fit common factors to the latent correlations."""
     from sgcjax.output.tables import as_text
 
-    model = job.source.fitted()
+    model = job.source.of_columns()
     turn = None if rotation == "none" else rotation
     result = model.factor(factors, job.source.selection(model), rotation=turn)
     _write_scores(job, scores, model, result)
@@ -175,7 +178,7 @@ def network(
     job: Job, penalty: float | None, gamma: float, weighted: bool, plot: Path | None
 ) -> None:
     """Find a sparse graph of latent partial correlations."""
-    model = job.source.fitted()
+    model = job.source.of_columns()
     columns = job.source.selection(model)
     result = model.network(columns, penalty=penalty, gamma=gamma, weighted=weighted)
     job.plot(plot, lambda: sgcjax.plot.network(result, labels=model.labels))

@@ -19,6 +19,7 @@ from sgcjax.data.values import distinct, is_missing
 from sgcjax.output.tables import as_text, plain
 
 _MOST_LISTED = 12
+_IS_COVARIATE = "has no order, so by default it is a covariate. To model it, give its levels."
 
 
 def describe_columns(source: Source) -> pd.DataFrame:
@@ -44,11 +45,12 @@ def describe_columns(source: Source) -> pd.DataFrame:
         if entry.modelled and name not in chosen:
             entry = replace(entry, kind=SKIP)
         if entry.modelled:
-            entry, remark, usable = _judge(cells, entry, own, weights)
+            entry, remark, usable = _judge(cells, entry, own, weights, bool(source.columns))
             if repeated:
                 remark = f"Several columns are named {listing([name])}. Rename them to use them."
                 entry, usable = replace(entry, kind=SKIP, levels=[]), False
-            (doubtful if usable else refused).extend([name] * bool(remark))
+            is_doubt = bool(remark) and not remark.endswith(_IS_COVARIATE)
+            (doubtful if usable else refused).extend([name] * is_doubt)
         gaps, values = _contents(cells, entry)
         settings = entry.kind, joined(entry.levels), joined(entry.missing), label
         rows.append((name, *settings, gaps, values, remark))
@@ -96,20 +98,26 @@ def _part(notes: Any, name: str) -> Any:
 
 
 def _judge(
-    cells: pd.Series, entry: Entry, notes: dict[Any, Any], weights: np.ndarray | None
+    cells: pd.Series, entry: Entry, notes: dict[Any, Any], weights: np.ndarray | None, asked: bool
 ) -> tuple[Entry, str, bool]:
     """The settings to write, a note on them, and whether the column can be modelled."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", SGCWarning)
         try:
-            table = _encode_alone(cells, entry, notes, weights)
+            table = _encode_alone(cells, entry, notes, weights, asked)
         except InputError as error:
             return replace(entry, kind=entry.kind or SKIP), _advice(error), False
     if table.left_out:
         remark = f"Column {listing([cells.name])} is constant or empty."
         return replace(entry, kind=entry.kind or SKIP), remark, False
+    said = [_advice(each.message) for each in caught if each.category is SGCWarning]
+    if table.omitted:
+        return replace(entry, kind=SKIP), " ".join(said), False
+    if table.covariates is not None:
+        # A type in the file would count as declared, and its gaps would then cost rows.
+        return entry, " ".join([*said, f"Column {listing([cells.name])} {_IS_COVARIATE}"]), True
     column = table.columns[0]
-    if said := [_advice(each.message) for each in caught if each.category is SGCWarning]:
+    if said:
         # A type or order in the file would count as declared, and would silence the warning.
         return entry, " ".join([*said, f"It is now fitted as {column.kind}."]), True
     named = column.values.dtype == object
@@ -118,7 +126,11 @@ def _judge(
 
 
 def _encode_alone(
-    cells: pd.Series, entry: Entry, notes: dict[Any, Any], weights: np.ndarray | None
+    cells: pd.Series,
+    entry: Entry,
+    notes: dict[Any, Any],
+    weights: np.ndarray | None,
+    asked: bool = False,
 ) -> Table:
     """Encode one column by `fit`'s own rules, with two valid columns added to make a table."""
     name, filler = cells.name, np.arange(len(cells)) + 0.5
@@ -127,7 +139,8 @@ def _encode_alone(
     frame.attrs = notes
     return encode(
         frame,
-        {name: entry.kind or None},
+        {name: entry.kind} if entry.kind else None,
+        columns=list(frame.columns) if asked else None,
         levels={name: entry.levels} if entry.levels else None,
         missing={name: entry.missing},
         weights=weights,

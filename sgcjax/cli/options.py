@@ -11,6 +11,7 @@ import click
 from sgcjax._errors import InputError
 from sgcjax._extras import require
 from sgcjax.cli.program import main
+from sgcjax.data import defaults
 
 Decorator = Callable[[Any], Any]
 TABLES = (".csv", ".tsv", ".xlsx", ".parquet", ".json", ".txt")
@@ -76,24 +77,30 @@ def plot(what: str, flag: str = "--plot") -> Decorator:
     return output(f"Draw {what}", _PLOTS, flag)
 
 
-def fitting(default: str) -> tuple[Decorator, ...]:
-    """The options of a fit. Each is None unless it is given, so a saved model can refuse it."""
-    return (
-        click.option(
-            "--method",
-            type=click.Choice(["rank", "bayes", "likelihood", "auto"]),
-            help="rank is fast; bayes gives intervals for small or sparse tables too; likelihood "
-            "is for imputing and predicting; auto takes rank where it is sound.  "
-            f"[default: {default}]",
-        ),
-        click.option(
-            "--chain-length",
-            type=int,
-            metavar="N",
-            help="The draws kept from each chain of a posterior fit.  [default: 1000]",
-        ),
-        click.option("--memory", metavar="SIZE", help="A budget for arrays.  [default: 2GB]"),
-    )
+# Each option of a fit is None unless it is given, so a saved model can refuse it.
+FIT = (
+    click.option(
+        "--method",
+        type=click.Choice(["rank", "bayes", "likelihood", "auto"]),
+        help="rank is fast; bayes gives intervals for small or sparse tables too; likelihood "
+        "is for imputing and predicting; auto takes rank where it is sound.  "
+        f"[default: {defaults.METHOD}]",
+    ),
+    click.option(
+        "--prior-rows",
+        type=float,
+        metavar="N",
+        help="The weight of the weak prior of the likelihood and posterior fits, in rows; more "
+        f"shrinks the correlations toward zero.  [default: {defaults.PRIOR_ROWS:g}]",
+    ),
+    click.option(
+        "--chain-length",
+        type=int,
+        metavar="N",
+        help="The draws kept from each chain of a posterior fit.  [default: 1000]",
+    ),
+    click.option("--memory", metavar="SIZE", help="A budget for arrays.  [default: 2GB]"),
+)
 
 
 def _count_or_share(_: click.Context, __: click.Parameter, value: float | None) -> float | None:
@@ -158,19 +165,18 @@ CUTS = click.option(
     help="Compare the bands between cuts; for a time, a horizon.",
 )
 AVERAGE = click.option("--average", is_flag=True, help="Average an effect over the rows.")
-FIT = fitting("rank")
 _DATA = (
     click.argument("file", type=Input()),
     click.option("--types", type=Input(), help="A types file, as sgcjax describe writes it."),
-    names("--columns", "Model only these columns."),
+    names("--columns", "Use only these columns."),
     names("--drop", "Leave these columns out."),
     click.option(
         "--missing", multiple=True, metavar="CODES", help="Codes for a gap in any column: -99,999"
     ),
     names(
         "--covariates",
-        "Condition on these as observed. Write a:b for an interaction, or auto for every column "
-        "of unordered categories.",
+        "Condition on these as observed. Write a:b for an interaction, auto for the columns "
+        f"of unordered categories, or none.  [default: {defaults.COVARIATES}]",
     ),
     names("--categorical", "Covariates whose numbers are codes for categories."),
     names("--spline", "Covariates that act through a curve."),

@@ -17,12 +17,15 @@ if TYPE_CHECKING:
     from sgcjax.cli.job import Job
 
 
-def _fit_with(job: Job, fixed: list[Any], listed: list[Any] | None) -> tuple[Model, list[Any]]:
-    """A model of the `fixed` columns and the `listed` ones, which by default are all the rest."""
+def _fit_with(
+    job: Job, outcomes: list[Any], listed: list[Any] | None, held: Sequence[Any] = ()
+) -> tuple[Model, list[Any]]:
+    """A model of the outcomes, the `held` columns and the `listed` ones, by default the rest."""
+    fixed = [*outcomes, *held]
     needed = [*fixed, *(listed or ())]
     if len(set(needed)) == 1 < len(needed):
         raise click.UsageError("The outcome is its own predictor. Name another column.")
-    model = job.source.fitted(needed, only=listed is not None)
+    model = job.source.fitted(needed, only=listed is not None, modelled=outcomes)
     chosen = job.source.selection(model, fixed) if listed is None else listed
     job.source.warn_of_uncensored(model, [*fixed, *chosen])
     return model, chosen
@@ -76,7 +79,7 @@ def regress(
     if len(outcomes) > 1 and tested:
         raise click.UsageError("--wald takes one outcome at a time.")
     listed = source.names(predictors, "--predictors") or None
-    model, chosen = _fit_with(job, [*outcomes, *held], listed)
+    model, chosen = _fit_with(job, outcomes, listed, held)
     target = outcomes[0] if len(outcomes) == 1 else outcomes
     result: Estimates
     if marginal:
@@ -188,7 +191,7 @@ def effect(
     target, moved = source.name(outcome, "--outcome"), source.name(predictor, "--predictor")
     values = {source.name(name, "--at"): typed(value) for name, value in at}
     listed = [] if unadjusted else source.names(adjust, "--adjust") or None
-    model, held = _fit_with(job, [target, moved, *values], listed)
+    model, held = _fit_with(job, [target], listed, [moved, *values])
     ends = typed(start), typed(end)
     result = model.effect(
         target,
@@ -221,7 +224,7 @@ def check(job: Job, outcome: str | None, predictors: Sequence[str], plot: Path |
     if outcome is None:
         if predictors:
             raise click.UsageError("--predictors needs an --outcome. Otherwise use --columns.")
-        model = source.fitted()
+        model = source.of_columns()
         result = model.check(columns=source.selection(model))
     else:
         target = source.name(outcome, "--outcome")

@@ -90,14 +90,14 @@ class Roles(InputFile):
 
     @cached_property
     def _covariate_terms(self) -> tuple[list[str], list[Any]]:
-        """The columns that --covariates names, and its interactions and "auto"."""
+        """The columns that --covariates names, and its interactions, "auto" and "none"."""
         names: list[str] = []
         others: list[Any] = []
         for given in self.covariates:
             for text in (
                 [given] if given in self._known else filter(None, map(str.strip, given.split(",")))
             ):
-                if text == "auto" and text not in self._known:
+                if text in ("auto", "none") and text not in self._known:
                     others.append(text)
                     continue
                 parts = [text] if text in self._known else text.split(":")

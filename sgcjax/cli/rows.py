@@ -22,7 +22,7 @@ _SHARED = (
         help="How to print the rows.  [default: csv]",
     ),
     options.output("Write the rows to a file"),
-    *options.fitting("likelihood"),
+    *options.FIT,
 )
 
 
@@ -54,7 +54,7 @@ def impute(job: Job, draws: int | None, seed: int | None) -> None:
         raise click.UsageError("--seed goes with --draws. Medians are not random.")
     source = job.source
     size = len(source.frame)
-    model = source.whole(method="likelihood", any_column=True)
+    model = source.whole()
     rows = source.rows_for(model)
     tables = model.impute_draws(rows, draws, seed or 0) if draws else [model.impute(rows)]
     result = passed_through(source, model, tables)
@@ -82,7 +82,7 @@ def predict(job: Job, outcome: str, probabilities: bool, cuts: Sequence[float]) 
 
     source = job.source
     target = source.name(outcome, "--outcome")
-    model = source.whole([target], method="likelihood", any_column=True)
+    model = source.whole([target], modelled=[target])
     rows = source.rows_for(model)
     if probabilities or cuts:
         table = model.predict_proba(rows, target, cuts=cuts or None)

@@ -31,7 +31,7 @@ _SEED = click.option("--seed", type=click.IntRange(0), default=0, help="The rand
 )
 def nfactors(job: Job, replicates: int, seed: int, plot: Path | None) -> None:
     """Suggest a number of factors, by parallel analysis."""
-    model = job.source.fitted()
+    model = job.source.of_columns()
     result = model.n_factors(job.source.selection(model), replicates=replicates, seed=seed)
     job.plot(plot, lambda: sgcjax.plot.scree(result))
     job.show_summary(result.summary())
@@ -50,7 +50,7 @@ def reliability(job: Job, reverse: Sequence[str], as_keyed: bool, level: float) 
     if reverse and as_keyed:
         raise click.UsageError("--as-keyed contradicts --reverse. Give one of them.")
     key = job.source.names(reverse, "--reverse") if reverse or as_keyed else None
-    model = job.source.fitted()
+    model = job.source.of_columns()
     job.show_summary(model.reliability(job.source.selection(model), reverse=key).summary(level))
 
 
@@ -135,7 +135,8 @@ def invariance(
 
     source, text = job.source, read_model(syntax)
     labels, freed = group_labels(source, groups), source.names(partial, "--partial")
-    model = source.fitted(model_columns(source, text), only=True)
+    items = model_columns(source, text)
+    model = source.fitted(items, only=True, modelled=items)
     result = model.invariance(text, labels, partial=freed)
     summary = result.summary(level)
     if means:
@@ -169,7 +170,7 @@ def centrality(
     """Give each column's centrality in the network."""
     from sgcjax.output.tables import as_text
 
-    model = job.source.fitted()
+    model = job.source.of_columns()
     network = model.network(
         job.source.selection(model), penalty=penalty, gamma=gamma, weighted=weighted
     )

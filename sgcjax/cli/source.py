@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -18,18 +18,17 @@ from sgcjax.cli.opening import READING
 from sgcjax.cli.program import use_compilation_cache
 from sgcjax.cli.roles import Roles
 from sgcjax.cli.types_file import COVARIATES, ROLES
-from sgcjax.data import follow_up, limits
-from sgcjax.data.nominal import nominal_columns, place_refused_columns
+from sgcjax.data import defaults, follow_up, limits
 from sgcjax.data.values import distinct, is_missing, key
 
 if TYPE_CHECKING:
     from sgcjax.model import Model
 
-T = TypeVar("T")
 _FITTING = (
     "types",
     "missing",
     "method",
+    "prior_rows",
     "chain_length",
     *ROLES,
     "covariates",
@@ -46,6 +45,7 @@ class Source(Roles):
 
     model: Path | None = None
     method: str | None = None
+    prior_rows: float | None = None
     chain_length: int | None = None
     memory: str | None = None
 
@@ -57,47 +57,30 @@ class Source(Roles):
         )
 
     def fitted(
-        self,
-        needed: Sequence[Any] = (),
-        *,
-        only: bool = False,
-        method: str = "rank",
-        any_column: bool = False,
+        self, needed: Sequence[Any] = (), *, only: bool = False, modelled: Sequence[Any] = ()
     ) -> Model:
         """The saved model, or a new fit that includes the `needed` columns.
 
-        With `only`, the analysis reads no others. They are then left out, so that a column of names
-        need not be dropped. But a likelihood fit keeps them, and a posterior those of `--columns`.
-        With `any_column`, a column of unordered categories becomes a covariate, and is not refused.
+        With `only`, the analysis reads no others. The fit then leaves them out, unless --columns
+        lists them or --covariates auto is to search them. The `modelled` ones, such as an outcome,
+        do not become covariates.
         """
         if self._saved is not None:
             return self._saved
-        method = self.method or method
         self.check_modelled(needed)
-        entries = self.entries
-        usable = [name for name, entry in entries.items() if entry.modelled]
-        chosen = self.names(self.columns, "--columns") or usable
-        spare = [name for name in chosen if name not in needed and not entries[name].kind]
-        keeps_others = method == "likelihood" or (method != "rank" and self.columns)
-        chosen = [] if only and not keeps_others else chosen
+        chosen = self.names(self.columns, "--columns")
+        is_whole = not chosen and (not only or "auto" in self._covariate_terms[1])
+        if is_whole:
+            chosen = [name for name, entry in self.entries.items() if entry.modelled]
         self._warn_of_unlisted([name for name in chosen if name not in needed])
-        covariates: dict[Any, str | None] = {
-            name: None if entry.kind == COVARIATES[0] else entry.kind
-            for name, entry in entries.items()
-            if entry.kind in COVARIATES
-        }
-        limits.check_size(0, len({*chosen, *needed}))
-        if "auto" in self._covariate_terms[1]:
-            added = self._nominal([*spare, *needed], nominal_columns)
-            covariates |= dict.fromkeys(added, "categorical")
-        elif any_column:
-            added, omitted = self._nominal([*chosen, *needed], place_refused_columns)
-            covariates |= dict.fromkeys(added, "categorical")
-            chosen = [name for name in chosen if name not in omitted]
-            if added:
-                text = f"Every result is given {listing(added)}, whose values have no order."
-                warn(note("nominal_covariates", text + " To leave it out, use --drop.", added))
-        return self._fit(list(dict.fromkeys([*chosen, *needed])), covariates, method)
+        columns = list(dict.fromkeys([*chosen, *needed]))
+        limits.check_size(0, len(columns))
+        return self._fit(columns, modelled, is_whole)
+
+    def of_columns(self) -> Model:
+        """The model for an analysis with no outcome, which models what --columns lists."""
+        automatic = "auto" in self._covariate_terms[1]
+        return self.fitted(modelled=() if automatic else self.names(self.columns, "--columns"))
 
     def _warn_of_unlisted(self, names: Sequence[str]) -> None:
         """Deleting a column's row from the types file is a natural way to try to leave it out."""
@@ -109,30 +92,45 @@ class Source(Roles):
             )
             warn(note("unlisted_columns", text, unlisted))
 
-    def _fit(self, columns: list[Any], covariates: dict[Any, str | None], method: str) -> Model:
-        entries = self.entries
+    def _fit(self, columns: list[Any], modelled: Sequence[Any], is_whole: bool) -> Model:
+        """With `is_whole`, the user did not choose the `columns`, so `fit` may leave some out."""
+        entries, terms = self.entries, self._covariate_terms[1]
+        covariates: dict[Any, str | None] = {
+            name: None if entry.kind == COVARIATES[0] else entry.kind
+            for name, entry in entries.items()
+            if entry.kind in COVARIATES
+        }
         censored = {
             time: name for name, entry in entries.items() for time in entry.times if time in columns
         }
         used = {name: entries[name] for name in [*columns, *covariates, *censored.values()]}
-        covariates |= dict.fromkeys(term for term in self._covariate_terms[1] if term != "auto")
-        frame = self.frame_with([*used, *self.design.values()]).copy(deep=False)
+        covariates |= dict.fromkeys(term for term in terms if term != "none")
+        if covariates and "none" in terms:
+            raise InputError(f"--covariates none contradicts the covariates {listing(covariates)}.")
+        read = {*used, *self.design.values()}
+        frame = self.frame_with(read)
+        frame = frame.loc[:, frame.columns.isin(read)] if is_whole else frame.copy(deep=False)
         own = frame.attrs.get("labels")
         labels = {name: entry.label for name, entry in used.items() if entry.label}
         frame.attrs["labels"] = (own if isinstance(own, dict) else {}) | labels
         options: dict[str, Any] = {
-            "columns": columns,
-            "covariates": covariates,
+            "columns": None if is_whole else columns,
+            "covariates": covariates if covariates or terms else defaults.COVARIATES,
             "censored": censored,
             "subset": self._subset_rows(),
             "levels": {name: entry.levels for name, entry in used.items() if entry.levels},
             "missing": {name: entry.missing for name, entry in used.items()},
             **self.design,
         }
-        options |= {} if self.chain_length is None else {"draws": self.chain_length}
-        kinds = {name: entry.kind for name, entry in used.items() if entry.kind and entry.modelled}
+        given = {"method": self.method, "prior_rows": self.prior_rows, "draws": self.chain_length}
+        options |= {name: value for name, value in given.items() if value is not None}
+        kinds = {
+            name: entry.kind or None
+            for name, entry in used.items()
+            if entry.modelled and (entry.kind or name in modelled)
+        }
         use_compilation_cache()
-        return sgcjax.fit(frame, kinds, method=method, memory=self.memory, **options)
+        return sgcjax.fit(frame, kinds, memory=self.memory, **options)
 
     def warn_of_uncensored(self, model: Model, names: Iterable[Any]) -> None:
         """Say which of these columns look like follow-up times, and are not censored.
@@ -159,12 +157,6 @@ class Source(Roles):
             }
         warn(*follow_up.uncensored_notes(times, follow_up.possible_indicators(counts)))
 
-    def _nominal(self, names: Iterable[str], find: Callable[..., T]) -> T:
-        """What `find` says of those of these columns that have no declared type or levels."""
-        entries = {name: self.entries[name] for name in names}
-        free = {name: one.missing for name, one in entries.items() if not (one.kind or one.levels)}
-        return find(self.frame_with(free), list(free), free)
-
     def selection(self, model: Model, without: Sequence[Any] = ()) -> list[Any]:
         """The model's columns that --columns and --drop leave, less those in `without`."""
         names = list(model.types.index)
@@ -174,17 +166,12 @@ class Source(Roles):
         return [name for name in names if name not in without]
 
     def whole(
-        self,
-        needed: Sequence[Any] = (),
-        *,
-        only: bool = False,
-        method: str = "rank",
-        any_column: bool = False,
+        self, needed: Sequence[Any] = (), *, only: bool = False, modelled: Sequence[Any] = ()
     ) -> Model:
         """As `fitted`, for a command that cannot leave out some of a saved model's columns."""
         if self._saved is not None:
             self._refuse(("columns", "drop"))
-        return self.fitted(needed, only=only, method=method, any_column=any_column)
+        return self.fitted(needed, only=only, modelled=modelled)
 
     def rows_for(self, model: Model) -> pd.DataFrame:
         """The table under the model's own names, which need not be text if Python saved it."""

@@ -102,7 +102,7 @@ def fit(job: Job, no_rows: bool) -> None:
     *options.PENALTY,
     options.LEVEL,
     options.VARIANCE,
-    *options.fitting("auto"),
+    *options.FIT,
     examples=[
         "study.sav --outcome died",
         "survey.csv --outcome died --weights wt --strata stratum --clusters psu -o survey.html",
@@ -136,9 +136,7 @@ def report(
     choices["scales"], items = scale_plan(source, *map(choices.pop, ("scale", "sem", "groups")))
     listed = source.names(predictors, "--predictors")
     needed = [] if outcome is None else [target, *listed, *(each[0] for each in effects)]
-    # The paper's variance belongs to the rank fit, and a penalty is a remedy of its own.
-    method = "rank" if choices["variance"] == "paper" or choices["penalty"] else "auto"
-    model = source.whole([*needed, *items], only=bool(listed), method=method, any_column=True)
+    model = source.whole([*needed, *items], only=bool(listed), modelled=[*needed[:1], *items])
     source.warn_of_uncensored(model, needed if listed else model.types.index)
     if choices["scales"].groups is not None and (model.covariates or model.censored):
         choices["scales"] = replace(choices["scales"], grouped=source.fitted(items, only=True))

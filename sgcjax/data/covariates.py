@@ -1,7 +1,7 @@
 """Covariates, which the model conditions on as observed, and the terms that they make."""
 
 import itertools
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from typing import Self
@@ -9,8 +9,11 @@ from typing import Self
 import numpy as np
 
 from sgcjax.data.column import MISSING, Column
+from sgcjax.data.values import recode
 
 COVARIATE_KINDS = ("categorical", "linear", "spline")
+# The level of an automatic covariate's gaps, which is its last value, and that of its rare values.
+GAP_LEVEL, RARE_LEVEL = "(missing)", "(rare)"
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,20 +23,51 @@ class Covariate:
     Attributes:
         column: its values and rows. A categorical covariate's first value is the reference.
         knots: those of a natural cubic spline.
+        leaders: if some values share a level, the position of the value that names each one's
+            level. The position after the last stands for `RARE_LEVEL`.
+        modelled: an automatic covariate of two values, as the binary column that it can become.
     """
 
     column: Column
     kind: str
     knots: np.ndarray
+    leaders: np.ndarray | None = None
+    modelled: Column | None = None
 
     @property
     def name(self) -> Hashable:
         return self.column.name
 
     @property
+    def levels(self) -> list[Hashable]:
+        """The groups that it sorts the rows into, if it `has_levels`."""
+        names = [*self.column.values, RARE_LEVEL]
+        return names[:-1] if self.leaders is None else [names[at] for at in np.unique(self.leaders)]
+
+    def levels_at(self, codes: np.ndarray) -> np.ndarray:
+        """The position among `levels` of the value at each code."""
+        if self.leaders is None:
+            return codes
+        return recode(codes, np.unique(self.leaders, return_inverse=True)[1])
+
+    @property
+    def regrouping(self) -> str:
+        """What was done with its gaps and its rare values, if anything."""
+        values = self.column.values
+        has_gaps = len(own_values(self.column)) < len(values)
+        own = np.arange(len(values))
+        leaders = own if self.leaders is None else self.leaders
+        names, moved = [*values, RARE_LEVEL], (leaders != own)[: len(values) - has_gaps]
+        changes = [f"gaps count as {_spelled(names[leaders[-1]])}"] * has_gaps
+        if count := int(moved.sum()):
+            subject = f"{count} rare levels count" if count > 1 else "a rare level counts"
+            changes.append(f"{subject} as {_spelled(names[leaders[moved.argmax()]])}")
+        return " and ".join(changes)
+
+    @property
     def labels(self) -> list[Hashable]:
         if self.kind == "categorical":
-            return [f"{self.name}[{_spelled(level)}]" for level in self.column.values[1:]]
+            return [f"{self.name}[{_spelled(level)}]" for level in self.levels[1:]]
         if self.kind == "spline":
             return [f"{self.name}[knot {number}]" for number in range(2, len(self.knots) + 1)]
         return [self.name]
@@ -51,7 +85,8 @@ class Covariate:
     def basis(self, cells: np.ndarray) -> np.ndarray:
         """Rows × labels. A spline's coefficient is its value at a knot less that at the first."""
         if self.kind == "categorical":
-            return 1.0 * (cells[:, None] == np.arange(1, len(self.column.values)))
+            levels = self.levels_at(cells.astype(int))
+            return 1.0 * (levels[:, None] == np.arange(1, len(self.levels)))
         if self.kind == "linear":
             return cells[:, None]
         from scipy.interpolate import CubicSpline
@@ -129,10 +164,11 @@ class Covariates:
             crossed = [index for index in term if self.variables[index].has_levels]
             if not crossed:
                 continue
-            columns = [self.variables[index].column for index in crossed]
-            shape = tuple(len(column.values) for column in columns)
-            fitted = columns[0].codes != MISSING
-            groups = np.ravel_multi_index([column.codes[fitted] for column in columns], shape)
+            own = [self.variables[index] for index in crossed]
+            shape = tuple(len(one.levels) for one in own)
+            fitted = own[0].column.codes != MISSING
+            levels = [one.levels_at(one.column.codes[fitted]) for one in own]
+            groups = np.ravel_multi_index(levels, shape)
             if clusters is not None:
                 groups = np.unique(clusters[fitted] * np.int64(np.prod(shape)) + groups)
             sizes = np.bincount(groups % np.prod(shape), minlength=np.prod(shape)).reshape(shape)
@@ -192,8 +228,30 @@ class Covariates:
 
     def with_columns(self, change: Callable[[Column], Column]) -> Self:
         """The same terms over other rows."""
-        variables = tuple(replace(one, column=change(one.column)) for one in self.variables)
+        variables = tuple(
+            replace(one, column=change(one.column), modelled=one.modelled and change(one.modelled))
+            for one in self.variables
+        )
         return replace(self, variables=variables)
+
+    def without(self, names: Collection[Hashable]) -> Self | None:
+        """The terms that involve none of these variables, or None if there are no others."""
+        kept = [at for at, name in enumerate(self.names) if name not in names]
+        if not kept:
+            return None
+        own = np.array([factors.keys() <= set(kept) for factors in self._factors])
+        return type(self)(
+            tuple(self.variables[at] for at in kept),
+            tuple(tuple(map(kept.index, term)) for term in self.terms if set(term) <= set(kept)),
+            self.centre[own],
+            self.covariance[np.ix_(own, own)],
+        )
+
+
+def own_values(column: Column) -> list[Hashable]:
+    """A column's values, less the level that stands for its gaps."""
+    values: list[Hashable] = column.values.tolist()
+    return values[:-1] if values[-1] == GAP_LEVEL else values
 
 
 def _spelled(level: object) -> str:

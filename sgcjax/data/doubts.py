@@ -10,7 +10,7 @@ from sgcjax.data import limits, remedies
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.inference import TOLERATED_BIAS, tie_bias
-from sgcjax.data.suspects import dummy_sets, is_identifier
+from sgcjax.data.suspects import dummy_sets, may_be_identifier
 from sgcjax.data.words import is_non_answer
 
 # Rounded laboratory values that are declared continuous reach about half of this.
@@ -39,7 +39,7 @@ def warn_of_types(
             f"it if it has over {limits.MAX_LEVELS:,} values."
         )
         warn(note("heavy_ties", text, tied))
-    if identifiers := [column.name for column in columns if is_identifier(column)]:
+    if identifiers := [column.name for column in columns if may_be_identifier(column)]:
         text = (
             f"{listing(identifiers)} looks like a row identifier. Leave it out "
             + remedies.BY_DROPPING

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from sgcjax._errors import InputError, warn
-from sgcjax._messages import listing
-from sgcjax.data import doubts, limits, options
+from sgcjax._messages import concatenate, listing
+from sgcjax.data import defaults, doubts, limits, options
+from sgcjax.data.automatic import Wishes, place_columns, regrouping_notes
 from sgcjax.data.column_reader import ColumnReader, Reading
 from sgcjax.data.design import (
     as_name,
@@ -22,10 +23,16 @@ from sgcjax.data.events import declared_events
 from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.follow_up import unread_indicator_notes
 from sgcjax.data.frames import as_source, check_distinct, check_names
-from sgcjax.data.nominal import nominal_columns
+from sgcjax.data.omissions import omission_notes
 from sgcjax.data.suspects import is_matrix_of_moments
 from sgcjax.data.table import Table
-from sgcjax.data.terms import Request, build_covariates, warn_of_codes
+from sgcjax.data.terms import (
+    Request,
+    build_covariates,
+    named_covariate,
+    warn_of_codes,
+    warn_of_rare_levels,
+)
 from sgcjax.runtime.cores import cores
 
 _LEAST_ROWS_FOR_THREADS = 50_000
@@ -42,7 +49,7 @@ def encode(
     weights: Any = None,
     strata: Any = None,
     clusters: Any = None,
-    covariates: Any = None,
+    covariates: Any = defaults.COVARIATES,
     censored: Any = None,
     subset: Any = None,
 ) -> Table:
@@ -72,10 +79,6 @@ def encode(
         name: kind or _COVARIATE_KIND_OF_TYPE.get(kinds.get(name, ""))
         for name, kind in request.kinds.items()
     }
-    if request.automatic:
-        free = [name for name in names if not (name in kinds or name in orders or name in events)]
-        covariate_kinds |= dict.fromkeys(nominal_columns(frame, free, gaps), "categorical")
-        names = [name for name in names if name not in covariate_kinds]
     notes = FileNotes.of(frame)
     # pandas would otherwise copy all the labels each time that a column is taken.
     frame.attrs = {}
@@ -112,36 +115,50 @@ def encode(
     if design is not None and "weights" in roles:
         reader = replace(reader, weights=design.weights)
 
-    found = _read_columns(reader, names, kinds, events)
+    declared = {*kinds, *orders, *events}
+    free = [name for name in names if name not in declared]
+    typed = set(types.keys()) if options.is_mapping(types) else set()
+    wishes = Wishes(request, free, typed if columns is None else set(free), typed)
+    readings = _read_columns(reader, names, kinds, events)
     adjusting = [reader.covariate(name, kind) for name, kind in covariate_kinds.items()]
+    named = [named_covariate(each.column, each.covariate_kind) for each in adjusting if each.column]
+    row_weights = 1.0 * reader.used if reader.weights is None else reader.weights
+    terms = build_covariates(named, request.interactions, row_weights)
+    found, automatic, omitted = place_columns(readings, reader, wishes, terms)
+    if automatic:
+        terms = build_covariates([*named, *automatic], request.interactions, row_weights)
     left_out = [each.name for each in [*found, *adjusting] if each.column is None]
-    kept, variables = ([each.column for each in own if each.column] for own in (found, adjusting))
-    if len(kept) < limits.MIN_COLUMNS - bool(variables):
-        reason = f" These are constant or empty: {listing(left_out)}." if left_out else ""
-        raise InputError(
-            f"A model needs at least {limits.MIN_COLUMNS} columns that vary, and this table has "
-            f"{len(kept)}{' besides its covariates' * bool(variables)}.{reason}"
+    kept = [each.column for each in found if each.column]
+    if len(kept) < limits.MIN_COLUMNS - (terms is not None):
+        besides = "" if terms is None else f" besides its covariates, {listing(terms.names)}"
+        reasons = [f"These are constant or empty: {listing(left_out)}."] * bool(left_out)
+        text = (
+            f"A model needs at least {limits.MIN_COLUMNS} columns that vary and have an order, "
+            f"and this table has {len(kept)}{besides}."
         )
+        raise InputError(concatenate([text, *reasons, *omission_notes(omitted)], " "))
+    warn(*omission_notes(omitted), *regrouping_notes(automatic))
     doubts.warn_of_types(kept, left_out, kinds)
     doubts.warn_of_limits(
         {each.name: each.stand_ins for each in [*found, *adjusting] if each.stand_ins},
         [column.name for column in kept if column.censored and column.event is None],
     )
     warn(*unread_indicator_notes(kept, [name for name in source.names if name not in read]))
-    resolved = {each.name: each.covariate_kind for each in adjusting}
-    numeric = [column for column in variables if resolved[column.name] != "categorical"]
+    numeric = [one.column for one in named if one.kind != "categorical"]
     unlisted = [column for column in [*kept, *numeric] if column.name not in orders]
     doubts.warn_of_values(
         unlisted, {each.name: each.suspects for each in [*found, *adjusting]}, notes
     )
     warn_of_codes(column for column in numeric if covariate_kinds[column.name] is None)
-    row_weights = 1.0 * reader.used if reader.weights is None else reader.weights
-    terms = build_covariates(variables, resolved, request.interactions, row_weights)
+    if terms is not None:
+        warn_of_rare_levels(terms)
     if terms is not None and (clash := set(terms.labels) & set(names)):
         raise InputError(
             f"A covariate's coefficient would be named like the column {listing(clash)}. Rename it."
         )
-    return Table(tuple(kept), len(frame), design, tuple(left_out), True, terms, n_unused)
+    return Table(
+        tuple(kept), len(frame), design, tuple(left_out), True, terms, n_unused, tuple(omitted)
+    )
 
 
 def _read_columns(
@@ -149,14 +166,20 @@ def _read_columns(
     names: list[Hashable],
     kinds: Mapping[Hashable, str],
     events: Mapping[Hashable, Hashable],
-) -> list[Reading]:
-    """The modelled columns. Those of a tall table are ranked side by side."""
-    arguments = names, map(kinds.get, names), map(events.get, names)
+) -> dict[Hashable, Reading | InputError]:
+    """Each column as a modelled one, or its refusal. A tall table's are ranked side by side."""
+
+    def read(name: Hashable) -> Reading | InputError:
+        try:
+            return reader.modelled(name, kinds.get(name), events.get(name))
+        except InputError as refusal:
+            return refusal
+
     # Reading a time's events can warn, which must happen in the caller's own thread.
     if len(reader.frame) < _LEAST_ROWS_FOR_THREADS or events:
-        return list(map(reader.modelled, *arguments))
+        return {name: read(name) for name in names}
     with ThreadPoolExecutor(cores()) as pool:
-        return list(pool.map(reader.modelled, *arguments))
+        return dict(zip(names, pool.map(read, names), strict=True))
 
 
 def _modelled(

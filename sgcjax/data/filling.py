@@ -5,7 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from sgcjax.data.column import Column
+from sgcjax.data.column import MISSING, Column
+from sgcjax.data.covariates import own_values
 from sgcjax.data.values import match, objects
 
 
@@ -13,7 +14,8 @@ def as_cells(column: Column, codes: np.ndarray, index: pd.Index | None = None) -
     """A new column that holds the values at `codes`. Labels keep their order, as a categorical."""
     if column.values.dtype != object:
         return pd.Series(column.values[codes], index=index, name=column.name)
-    levels = pd.Index(column.values.tolist(), tupleize_cols=False)
+    levels = pd.Index(own_values(column), tupleize_cols=False)
+    codes = np.where(codes < len(levels), codes, MISSING)
     cells = pd.Categorical.from_codes(codes, levels, ordered=True)
     return pd.Series(cells, index=index, name=column.name)
 

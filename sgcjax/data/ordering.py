@@ -62,9 +62,15 @@ class Ranked:
 
 
 class UnorderedError(InputError):
-    """A column holds this many categories, with no known order."""
+    """A column holds categories with no known order."""
 
-    n_values: int
+
+class StrayTextError(InputError):
+    """A column holds text among numbers."""
+
+
+class DatesError(InputError):
+    """A column holds dates or times."""
 
 
 def rank(
@@ -267,7 +273,7 @@ def _censored(where: _Locator, numbers: np.ndarray, limits: Mapping[int, Limit])
 
 
 def _stray_error(where: _Locator, strays: np.ndarray) -> InputError:
-    return InputError(
+    return StrayTextError(
         f"{where.first(strays)}, among numbers. Replace it by a number, or by a limit such as "
         "<0.1 if it means too small to measure; declare it "
         + remedies.by_missing_codes({where.cells.name: where.found[strays][:6].tolist()})
@@ -308,7 +314,7 @@ def _by_words(
 
 
 def _times_error(name: Hashable) -> InputError:
-    return InputError(
+    return DatesError(
         f"Column {listing([name])} holds dates or times. Convert them to numbers, such as days "
         "since a starting date, " + remedies.OR_LEAVE_OUT
     )
@@ -321,14 +327,14 @@ def _unordered_error(name: Hashable, labels: list[Any], rows: int, typo: str | N
         if dated.all():
             return _times_error(name)
     if len(labels) == rows > 12:
-        return InputError(
+        return UnorderedError(
             f"Column {shown} has different text in every row ({listing(labels, 3)}), like a row "
             "identifier. Leave it out " + remedies.BY_DROPPING + "."
         )
     unanswered = [label for label in labels[:50] if is_non_answer(label)]
     answers = [label for label in labels if label not in unanswered]
     if unanswered and (len(answers) <= 2 or usual_order(answers) is not None):
-        return InputError(
+        return UnorderedError(
             f"Column {shown} has {listing(unanswered)}, with no known order among its other "
             "values. Declare what marks a gap "
             + remedies.by_missing_codes({name: unanswered})
@@ -350,7 +356,7 @@ def _unordered_error(name: Hashable, labels: list[Any], rows: int, typo: str | N
             + option("clusters")
             + ". Otherwise list"
         )
-    error = UnorderedError(
+    return UnorderedError(
         f"Column {shown} has {len(labels):,} values with no known order: {listing(labels, 6)}. "
         + adjust
         + " them from low to high "
@@ -359,5 +365,3 @@ def _unordered_error(name: Hashable, labels: list[Any], rows: int, typo: str | N
         + remedies.OR_LEAVE_OUT
         + (f" {typo} only, which may be a typing error." if typo else "")
     )
-    error.n_values = len(labels)
-    return error

@@ -11,6 +11,9 @@ BY_DROPPING = Message("with columns=[...]", "with --drop", "with the type skip")
 BY_CHOOSING = Message("with columns=[...]", "with --columns")
 BY_LEVELS = Message("with levels=", _TYPES_FILE, "in the types file's levels")
 BY_MISSING = Message("with missing=[...]", "with --missing", "in the types file's missing codes")
+DECLARE_TYPE = Message(
+    "declare its type with types=", f"declare its type {_TYPES_FILE}", "give it a type"
+)
 OR_LEAVE_OUT = "or leave it out " + BY_DROPPING + "."
 
 

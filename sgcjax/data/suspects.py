@@ -13,8 +13,13 @@ from sgcjax.data.column import MISSING, Column
 _ID_NAME = re.compile(
     r"(^|[\W_])(id|seqn|mrn|identifier)$|^id[\W_]|^(row|obs|record|case|subj(ect)?|patient"
     r"|participant|person|respondent|study|user)[\W_]?(id|no|nr|num|number)\.?$"
-    r"|^(index|row|subject|participant|respondent|pid|uid|eid|unnamed: 0)$"
+    r"|^(row.?names?|subject|participant|respondent|pid|uid|eid|unnamed: 0)$"
 )
+# These name measurements too, and so identify only if no value repeats.
+_AMBIGUOUS_NAMES = ("index", "row")
+_TIME_NAME = re.compile(r"^t$|time|trend|period|trial|hour|day|week|month|quarter|year|(^|_)age")
+_FEWEST_IDENTIFIERS, _MOST_ROWS_EACH = 10, 20
+_RECORD_NUMBER_DIGITS = 9
 _BLOCK_CELLS = 1 << 20
 
 
@@ -41,22 +46,50 @@ def is_matrix_of_moments(cells: pd.DataFrame, headings: Sequence[Hashable]) -> b
     return bool((symmetric or triangular) and np.nanmax(np.abs(scaled)) <= 1.001)
 
 
+def is_named_identifier(name: Hashable, n_values: int, n_rows: int) -> bool:
+    """Whether a column has an identifier's name, and too many values to be a grouping."""
+    words = re.sub(r"(?<=[a-z])(?=I[Dd]$)", "_", str(name)).casefold()
+    if n_values < max(_FEWEST_IDENTIFIERS, n_rows / _MOST_ROWS_EACH):
+        return False
+    return n_values == n_rows if words in _AMBIGUOUS_NAMES else bool(_ID_NAME.search(words))
+
+
 def is_identifier(column: Column) -> bool:
-    """Whether a column is whole numbers that count up the rows, or are named as an identifier."""
-    values, codes = column.values, column.codes
-    if column.declared or values.dtype.kind not in "iuf" or len(values) < 10:
+    """Whether whole numbers are named as an identifier, or are row or record numbers.
+
+    Record numbers are long, of one length, and all different. Either kind, if it is named like a
+    time, is a measurement.
+    """
+    if not _whole_numbers(column):
+        # R names a repeat of row 1 as 1.1.
+        return column.name == "rownames" and not column.declared
+    values, codes = column.values, column.codes[column.codes != MISSING]
+    if is_named_identifier(column.name, len(values), len(codes)):
+        return True
+    if len(values) < len(codes) or values[0] < 0:
         return False
-    if values[1] % 1 or values[-2] % 1:
+    low, high, rising = int(values[0]), int(values[-1]), (np.diff(codes) > 0).all()
+    numbers_rows = low <= 1 and high - low + 1 == len(codes) and rising
+    numbers_records = len(str(low)) == len(str(high)) >= _RECORD_NUMBER_DIGITS
+    return bool(numbers_rows or numbers_records) and not _TIME_NAME.search(str(column.name).lower())
+
+
+def may_be_identifier(column: Column) -> bool:
+    """Whether a column is an identifier, or counts up the rows, as years or doses can too."""
+    if not _whole_numbers(column):
         return False
-    codes = codes[codes != MISSING]
-    words = re.sub(r"(?<=[a-z])(?=I[Dd]$)", "_", str(column.name)).casefold()
-    if _ID_NAME.search(words):
-        suspect = len(values) >= len(codes) / 20
-    else:
-        # A table sorted by a measurement has it in order too, but with far wider gaps.
-        dense = float(values[-1]) - float(values[0]) < 10 * len(values)
-        suspect = dense and len(values) == len(codes) and bool((np.diff(codes) > 0).all())
-    return suspect and not (values % 1).any()
+    values, codes = column.values, column.codes[column.codes != MISSING]
+    # A table sorted by a measurement has it in order too, but with far wider gaps.
+    dense = float(values[-1]) - float(values[0]) < 10 * len(values)
+    counts_up = dense and len(values) == len(codes) and bool((np.diff(codes) > 0).all())
+    return counts_up or is_identifier(column)
+
+
+def _whole_numbers(column: Column) -> bool:
+    values = column.values
+    if column.declared or column.censored or values.dtype.kind not in "iuf":
+        return False
+    return len(values) >= _FEWEST_IDENTIFIERS and not (values[1] % 1 or (values % 1).any())
 
 
 def dummy_sets(columns: Sequence[Column]) -> list[list[Hashable]]:

@@ -1,7 +1,7 @@
 """The columns of a model, with the design under which their rows were sampled."""
 
 import difflib
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Collection, Hashable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,8 +10,10 @@ import numpy as np
 
 from sgcjax._errors import InputError
 from sgcjax._messages import listing
+from sgcjax.data import remedies
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.covariates import Covariates
+from sgcjax.data.omissions import Omission, omission_notes
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,6 +62,7 @@ class Table:
         n_unused: how many of them are outside the subset or lack a covariate.
         left_out: the names of the columns that were constant or empty.
         has_rows: false for a model saved without them, whose codes and design arrays are empty.
+        omitted: the columns that vary, but could be neither modelled nor covariates.
     """
 
     columns: tuple[Column, ...]
@@ -69,6 +72,7 @@ class Table:
     has_rows: bool = True
     covariates: Covariates | None = None
     n_unused: int = 0
+    omitted: tuple[Omission, ...] = ()
 
     @property
     def adjusted(self) -> bool:
@@ -89,6 +93,18 @@ class Table:
         """The modelled columns, and then the covariates."""
         variables = () if self.covariates is None else self.covariates.variables
         return [*self.columns, *(variable.column for variable in variables)]
+
+    @property
+    def convertible(self) -> dict[Hashable, Column]:
+        """The automatic covariates of two values, each as the binary column that it can become."""
+        variables = () if self.covariates is None else self.covariates.variables
+        return {one.name: one.modelled for one in variables if one.modelled}
+
+    def modelling(self, names: Collection[Hashable]) -> Self:
+        """The table with these of the `convertible` covariates after its modelled columns."""
+        moved = (column for name, column in self.convertible.items() if name in names)
+        covariates = self.covariates and self.covariates.without(names)
+        return replace(self, columns=(*self.columns, *moved), covariates=covariates)
 
     def without_covariates(self, names: Any) -> Any:
         """An argument that names columns, less the covariates, which every analysis includes."""
@@ -141,7 +157,7 @@ class Table:
         wanted = list(names) if several else [names]
         for name in wanted:
             if not isinstance(name, Hashable) or name not in places:
-                raise InputError(f"Unknown name in {role}: {listing([name])}. {self._hint(name)}")
+                raise InputError(f"Unknown name in {role}: {listing([name])}. " + self._hint(name))
         found = [places[name] for name in wanted]
         repeated = [self.names[place] for place in np.flatnonzero(np.bincount(found) > 1)]
         if repeated:
@@ -156,7 +172,13 @@ class Table:
 
     def _hint(self, name: object) -> str:
         if name in self.covariate_names:
-            return "It is a covariate, which the model conditions on and does not describe."
+            return (
+                "It is a covariate, which the model conditions on and does not describe. To model "
+                "it, give its values from low to high " + remedies.BY_LEVELS + ", and do not name "
+                "it as a covariate."
+            )
+        if notes := omission_notes([each for each in self.omitted if each.name == name]):
+            return notes[0]
         for column in self.columns:
             if column.event is not None and column.event.name == name:
                 return f"It only marks the events of the time {listing([column.name])}."

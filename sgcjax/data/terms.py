@@ -4,7 +4,7 @@ import difflib
 import itertools
 import re
 from collections import Counter
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -35,18 +35,24 @@ class Request:
 
     Attributes:
         kinds: each named covariate's kind, or None to infer it.
-        automatic: whether every column of unordered categories is wanted too.
+        automatic: whether every column of unordered categories is wanted too. Otherwise a request
+            that names any covariate brings only those that cannot be modelled.
     """
 
     kinds: dict[Hashable, str | None]
     interactions: list[tuple[Hashable, ...]]
     automatic: bool = False
 
+    def __bool__(self) -> bool:
+        return self.automatic or bool(self.kinds)
+
     @classmethod
     def of(cls, headings: pd.DataFrame, given: Any) -> Self:
         known = set(headings.columns)
         if given is None:
             return cls({}, [])
+        if isinstance(given, str) and given == "auto":
+            return cls({}, [], automatic=True)
         if options.is_mapping(given):
             items = list(given.items())
         elif options.is_list(given) and not (isinstance(given, tuple) and given in known):
@@ -87,14 +93,12 @@ def _kind(name: Hashable, given: object) -> str:
 
 
 def build_covariates(
-    columns: Sequence[Column],
-    kinds: Mapping[Hashable, str],
+    variables: Sequence[Covariate],
     interactions: Iterable[tuple[Hashable, ...]],
     weights: np.ndarray,
 ) -> Covariates | None:
-    """The terms of these columns, all of which vary. A row of weight 0 is not fitted."""
-    variables = [_covariate(column, kinds[column.name]) for column in columns]
-    positions = {column.name: position for position, column in enumerate(columns)}
+    """The terms of these covariates, all of which vary. A row of weight 0 is not fitted."""
+    positions = {one.name: position for position, one in enumerate(variables)}
     terms: dict[frozenset[int], tuple[int, ...]] = {
         frozenset([at]): (at,) for at in positions.values()
     }
@@ -115,7 +119,6 @@ def build_covariates(
     if repeated := [label for label, count in Counter(covariates.labels).items() if count > 1]:
         raise InputError(f"Two coefficients would be named {listing(repeated)}. Rename a column.")
     _check_collinearity(covariates)
-    _warn_of_rare_levels(covariates)
     return covariates
 
 
@@ -144,7 +147,8 @@ def rare_coefficients(covariates: Covariates) -> np.ndarray:
     return covariates.level_rows < FEWEST_ROWS
 
 
-def _covariate(column: Column, kind: str) -> Covariate:
+def named_covariate(column: Column, kind: str) -> Covariate:
+    """A column as the kind of covariate that the user asked for."""
     shown, knots = listing([column.name]), np.empty(0)
     if kind == "categorical" and len(column.values) > limits.MAX_COVARIATE_LEVELS:
         raise InputError(
@@ -187,7 +191,8 @@ def _check_collinearity(covariates: Covariates) -> None:
         residual = residual - np.outer(pivot, pivot) / pivot[position]
 
 
-def _warn_of_rare_levels(covariates: Covariates) -> None:
+def warn_of_rare_levels(covariates: Covariates) -> None:
+    """Say which levels have too few rows for a coefficient."""
     found, crossed = {}, rare_coefficients(covariates)
     for index, one in enumerate(covariates.variables):
         rows = rows_at_each(one.column.codes, len(one.column.values))

@@ -5,9 +5,10 @@ from numbers import Integral, Real
 from sgcjax._errors import InputError
 from sgcjax._messages import listing, option
 from sgcjax.data.options import check_count
+from sgcjax.data.table import Table
 from sgcjax.estimators.automatic import Automatic
 from sgcjax.estimators.bayes.estimator import BayesEstimator
-from sgcjax.estimators.fit import Estimator
+from sgcjax.estimators.fit import Estimator, Fit
 from sgcjax.estimators.likelihood import LikelihoodEstimator
 from sgcjax.estimators.rank import RankEstimator
 from sgcjax.uncertainty.posterior import CHAIN_LENGTH
@@ -17,7 +18,12 @@ _MOST_CHAINS, _FEWEST_DRAWS = 1024, 100
 
 
 def choose_estimator(
-    method: str, eigenvalue_floor: float, chains: int = 4, draws: int = 1000, seed: int = 0
+    method: str,
+    eigenvalue_floor: float,
+    chains: int = 4,
+    draws: int = 1000,
+    seed: int = 0,
+    prior_rows: float = 1.0,
 ) -> Estimator | Automatic:
     """The estimator for these arguments of `fit`."""
     if not isinstance(method, str) or method not in (*METHODS, "auto"):
@@ -31,6 +37,11 @@ def choose_estimator(
         return Automatic(rank, bayes)
     estimators: list[Estimator] = [rank, LikelihoodEstimator(floor), bayes]
     return estimators[METHODS.index(method)]
+
+
+def refit(fit: Fit, table: Table) -> Fit:
+    """Fit another table by the choice of method that made `fit`."""
+    return fit.estimator.fit(table, fit.resources)
 
 
 def _check_sampling(chains: int, draws: int, seed: int) -> None:

@@ -15,7 +15,7 @@ import scipy
 from sgcjax._errors import warn
 from sgcjax._messages import listing, note
 from sgcjax.data.column import Column
-from sgcjax.data.covariates import Covariates
+from sgcjax.data.covariates import Covariates, own_values
 from sgcjax.data.new_rows import own_steps, read_covariates, read_steps
 from sgcjax.data.table import Table
 from sgcjax.estimators.copula import MOST_SWEEPS, Copula
@@ -230,7 +230,8 @@ def _candidates(
 
 def _options(column: Column, categorical: bool) -> tuple[np.ndarray, np.ndarray]:
     """The codes that a missing covariate may take, and their shares."""
-    shares = column.counts / column.counts.sum()
+    counts = column.counts[: len(own_values(column))]
+    shares = counts / counts.sum()
     if categorical or len(shares) <= _N_QUANTILES:
         return np.flatnonzero(shares), shares[shares > 0]
     middles = (np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES

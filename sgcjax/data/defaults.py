@@ -1,0 +1,5 @@
+"""The defaults that `fit`, the command line and the scikit-learn estimators share."""
+
+METHOD = "rank"
+COVARIATES = "auto"
+PRIOR_ROWS = 1.0
