@@ -25,7 +25,9 @@ from sgcjax.data.terms import FEWEST_ROWS, Request
 from sgcjax.data.values import key, objects, rows_at_each
 from sgcjax.data.words import is_non_answer, usual_order
 
-_MOST_CODES, _LEAST_WORD_SHARE = 20, 0.1
+_MOST_CODES, _LEAST_ROWS_PER_CODE, _LEAST_WORD_SHARE = 20, 4, 0.1
+# A number with a sign of currency, separators or a unit, as in "$1,200", "1,5" and "12 kg".
+_QUANTITY = r"[$€£]?[-+]?\d+([.,]\d+)*( ?%| [^\W\d][\w/]{0,6})?"
 
 
 class Placement(NamedTuple):
@@ -130,7 +132,7 @@ def regrouping_notes(covariates: Collection[Covariate]) -> list[Note]:
 
 
 def _unusable(name: Hashable, found: Reading | InputError, reader: ColumnReader) -> str | None:
-    """The cause for which a column is of no use in any role, whatever the others hold."""
+    """The cause for which a column is of no use in any role. A measurement is refused."""
     if isinstance(found, Reading):
         if found.column is None or not is_identifier(found.column):
             return None
@@ -144,11 +146,17 @@ def _unusable(name: Hashable, found: Reading | InputError, reader: ColumnReader)
     n_values, n_rows = cells.nunique(), cells.count()
     if is_named_identifier(name, n_values, n_rows):
         return "labels" if n_values == n_rows else "repeated identifier"
-    if isinstance(found, UnorderedError) and n_values > n_rows / 2:
+    if not isinstance(found, UnorderedError):
+        return None
+    texts = cells.dropna().drop_duplicates()[:1000].astype(str).str.strip()
+    if n_values > _MOST_CODES and texts.str.fullmatch(_QUANTITY).all() and cells.dtype != "category":
+        raise InputError(
+            f"Column {listing([name])} holds numbers that are written as text, such as "
+            f"{listing(texts[:3])}. Write them as plain numbers, " + remedies.OR_LEAVE_OUT
+        )
+    if n_values > n_rows / 2:
         return "labels"
-    if isinstance(found, UnorderedError) and n_values > limits.MAX_COVARIATE_LEVELS:
-        return "levels"
-    return None
+    return "levels" if n_values > limits.MAX_COVARIATE_LEVELS else None
 
 
 def _categories(name: Hashable, found: Reading | InputError, reader: ColumnReader) -> Column | None:
@@ -179,11 +187,12 @@ def _is_word(value: Hashable) -> bool:
 def _are_codes(column: Column) -> bool:
     """Whether numbers and words are a few categories, and not a measurement with stray text."""
     words = np.array(list(map(_is_word, column.values)))
+    recur = np.sum(column.codes != MISSING) >= _LEAST_ROWS_PER_CODE * len(words)
     marks_gaps = any(
         is_non_answer(word) or not any(map(str.isalnum, word)) for word in column.values[words]
     )
     share = column.counts[words].sum() / column.counts.sum()
-    return len(words) <= _MOST_CODES and share >= _LEAST_WORD_SHARE and not marks_gaps
+    return len(words) <= _MOST_CODES and recur and share >= _LEAST_WORD_SHARE and not marks_gaps
 
 
 class _Terms:

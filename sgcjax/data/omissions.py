@@ -15,7 +15,7 @@ CAUSES: dict[str, tuple[str, str]] = {
     "identifier": ("an identifier or row number", remedies.DECLARE_TYPE),
     "repeated identifier": (
         "an identifier that repeats, so the rows are not independent",
-        "give it as " + option("clusters") + " for standard errors that allow for that",
+        "give it as " + option("clusters") + ", and standard errors will allow for that",
     ),
     "labels": ("names or free text", "recode it as a few categories"),
     "dates": ("dates or times", "convert it to numbers, such as days since a starting date"),

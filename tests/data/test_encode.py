@@ -208,8 +208,9 @@ def test_types_columns_and_labels():
     ],
 )
 def test_bad_input_is_named(x, options, message):
+    asked = {"columns": ["x", "y", "z"], "covariates": None}
     with pytest.raises(InputError, match=message):
-        encode(table(x), **options)
+        encode(table(x), **asked | options)
 
 
 @pytest.mark.parametrize(

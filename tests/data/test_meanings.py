@@ -68,12 +68,12 @@ def test_words_take_their_usual_order(scale):
 )
 def test_words_of_no_single_scale_are_refused(words):
     with pytest.raises(InputError, match="no known order"):
-        encoded(words.split(", ") * 5)
+        encoded(words.split(", ") * 5, columns=["x", "y"], covariates=None)
 
 
 def test_only_two_words_with_no_known_order_are_alphabetical():
-    assert encoded(["Male", "female"] * 5)[0].alphabetical
-    assert encoded(["left", "right"] * 5)[0].alphabetical
+    assert encoded(["Male", "female"] * 5, covariates=None)[0].alphabetical
+    assert encoded(["left", "right"] * 5, covariates=None)[0].alphabetical
     assert not encoded(["male", "female"] * 5, levels={"x": ["male", "female"]})[0].alphabetical
     assert not encoded([0, 1] * 5)[0].alphabetical
 

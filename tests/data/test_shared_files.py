@@ -81,7 +81,7 @@ def test_words():
 
 
 def test_value_labels():
-    columns, notes = encoded("value_labels.sav")
+    columns, notes = encoded("value_labels.sav", covariates=None)
     assert columns["mid"].values.tolist() == ["Disagree", ". (2)", "Agree"]
     assert columns["group"].values.tolist() == ["Young", "Old"]
     assert notes["non_answers"].columns == ("item",)

@@ -48,7 +48,7 @@ def test_columns_never_seen_together_are_not_dummies():
 def test_identifiers_are_warned_of_unless_declared(name, values):
     frame = background(100).assign(**{name: values})
     with pytest.warns(SGCWarning, match=f"'{name}' looks like a row identifier"):
-        encode(frame)
+        encode(frame, columns=frame.columns)
     encode(frame, {name: "continuous"})
 
 

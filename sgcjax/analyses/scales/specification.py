@@ -50,6 +50,7 @@ class Specification:
             )
             terms = np.flatnonzero(np.isin(list(map(str, covariates.labels)), syntax.terms))
             scales = np.sqrt(np.diag(covariates.covariance))[terms]
+        table.locate([each.name for each in table.omitted if str(each.name) in syntax.columns])
         syntax.check_columns(names, [str(name) for name in table.left_out])
         for relation in syntax.relations:
             if relation.op == "=~" and relation.lhs in names:
