@@ -19,6 +19,7 @@ from sgcjax.data import limits
 from sgcjax.data.aliases import FilePath
 from sgcjax.data.column import KINDS, MISSING, Column
 from sgcjax.data.covariates import COVARIATE_KINDS, Covariate, Covariates
+from sgcjax.data.omissions import CAUSES, Omission
 from sgcjax.data.table import Design, Table
 from sgcjax.data.values import objects
 from sgcjax.estimators.adjusted.columns import ColumnFits
@@ -181,8 +182,21 @@ class _Reader:
             int(header.get("n_unused", 0)),
         )
         covariates = self.covariates(header["covariates"]) if "covariates" in header else None
+        omitted = tuple(
+            Omission(from_json(name), cause, tuple(map(from_json, repeats)))
+            for name, cause, repeats in header.get("omitted", ())
+        )
+        if any(each.cause not in CAUSES for each in omitted):
+            raise ValueError("a column is left out for an unknown cause")
         return Table(
-            columns, header["n_rows"], design, left_out, header["has_rows"], covariates, n_unused
+            columns,
+            header["n_rows"],
+            design,
+            left_out,
+            header["has_rows"],
+            covariates,
+            n_unused,
+            omitted,
         )
 
     def column(self, folder: str, entry: dict[str, Any]) -> Column:
@@ -208,13 +222,18 @@ class _Reader:
             self.column(f"{folder}/event", entry["event"]) if "event" in entry else None,
         )
 
+    def covariate(self, folder: str, entry: dict[str, Any]) -> Covariate:
+        column, leaders, modelled = self.column(folder, entry), None, None
+        if "leaders" in entry:
+            leaders = np.array(entry["leaders"], int).reshape(len(column.values))
+        if "modelled" in entry:
+            modelled = self.column(f"{folder}/modelled", entry["modelled"])
+        return Covariate(column, entry["kind"], np.array(entry["knots"], float), leaders, modelled)
+
     def covariates(self, entry: dict[str, Any]) -> Covariates:
         limits.check_terms(len(entry["variables"]))
         variables = tuple(
-            Covariate(
-                self.column(f"covariates/{at}", own), own["kind"], np.array(own["knots"], float)
-            )
-            for at, own in enumerate(entry["variables"])
+            self.covariate(f"covariates/{at}", own) for at, own in enumerate(entry["variables"])
         )
         terms = tuple(tuple(map(int, term)) for term in entry["terms"])
         sizes = [len(one.labels) for one in variables]

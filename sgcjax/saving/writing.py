@@ -8,6 +8,7 @@ import numpy as np
 import sgcjax
 from sgcjax.data.aliases import FilePath
 from sgcjax.data.column import Column
+from sgcjax.data.covariates import Covariate
 from sgcjax.estimators.bayes.estimator import BayesEstimator
 from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.fit import Fit
@@ -38,6 +39,10 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
         "left_out": [to_json(name) for name in table.left_out],
     }
     header |= {"choice": fit.choice} if fit.choice else {}
+    header["omitted"] = [
+        [to_json(name), cause, list(map(to_json, repeats))]
+        for name, cause, repeats in table.omitted
+    ]
     arrays = {f"pairwise/{name}": getattr(fit.pairwise, name) for name in PAIRWISE}
     header["columns"] = [
         _column_entry(column, f"columns/{index}", kept, arrays)
@@ -47,8 +52,7 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
         header["covariates"] = {
             "terms": [list(map(int, term)) for term in covariates.terms],
             "variables": [
-                _column_entry(one.column, f"covariates/{index}", kept, arrays)
-                | {"kind": one.kind, "knots": one.knots.tolist()}
+                _covariate_entry(one, f"covariates/{index}", kept, arrays)
                 for index, one in enumerate(covariates.variables)
             ],
         }
@@ -77,6 +81,18 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
     elif not isinstance(fit.estimator, RankEstimator):
         raise NotImplementedError(f"The format has no place for a {fit.estimator.name} fit.")
     return header, arrays
+
+
+def _covariate_entry(
+    one: Covariate, folder: str, kept: slice, arrays: dict[str, np.ndarray]
+) -> dict[str, Any]:
+    entry = _column_entry(one.column, folder, kept, arrays)
+    entry |= {"kind": one.kind, "knots": one.knots.tolist()}
+    if one.leaders is not None:
+        entry["leaders"] = one.leaders.tolist()
+    if one.modelled is not None:
+        entry["modelled"] = _column_entry(one.modelled, f"{folder}/modelled", kept, arrays)
+    return entry
 
 
 def _column_entry(
