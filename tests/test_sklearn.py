@@ -25,16 +25,22 @@ def test_estimator_checks(name):
 
 def test_the_wrappers_give_the_models_results():
     table, model = gappy(), fitted()
-    imputed = wrappers.CopulaImputer(TYPES).set_output(transform="pandas").fit_transform(table)
+    imputed = (
+        wrappers.CopulaImputer(TYPES, method=model.method)
+        .set_output(transform="pandas")
+        .fit_transform(table)
+    )
     pd.testing.assert_frame_equal(imputed, model.impute(table))
-    latent = wrappers.LatentTransformer(list(TYPES.values())).fit_transform(table.to_numpy())
+    latent = wrappers.LatentTransformer(list(TYPES.values()), method=model.method).fit_transform(
+        table.to_numpy()
+    )
     np.testing.assert_allclose(latent, model.latent(table))
-    pca = wrappers.LatentPCA(2, types=TYPES).fit(table)
+    pca = wrappers.LatentPCA(2, types=TYPES, method=model.method).fit(table)
     np.testing.assert_allclose(pca.transform(table), latent @ pca.components_.T, atol=1e-12)
 
     table = table.dropna(subset="truncated")
     features, y = table.drop(columns="truncated").rename(columns={"x": "y"}), table["truncated"]
-    expected = sgcjax.fit(table, method="likelihood").predict(table, "truncated")
+    expected = sgcjax.fit(table).predict(table, "truncated")
     np.testing.assert_array_equal(
         wrappers.CopulaRegressor().fit(features, y).predict(features), expected
     )
@@ -100,7 +106,7 @@ def test_the_imputer_fills_a_nominal_column_that_the_model_leaves_out(dtype):
     rows = with_site().astype({"site": dtype})
     rows.iloc[::4, -1] = None
     with pytest.warns(sgcjax.SGCWarning, match="Left out of the model|commonest value") as caught:
-        filled = wrappers.CopulaImputer().fit_transform(rows)
+        filled = wrappers.CopulaImputer(covariates=None).fit_transform(rows)
     assert "commonest value" in str(caught[-1].message)
     assert filled.notna().all(axis=None)
     assert filled["site"].tolist() == rows["site"].fillna("south").tolist()

@@ -27,7 +27,7 @@ def risks(
     """Each row's predicted risk, from models that were fitted to the other folds."""
     logistic = SimpleImputer(strategy="median"), StandardScaler(), LogisticRegression(max_iter=1000)
     estimators = {
-        "sgcjax likelihood": CopulaClassifier(types),
+        "sgcjax likelihood": CopulaClassifier(types, method="likelihood"),
         "sgcjax rank": CopulaClassifier(types, method="rank"),
         "logistic regression": make_pipeline(*logistic),
     }

@@ -111,10 +111,10 @@ def _judge(
         remark = f"Column {listing([cells.name])} is constant or empty."
         return replace(entry, kind=entry.kind or SKIP), remark, False
     said = [_advice(each.message) for each in caught if each.category is SGCWarning]
+    # With no type in the file, `fit` gives these the same roles again, and the same warnings.
     if table.omitted:
-        return replace(entry, kind=SKIP), " ".join(said), False
+        return entry, " ".join(said), False
     if table.covariates is not None:
-        # A type in the file would count as declared, and its gaps would then cost rows.
         return entry, " ".join([*said, f"Column {listing([cells.name])} {_IS_COVARIATE}"]), True
     column = table.columns[0]
     if said:

@@ -149,7 +149,11 @@ def _unusable(name: Hashable, found: Reading | InputError, reader: ColumnReader)
     if not isinstance(found, UnorderedError):
         return None
     texts = cells.dropna().drop_duplicates()[:1000].astype(str).str.strip()
-    if n_values > _MOST_CODES and texts.str.fullmatch(_QUANTITY).all() and cells.dtype != "category":
+    if (
+        n_values > _MOST_CODES
+        and texts.str.fullmatch(_QUANTITY).all()
+        and cells.dtype != "category"
+    ):
         raise InputError(
             f"Column {listing([name])} holds numbers that are written as text, such as "
             f"{listing(texts[:3])}. Write them as plain numbers, " + remedies.OR_LEAVE_OUT

@@ -195,9 +195,11 @@ def warn_of_rare_levels(covariates: Covariates) -> None:
     """Say which levels have too few rows for a coefficient."""
     found, crossed = {}, rare_coefficients(covariates)
     for index, one in enumerate(covariates.variables):
-        rows = rows_at_each(one.column.codes, len(one.column.values))
-        if one.has_levels and (rows < FEWEST_ROWS).any():
-            rare = one.column.values[rows < FEWEST_ROWS]
+        if not one.has_levels:
+            continue
+        rows = rows_at_each(one.levels_at(one.column.codes), len(one.levels))
+        if (rows < FEWEST_ROWS).any():
+            rare = [one.levels[at] for at in np.flatnonzero(rows < FEWEST_ROWS)]
             found[one.name] = f"{listing(rare, 6)} in {listing([one.name])}"
             crossed &= ~covariates.involving(index)
     shown = list(found.values())

@@ -52,7 +52,7 @@ def test_the_report_and_impute_go_on_past_nominal_columns(run, study):
     rows.to_csv("study.csv", index=False)
     said = run("impute study.csv --censored months died -o filled.csv").stderr
     assert "Left out of the model: 'town'" in said
-    assert "Every result is given 'site'" in said
+    assert "in 'site' gaps count as" in said
     assert pd.read_csv("filled.csv").notna().all(axis=None)
     run(
         "report study.csv --outcome months --censored months died --covariates sex "

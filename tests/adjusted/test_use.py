@@ -160,7 +160,7 @@ def test_auto_takes_the_unordered_columns_and_levels_choose_the_reference(study,
     [
         (
             {},
-            {"covariates": None},
+            {"covariates": None, "columns": ["y", "site"]},
             r"'site' has 3 values with no known order.*covariates=\['site'\]",
         ),
         ({}, {"types": {"grade": "nominal"}}, "covariates={'grade': \"categorical\"}"),
@@ -233,7 +233,7 @@ def test_a_level_that_says_nothing_costs_only_its_own_coefficient(study, fit, ch
 def test_codes_and_repeated_identifiers_get_advice(study, fit):
     with pytest.warns(SGCWarning, match="'site' look like codes.*categorical"):
         fit(study.assign(site=study["site"].map({"a": 1, "b": 2, "c": 3})))
-    with pytest.warns(SGCWarning, match="'patient_id' repeat.*clusters="):
+    with pytest.warns(SGCWarning, match="'patient_id' .*repeats.*clusters="):
         sgcjax.fit(study[["y", "x"]].assign(patient_id=np.arange(500) // 2))
 
 

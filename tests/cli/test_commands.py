@@ -41,7 +41,7 @@ def test_regress_options(run, model):
 
 
 def test_named_predictors_spare_the_other_columns(run, table, model):
-    table.assign(town=np.resize(["A", "B", "C"], 500)).to_csv("study.csv", index=False)
+    table.assign(assay=["lost", *range(499)]).to_csv("study.csv", index=False)
     assert "--drop" in run.error("regress study.csv --outcome died")
     found = run.column(
         "regress study.csv --outcome died --predictors crp,age --predictors health,smoker"

@@ -22,14 +22,14 @@ def extras():
     }
 
 
-def test_impute_fits_by_likelihood_and_passes_the_rest_through(run, table, extras):
+def test_impute_fits_as_python_does_and_passes_the_rest_through(run, table, extras):
     table.assign(**extras).to_csv("study.csv", index=False)
     lines = Path("study.csv").read_text().splitlines()
     Path("study.csv").write_text(
         "\n".join(["A title", "", *lines[:9], "", *lines[9:], "", "Source: made up"])
     )
     run(f"impute study.csv --drop {','.join(extras)} -o filled.csv")
-    expected = sgcjax.fit(table, method="likelihood").impute(table)
+    expected = sgcjax.fit(table).impute(table)
     pd.testing.assert_frame_equal(
         pd.read_csv("filled.csv")[table.columns], expected, check_dtype=False, check_exact=True
     )

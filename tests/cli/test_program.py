@@ -74,7 +74,7 @@ def test_advice_names_options_and_not_arguments(run, table):
     awkward = {"town": np.resize(list("abc"), 500), "assay": ["lost", *range(499)]}
     for name, cells in awkward.items():
         table.assign(**{name: cells}).to_csv("study.csv", index=False)
-        message = run.error("fit study.csv")
+        message = run.error(f"fit study.csv --columns age,{name} --covariates none")
         assert "--drop" in message
         assert "types file" in message
         assert "=" not in message

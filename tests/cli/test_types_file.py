@@ -27,7 +27,7 @@ def test_a_round_trip_changes_nothing(run, table, name):
     )
     before = run.json("correlate study.csv --missing -99")
     assert run.json(f"correlate study.csv --types {name}") == before
-    assert "row identifier" in before["warnings"][0]
+    assert "'id' (an identifier" in before["warnings"][0]
 
 
 def test_a_labelled_file_keeps_its_order_labels_and_warnings(run, table):
@@ -46,7 +46,7 @@ def test_a_labelled_file_keeps_its_order_labels_and_warnings(run, table):
     assert "--missing 'Refused'" in before["warnings"][0]
 
 
-def test_columns_that_fit_refuses_are_skipped_with_a_reason(run, table, model):
+def test_columns_that_are_not_modelled_have_a_reason(run, table, model):
     table.assign(
         town=np.resize(["Ayr", "Bude", "Cork"], 500),
         seen=pd.date_range("2020-01-01", periods=500),
@@ -56,21 +56,21 @@ def test_columns_that_fit_refuses_are_skipped_with_a_reason(run, table, model):
     ).to_csv("study.csv", index=False)
     found = types_of(run, "study.csv")
     reasons = {
-        "town": "no known order",
+        "town": "it is a covariate",
         "seen": "dates",
-        "key": "identifier",
+        "key": "names or free text",
         "assay": "line 2",
         "blank": "empty",
     }
     for name, reason in reasons.items():
-        assert found.loc[name, "type"] == "skip"
+        assert found.loc[name, "type"] == ("skip" if name in ("assay", "blank") else "")
         assert reason in found.loc[name, "note"]
     assert found.loc["town", "values"] == "Ayr | Bude | Cork"
     assert found.loc["crp", "gaps"] == f"{table['crp'].isna().mean():.1%}"
-    assert "'town'" in run("describe study.csv -o types.csv").stderr
-    found = run.column("regress study.csv --types types.csv --outcome died")
+    assert "'assay'" in run("describe study.csv -o types.csv").stderr
+    found = run.column("regress study.csv --types types.csv --outcome died --drop town")
     assert_allclose(found, model.regress("died").coef)
-    assert "leaves it out" in run.error("regress study.csv --types types.csv --outcome town")
+    assert "leaves it out" in run.error("regress study.csv --types types.csv --outcome assay")
 
 
 def test_edits_apply_as_a_spreadsheet_saves_them(run, table):

@@ -104,7 +104,7 @@ def written():
 
 def estimator(name, *arguments):
     features, outcome = table().drop(columns="y"), table(0, 0.0)["y"]
-    fitted = getattr(sgcjax.sklearn, name)(*arguments).fit(features, outcome)
+    fitted = getattr(sgcjax.sklearn, name)(*arguments, method="likelihood").fit(features, outcome)
     uses = ("transform", "predict", "predict_proba")
     return {use: getattr(fitted, use)(features[:6]) for use in uses if hasattr(fitted, use)}
 

@@ -1,6 +1,7 @@
 """Whatever commit 1a669b6 offered still works and gives the same numbers. More may be offered."""
 
 import json
+import re
 
 import pytest
 from released import released_programs as programs
@@ -20,6 +21,10 @@ CORRECTED = {
     "pooled regressions": (".r2_adjusted was",),
     "pooled outcomes": (".r2_adjusted.series",),
 }
+# The scikit-learn estimators take their default method from `fit`.
+NEW_DEFAULT = re.compile(
+    r"\.sgcjax\.sklearn\.\w+\.signature: argument method was KEYWORD_ONLY with default 'likelihood'"
+)
 
 
 def broken_calls(old, new):
@@ -53,7 +58,8 @@ def changes(old, new, where=""):
 
 
 def test_every_function_takes_its_arguments():
-    assert list(changes(RELEASED["functions"], programs.functions())) == []
+    found = changes(RELEASED["functions"], programs.functions())
+    assert [change for change in found if not NEW_DEFAULT.match(change)] == []
 
 
 def test_every_command_takes_its_flags():

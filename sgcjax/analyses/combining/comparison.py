@@ -251,7 +251,7 @@ def _coding_notes(results: Sequence[Estimates]) -> list[Note]:
     for fit in (fit for result in results for fit in result._origin.fits):
         for one in () if fit.table.covariates is None else fit.table.covariates.variables:
             if one.kind != "linear" and compared.intersection(one.labels):
-                reference = [key(one.column.values[0])] * (one.kind == "categorical")
+                reference = [key(one.levels[0])] * (one.kind == "categorical")
                 codings.setdefault(one.name, set()).add((*reference, *one.knots))
     names = [name for name, found in codings.items() if len(found) > 1]
     text = (
