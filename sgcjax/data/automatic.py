@@ -27,7 +27,8 @@ from sgcjax.data.words import is_non_answer, usual_order
 
 _MOST_CODES, _LEAST_ROWS_PER_CODE, _LEAST_WORD_SHARE = 20, 4, 0.1
 # A number with a sign of currency, separators or a unit, as in "$1,200", "1,5" and "12 kg".
-_QUANTITY = r"[$€£]?[-+]?\d+([.,]\d+)*( ?%| [^\W\d][\w/]{0,6})?"
+_QUANTITY = r"[$€£]?[-+]?\d+([.,]\d+)*( ?%| [^\W\d]{1,6}(/[^\W\d]{1,3})?)?"
+_CLOCK_TIME = r"\d+:\d\d(:\d\d)?"
 
 
 class Placement(NamedTuple):
@@ -158,6 +159,8 @@ def _unusable(name: Hashable, found: Reading | InputError, reader: ColumnReader)
             f"Column {listing([name])} holds numbers that are written as text, such as "
             f"{listing(texts[:3])}. Write them as plain numbers, " + remedies.OR_LEAVE_OUT
         )
+    if n_values > _MOST_CODES and texts.str.fullmatch(_CLOCK_TIME).all():
+        return "dates"
     if n_values > n_rows / 2:
         return "labels"
     return "levels" if n_values > limits.MAX_COVARIATE_LEVELS else None

@@ -18,7 +18,7 @@ CAUSES: dict[str, tuple[str, str]] = {
         "give it as " + option("clusters") + ", and standard errors will allow for that",
     ),
     "labels": ("names or free text", "recode it as a few categories"),
-    "dates": ("dates or times", "convert it to numbers, such as days since a starting date"),
+    "dates": ("dates or times", "convert it to numbers, such as days or minutes since a start"),
     "levels": ("too many categories for the rows", "merge some, or " + _OR_ORDER),
     "unordered": ("categories with no order, in a model with no covariates", _OR_ORDER),
     "repeats": ("repeats {}", "leave out what it repeats"),

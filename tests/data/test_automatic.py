@@ -51,6 +51,7 @@ UNUSABLE = {
     "remark": ([f"seen by {k}" for k in ROW], "labels"),
     "visit": (pd.date_range("2020", periods=ROWS), "dates"),
     "born": ([f"19{50 + k % 40}-01-02" for k in ROW], "dates"),
+    "lap": ([f"{k // 50}:{10 + k % 50}" for k in ROW], "dates"),
     "town": ([f"t{k % 40}" for k in ROW], "levels"),
     "gender": (np.char.upper(SEX), "repeats"),
     "ward": (np.char.add(SITE, RNG.choice(["1", "2"], ROWS)), "repeats"),
@@ -79,7 +80,7 @@ def test_what_cannot_serve_is_left_out_with_one_note():
 @pytest.mark.parametrize("name", UNUSABLE)
 def test_a_column_that_is_asked_for_is_used_or_refused(name):
     frame = STUDY.assign(**{name: UNUSABLE[name][0]})
-    if name in ("remark", "visit", "born", "town", "ward", "habit"):
+    if name in ("remark", "visit", "born", "lap", "town", "ward", "habit"):
         with pytest.raises(InputError, match=f"Column '{name}'"):
             encode(frame, columns=frame.columns)
     else:
