@@ -19,6 +19,10 @@ class NoDrawsError(InputError, AttributeError):
     """The model has no chains. It is an `AttributeError` too, so that `hasattr` says so."""
 
 
+def has_chains(fit: Fit) -> bool:
+    return fit.posterior is not None
+
+
 def draws(fit: Fit) -> np.ndarray:
     posterior, size = _posterior(fit), len(fit.table.columns)
     if (needed := 16 * posterior.count * size**2) > fit.resources.memory:

@@ -22,6 +22,7 @@ from numpy.polynomial import chebyshev
 from sgcjax.core.promotion import standard_promotion
 
 State = TypeVar("State")
+_Factors = tuple[Array, Array]
 
 # Rank-one updates are applied this many at a time. The number of coordinates is a multiple of it.
 PANEL = 4
@@ -207,7 +208,7 @@ def _invert(matrix: Array) -> tuple[Array, Array]:
 
 
 @jax.custom_jvp
-def cholesky_and_inverse(matrix: Array) -> tuple[Array, Array]:
+def cholesky_and_inverse(matrix: Array) -> _Factors:
     """The lower Cholesky factor of each matrix, and that factor's inverse.
 
     When a row is swept, it holds its regression on the rows before it, which is a row of the
@@ -220,7 +221,7 @@ def cholesky_and_inverse(matrix: Array) -> tuple[Array, Array]:
 
 
 @cholesky_and_inverse.defjvp
-def _(matrices: tuple[Array], changes: tuple[Array]) -> tuple[tuple[Array, Array], ...]:
+def _(matrices: tuple[Array], changes: tuple[Array]) -> tuple[_Factors, _Factors]:
     # Murray, "Differentiation of the Cholesky decomposition", arXiv 1602.07527.
     root, inverse = cholesky_and_inverse(*matrices)
     size = root.shape[1]

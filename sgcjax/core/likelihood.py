@@ -84,23 +84,30 @@ def log_likelihood(
             "lower and upper must both be rows × columns, and covariance columns × columns. Their "
             f"shapes are {lower.shape}, {upper.shape} and {covariance.shape}."
         )
-    is_point, valid = lower == upper, jnp.all(lower <= upper, axis=1)
-    lower, upper, size = lower - mean, upper - mean, len(covariance)
-    precision, log_determinant = precision_of(covariance)
-    deviation = jnp.sqrt(jnp.diag(covariance))
-    order = slot_order(lower / deviation, upper / deviation, is_point, size + -size % PANEL)
-    shifts = jnp.full(order.shape, 0.5 / draws, dtype)
+    shifts = jnp.full(lower.shape, 0.5 / draws, dtype)
     if key is not None:
-        shifts = jax.random.uniform(key, order.shape, dtype)
+        shifts = jax.random.uniform(key, lower.shape, dtype)
+    # Blocks of rows bound the memory of the draws, and of their derivatives.
+    count, step = len(lower), max(1, min(len(lower), _ROWS_AT_ONCE))
+    rows = [
+        jnp.pad(each, ((0, -count % step), (0, 0))).reshape(-1, step, len(covariance))
+        for each in (lower - mean, upper - mean, shifts)
+    ]
+    of_block = jax.checkpoint(lambda block: shifted_likelihood(covariance, *block, draws=draws))
+    return lax.map(of_block, rows).ravel()[:count]
 
-    def of_row(row: tuple[Array, ...]) -> Array:
-        *cells, shifts = (part[None] for part in row)
-        slots = conditioned(precision, *cells)
-        return simulated(slots, approximation(slots).sites, shifts, draws)[0]
 
-    rows = lower, upper, is_point, order, shifts
-    values = lax.map(jax.checkpoint(of_row), rows, batch_size=_ROWS_AT_ONCE)
-    return jnp.where(valid, values + log_determinant / 2, jnp.nan)
+def shifted_likelihood(
+    covariance: Array, lower: Array, upper: Array, shifts: Array, *, draws: int
+) -> Array:
+    """`log_likelihood` at a mean of 0, with the `shifts` of `simulated` for each row."""
+    (precision, log_determinant), is_point = precision_of(covariance), lower == upper
+    deviation, spare = jnp.sqrt(jnp.diag(covariance)), -len(covariance) % PANEL
+    order = slot_order(lower / deviation, upper / deviation, is_point, len(covariance) + spare)
+    slots = conditioned(precision, lower, upper, is_point, order)
+    shifts = jnp.pad(shifts, ((0, 0), (0, spare)))
+    values = simulated(slots, approximation(slots).sites, shifts, draws) + log_determinant / 2
+    return jnp.where(jnp.all(lower <= upper, axis=1), values, jnp.nan)
 
 
 def precision_of(covariance: Array) -> tuple[Array, Array]:
@@ -136,8 +143,8 @@ def conditioned(
     def packed(whole: Array, spare: float) -> Array:
         return jnp.where(used, jnp.take_along_axis(whole, at, 1, mode="promise_in_bounds"), spare)
 
-    own = precision.ravel().at[at[:, :, None] * len(precision) + at[:, None, :]]
-    own = own.get(mode="promise_in_bounds", wrap_negative_indices=False)
+    cells = precision.ravel().at[at[:, :, None] * len(precision) + at[:, None, :]]
+    own = cells.get(mode="promise_in_bounds", wrap_negative_indices=False)
     identity = jnp.eye(order.shape[1], dtype=own.dtype)
     return Slots(
         jnp.where(used[:, :, None] & used[:, None, :], own, identity),

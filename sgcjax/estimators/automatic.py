@@ -9,6 +9,7 @@ from sgcjax.data.pairs import NamedPairs
 from sgcjax.data.table import Table
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.likelihood.estimator import LikelihoodEstimator, memory_for_errors
+from sgcjax.estimators.prior import DEFAULT_PRIOR_ROWS
 from sgcjax.estimators.rank import RankEstimator
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import DEFAULT_MEMORY, Resources
@@ -28,6 +29,9 @@ class Automatic:
 
     def fit(self, table: Table, resources: Resources) -> Fit:
         ranks = RankStatistics(table, resources)
+        if self.likelihood.prior_rows != DEFAULT_PRIOR_ROWS:
+            choice = "The likelihood was chosen over the rank fit, because a prior was asked for."
+            return replace(self.likelihood.fit(table, resources), choice=choice)
         if _too_large(table):
             choice = "The rank fit was chosen, because the likelihood of so large a table is slow."
             return replace(self.rank.assemble(ranks), choice=choice)

@@ -13,7 +13,7 @@ from sgcjax.core.parameters import Parameters
 from sgcjax.data.table import Table
 from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.copula import Copula
-from sgcjax.estimators.margins import Margin, Transformation, moved
+from sgcjax.estimators.margins import Margin, Transformation
 from sgcjax.estimators.pairs.pairwise import Pairwise
 from sgcjax.estimators.projection import Projection, complete
 from sgcjax.estimators.statistics import RankStatistics
@@ -39,6 +39,7 @@ class Estimator(Protocol):
     name: ClassVar[str]
     gap_assumption: ClassVar[str]
     bootstrap_refusal: ClassVar[str]
+    has_prior: ClassVar[bool]
 
     def describe(self, table: Table) -> str:
         """What follows "fitted by" in a model's summary."""
@@ -174,7 +175,7 @@ class Fit:
             )
 
     def margin(self, index: int) -> Margin:
-        """A column's map between its values and its scores, before any mean and scale."""
+        """A column's map between its values and its scores."""
         own = Margin.of(self.table.columns[index])
         return own if self.transformations is None else own.transformed(self.transformations[index])
 
@@ -242,6 +243,14 @@ class Fit:
         """
         return (self.table.level_clusters < 2) & (not self.uncertainty.deferred)
 
+    def deciding(self, outcome: int, predictors: Sequence[int]) -> list[int]:
+        """The columns whose undetermined slopes leave a regression's coefficient undetermined.
+
+        Under a prior, such a slope of a predictor has a wide interval, which the coefficient's
+        takes in. A pairwise fit gives it a narrow one.
+        """
+        return [outcome] if self.estimator.has_prior else [outcome, *predictors]
+
     def withheld_terms(self, columns: Sequence[int]) -> np.ndarray:
         """The covariate terms that get no coefficient in a regression among these columns."""
         return self.undetermined(columns) | self.in_one_cluster
@@ -249,17 +258,13 @@ class Fit:
     def copula(self, columns: Sequence[int] | None = None) -> Copula:
         """The fitted distribution of these columns, or of all."""
         columns = list(range(len(self.table.columns)) if columns is None else columns)
-        mean, scale, _ = map(np.asarray, self.parameters.margins)
-        observed = [self.margin(index) for index in columns]
         matrix = self.block(columns).matrix
         if self.estimator.floor < _LEAST_CONDITIONING_EIGENVALUE:
             share = max(0.0, _LEAST_CONDITIONING_EIGENVALUE - np.linalg.eigvalsh(matrix)[0])
             matrix = (1 - share) * matrix + share * np.eye(len(matrix))
         slopes = self.parameters.covariate_slopes
-        slopes = None if slopes is None else np.asarray(slopes)[columns] / scale[columns, None]
-        return Copula(
-            moved(observed, mean[columns], scale[columns]), matrix, self.resources, slopes
-        )
+        slopes = None if slopes is None else np.asarray(slopes)[columns]
+        return Copula([self.margin(index) for index in columns], matrix, self.resources, slopes)
 
     def _block(self, columns: list[int]) -> Block:
         matrix = self.completed(columns)

@@ -14,7 +14,7 @@ from sgcjax.uncertainty.statistic import ROW_WEIGHT, Point
 
 def by_column(point: Point, jacobian: np.ndarray) -> Iterator[tuple[int, np.ndarray, np.ndarray]]:
     """Each column's index, with the Jacobian's parts for its finite scores and for its slopes."""
-    scores, columns = np.asarray(point.parameters.margins.scores), point.score_columns
+    scores, columns = np.asarray(point.parameters.scores), point.score_columns
     by_score, by_slope = np.split(jacobian, [len(scores)], axis=1)
     n_terms = by_slope.shape[1] // max(len(point.slope_columns), 1)
     for index in np.union1d(columns[columns >= 0], point.slope_columns):
@@ -59,8 +59,7 @@ def between_knots(
     if not len(at) or column.discrete or column.censored:
         return 0.0
     segment, fraction = transformation.locate(at)
-    steepness = np.diff(transformation.values) / np.diff(knots)
-    between = by_score * steepness[segment] * ((at > knots[0]) & (at < knots[-1]))
+    between = by_score * transformation.slope(at) * ((at > knots[0]) & (at < knots[-1]))
     ends = np.concatenate([at, knots[segment], knots[segment + 1]])
     shares = np.hstack([between, between * (fraction - 1), -between * fraction])
     return score_contributions(column, ends, shares, table.weights, resources)

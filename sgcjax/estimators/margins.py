@@ -31,6 +31,10 @@ class Transformation(NamedTuple):
         rises = np.diff(self.values) if len(self.values) > 1 else np.ones(1)
         return self.values[segment] + fraction * rises[segment]
 
+    def slope(self, scores: np.ndarray) -> np.ndarray:
+        slopes = np.diff(self.values) / np.diff(self.knots) if len(self.knots) > 1 else np.ones(1)
+        return np.asarray(slopes[self.locate(scores)[0]])
+
     def inverse(self, values: np.ndarray) -> np.ndarray:
         return Transformation(self.values, self.knots)(values)
 
@@ -51,14 +55,11 @@ class Margin:
         lower, upper: the limits that each step (see `data.new_rows`) puts on the score. They are
             equal for a continuous value, and infinite for a gap.
         edges: the scores at which the column passes from each value to the next.
-        mean, scale: the score's mean and standard deviation over all rows, those with a gap too.
     """
 
     lower: np.ndarray
     upper: np.ndarray
     edges: np.ndarray
-    mean: float = 0.0
-    scale: float = 1.0
 
     @classmethod
     def of(cls, column: Column) -> Self:
@@ -128,22 +129,9 @@ class Margin:
             edges=transformation(self.edges),
         )
 
-    @property
-    def latent_edges(self) -> np.ndarray:
-        """`edges` on the latent scale."""
-        return (self.edges - self.mean) / self.scale
-
     def codes(self, latent: np.ndarray) -> np.ndarray:
         """The position of the value that each latent value shows."""
-        return np.searchsorted(self.edges, self.mean + self.scale * latent)
-
-
-def moved(margins: Sequence[Margin], mean: np.ndarray, scale: np.ndarray) -> list[Margin]:
-    """The same margins with these means and scales."""
-    return [
-        replace(margin, mean=own_mean, scale=own_scale)
-        for margin, own_mean, own_scale in zip(margins, mean, scale, strict=True)
-    ]
+        return np.searchsorted(self.edges, latent)
 
 
 def latent_limits(margins: Sequence[Margin], steps: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -151,8 +139,7 @@ def latent_limits(margins: Sequence[Margin], steps: np.ndarray) -> tuple[np.ndar
     lower, upper = np.empty((2, *steps.shape))
     for index, margin in enumerate(margins):
         lower[:, index], upper[:, index] = margin.limits(steps[:, index])
-    mean, scale = np.reshape([(margin.mean, margin.scale) for margin in margins], (-1, 2)).T
-    return (lower - mean) / scale, (upper - mean) / scale
+    return lower, upper
 
 
 def choose_knots(column: Column, margin: Margin, points: np.ndarray) -> np.ndarray:

@@ -74,8 +74,8 @@ def column_fit_notes(fit: Fit) -> list[Note]:
         text = (
             f"The data do not determine how {listing(names)} depend{'s' * (len(names) == 1)} on "
             f"{listing(terms)}. That happens when a level has no events, only events or no values, "
-            "or when the covariates fix a column almost exactly. Such coefficients are withheld. "
-            "Merge that level with another, or leave the column out."
+            "or when the covariates fix a column almost exactly. A coefficient that rests on this "
+            "alone is withheld. Merge that level with another, or leave the column out."
         )
         notes.append(note("undetermined_coefficients", text, names))
     return notes

@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from sgcjax.data import defaults
 from sgcjax.data.table import Table
 
-DEFAULT_PRIOR_ROWS = 1.0
+DEFAULT_PRIOR_ROWS = defaults.PRIOR_ROWS
 # Continuous values show even a correlation near 1 exactly, so they need less protection from it.
 _CONTINUOUS_SHARE = 0.1
 

@@ -28,6 +28,7 @@ class RankEstimator:
         "Each pair uses the rows where both columns are present. This assumes that cells are "
         "missing completely at random."
     )
+    has_prior: ClassVar[bool] = False
     bootstrap_refusal: ClassVar[str] = ""
 
     def describe(self, table: Table) -> str:
@@ -45,7 +46,7 @@ class RankEstimator:
             uncertainty = DeltaMethod(
                 ranks.table, ranks.influence, pairwise.rows, flagged, ranks.resources
             )
-        parameters = Parameters.with_observed_margins(pairwise.correlation, ranks.slopes)
+        parameters = Parameters(pairwise.correlation, ranks.slopes)
         influence = ranks.influence if ranks.table.has_rows else None
         return Fit(self, ranks, parameters, ranks.transformations, uncertainty, influence)
 

@@ -74,7 +74,7 @@ class RankStatistics:
     @property
     def transformations(self) -> list[Transformation] | None:
         """Those of the columns' own regressions, if there are any."""
-        return self.column_fits and self.column_fits.transformations
+        return None if self.column_fits is None else self.column_fits.transformations
 
     @cached_property
     def shared_rows(self) -> np.ndarray:

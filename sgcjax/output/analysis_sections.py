@@ -211,7 +211,7 @@ class Analyses:
         section.table("The strongest pairs", self.shown(table))
         pairs = self.model.diagnostics
         flagged = pairs[pairs["status"] != "ok"]
-        if len(flagged) and self.model.method != "bayes":
+        if len(flagged) and not self.model.is_posterior:
             some = f": the first {_LISTED_FLAGS} of {len(flagged):,}" * (
                 len(flagged) > _LISTED_FLAGS
             )
@@ -308,7 +308,7 @@ class Analyses:
         used = {*names, *self.model.design.values(), *self.model.censored.values()}
         if self.rows is not None and (unused := [name for name in self.rows if name not in used]):
             section.say(f"In the file but not in the model: {', '.join(map(str, unused))}.")
-        if self.model.method == "bayes":
+        if self.model.is_posterior:
             caption = "The chains for the correlations that mixed most slowly. They should overlap."
             section.figure(caption, partial(trace, self.model))
         return section
@@ -330,7 +330,7 @@ class Analyses:
         percent = f"{100 * self.plan.level:g}%"
         headings = {"lower": f"lower {percent}", "upper": f"upper {percent}", "se": "SE"}
         headings |= {"pvalue": "p", "partial_correlation": "partial correlation"}
-        headings |= {"se": "SD"} if self.model.method == "bayes" else {}
+        headings |= {"se": "SD"} if self.model.is_posterior else {}
         return (
             table.assign(**named)
             .drop(columns="statistic", errors="ignore")

@@ -29,6 +29,6 @@ def render(model: Model, rows: pd.DataFrame | None, plan: Plan, warnings: Sequen
         overview=model.summary().heading,
         warnings=by_cause(warnings, origins, model.labels),
         sections=sections,
-        sampled=model.method == "bayes",
+        sampled=model.is_posterior,
         version=sgcjax.__version__,
     )

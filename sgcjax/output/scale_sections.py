@@ -136,7 +136,7 @@ def _readable(
         if name in table
     }
     headings = {end: f"{end} {100 * level:g}%" for end in ("lower", "upper")}
-    headings["se"] = "SD" if model.method == "bayes" and not of_ranks else "SE"
+    headings["se"] = "SD" if model.is_posterior and not of_ranks else "SE"
     headings |= {"pvalue": "p", "r2": "R²", "chisq": "scaled χ²"}
     headings |= {name: name.upper() for name in ("cfi", "tli", "rmsea", "srmr", "mi", "epc")}
     headings |= {"mi_scaled": "scaled MI", "alpha_if_dropped": "alpha if dropped"}

@@ -102,14 +102,14 @@ class _Positions(NamedTuple):
 def _changed(
     statistic: Statistic, parameters: Parameters, positions: _Positions, change: Array
 ) -> Array:
-    correlation, margins, slopes = parameters
-    n_pairs, n_scores = len(positions.pairs), len(margins.scores)
+    correlation, slopes, scores = parameters
+    n_pairs, n_scores = len(positions.pairs), len(scores)
     if n_scores:
-        margins = margins._replace(scores=margins.scores + change[n_pairs : n_pairs + n_scores])
+        scores = scores + change[n_pairs : n_pairs + n_scores]
     if slopes is not None:
         slopes = slopes + change[positions.of_slopes]
     correlation = correlation + jnp.pad(change[:n_pairs], (0, 1))[positions.of_correlations]
-    return statistic(Parameters(correlation, margins, slopes))
+    return statistic(Parameters(correlation, slopes, scores))
 
 
 def _forward(

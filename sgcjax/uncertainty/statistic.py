@@ -90,7 +90,7 @@ class Point:
 
     Attributes:
         columns: the table's indices of the matrix's columns, or a stack of lists of them.
-        score_columns: the column of each of the margins' `scores`, or else `KNOWN_SCORE` or
+        score_columns: the column of each of the parameters' `scores`, or else `KNOWN_SCORE` or
             `ROW_WEIGHT`.
         value: the statistic at these parameters, if the analysis has already worked it out.
     """
@@ -114,13 +114,12 @@ class Point:
 
     def scores_of(self, index: int) -> np.ndarray:
         """One column's finite scores."""
-        scores = np.asarray(self.parameters.margins.scores)
+        scores = np.asarray(self.parameters.scores)
         return scores[(self.score_columns == index) & np.isfinite(scores)]
 
     def with_scores(self, scores: np.ndarray, score_columns: np.ndarray) -> "Point":
         """The point for a statistic that also depends on these normal scores."""
-        margins = self.parameters.margins._replace(scores=scores)
-        parameters = self.parameters._replace(margins=margins)
+        parameters = self.parameters._replace(scores=scores)
         return replace(self, parameters=parameters, score_columns=score_columns)
 
     def value_of(self, statistic: Statistic) -> np.ndarray:

@@ -36,7 +36,7 @@ class Given:
             jax.tree.map(lambda each, at=at: each[at], self.draws).select(point.columns)
             for at in chosen % len(self.draws.correlation)
         ]
-        scores = point.parameters.margins.scores
+        scores = point.parameters.scores
         own = [each._replace(margins=each.margins._replace(scores=scores)) for each in own]
         return jax.tree.map(lambda *each: np.stack(each), *own)
 

@@ -346,7 +346,7 @@ def _covariate_table(fit: Fit, target: int, own: Bands, other: Bands) -> list[np
     assert table.covariates is not None
     seen = own.codes != MISSING
     offsets = table.covariates.own_design()[seen] @ np.asarray(copula.slopes)[0]
-    below = scipy.special.ndtr(copula.margins[0].latent_edges[own.ends][:, None] - offsets)
+    below = scipy.special.ndtr(copula.margins[0].edges[own.ends][:, None] - offsets)
     chances = np.diff(below, axis=0, prepend=0, append=1)
     cells = 1.0 * (own.codes[seen] == np.arange(len(chances))[:, None])
     members = other.codes[seen, None] == np.arange(len(other.ends) + 1)

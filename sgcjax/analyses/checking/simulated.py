@@ -38,7 +38,7 @@ class Simulation(NamedTuple):
         for copy in range(codes.shape[1]):
             latent = offsets + root @ rng.standard_normal(offsets.shape)
             for own, margin, last, values in zip(codes, copula.margins, ends, latent, strict=True):
-                own[copy] = np.searchsorted(margin.latent_edges[last], values)
+                own[copy] = np.searchsorted(margin.edges[last], values)
         for own, index in zip(codes, columns, strict=True):
             own[:, table.columns[index].codes == MISSING] = MISSING
         covariance = copula.correlation + slopes @ covariates.covariance @ slopes.T

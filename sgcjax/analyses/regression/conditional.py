@@ -28,8 +28,6 @@ _DRAWS = 4096
 # An average has at least the first number of draws for each row, and the second in all.
 _LEAST_DRAWS, _AVERAGED_DRAWS = 32, 2**14
 _DRAWS_AT_ONCE = 2**13
-# An infinite limit is cut to this before it is rescaled, or its derivative would be NaN.
-_FARTHEST = 1e6
 
 
 class _Rows(NamedTuple):
@@ -58,7 +56,7 @@ def conditional_outcome(
     by the scores of its quantiles at `shares`.
     """
     point = fit.point(block.columns, block.matrix, slopes=True)
-    scores, score_columns, rows = _scores_and_rows(fit, scenarios, point.parameters)
+    scores, score_columns, rows = _scores_and_rows(fit, scenarios)
     discrete = thresholds is not None
     own = np.tile(np.zeros(len(shares)) if thresholds is None else thresholds, (2, 1))
     score_columns = np.append(score_columns, np.full(own.size, block.columns[-1]))
@@ -86,9 +84,7 @@ def conditional_outcome(
     return fit.uncertainty.propagate(statistic, point, withhold=unsound), draws.min()
 
 
-def _scores_and_rows(
-    fit: Fit, scenarios: Scenarios, parameters: Parameters
-) -> tuple[np.ndarray, np.ndarray, _Rows]:
+def _scores_and_rows(fit: Fit, scenarios: Scenarios) -> tuple[np.ndarray, np.ndarray, _Rows]:
     """The scores that come before the outcome's own, the column of each, and the rows."""
     _, n_rows, size = scenarios.steps.shape
     limits, columns = np.empty((0, 2)), np.empty(0, int)
@@ -96,15 +92,16 @@ def _scores_and_rows(
     for position, index in enumerate(scenarios.columns[:-1]):
         steps, which = np.unique(scenarios.steps[:, :, position], return_inverse=True)
         own = np.column_stack(fit.margin(index).limits(steps))
-        # Without covariates, a continuous column's median is at 0, wherever a sample puts it.
-        known = scenarios.medians[position] and own[0, 0] == own[0, 1] and not fit.table.adjusted
+        # Untransformed, a continuous column's median is at 0, wherever a sample puts it.
+        known = (
+            scenarios.medians[position] and own[0, 0] == own[0, 1] and fit.transformations is None
+        )
         positions[:, :, position] = len(limits) + which.reshape(2, n_rows)
         limits = np.vstack([limits, own])
         columns = np.append(columns, np.full(own.size, KNOWN_SCORE if known else index))
 
-    mean, scale = (np.asarray(each)[:-1, None] for each in parameters.margins[:2])
     # The simulation is most precise when it starts with the least probable interval.
-    masses = np.diff(scipy.special.ndtr((limits[positions] - mean) / scale))[..., 0]
+    masses = np.diff(scipy.special.ndtr(limits[positions]))[..., 0]
     order = np.argsort(masses.mean(axis=1), axis=1, kind="stable")
     if scenarios.weights is None:
         rows = _Rows(
@@ -133,7 +130,7 @@ def _in_each_scenario(
     parameters: Parameters, rows: _Rows, shares: Array, estimated_own: Array, *, discrete: bool
 ) -> tuple[Array, Array]:
     """The statistic as scenarios × values, and a row's effective draws in each scenario."""
-    matrix, (mean, scale, scores), slopes = jax.tree.map(jnp.asarray, parameters)
+    matrix, slopes, scores = jax.tree.map(jnp.asarray, parameters)
     limits, own = jnp.split(scores, [len(scores) - estimated_own.size])
     weights = jnp.ones(1)
     if rows.weights is not None:
@@ -143,13 +140,9 @@ def _in_each_scenario(
 
     def in_one(scenario: tuple[Array, ...]) -> tuple[Array, Array]:
         order, positions, design, own, estimated_own = scenario
-        offsets = jnp.zeros((len(positions), len(mean))) if slopes is None else design @ slopes.T
-        offsets, columns = (offsets + mean[None]) / scale[None], jnp.append(order, len(order))
-        boxes = (
-            jnp.clip(limits, -_FARTHEST, _FARTHEST)[positions] / scale[None, :-1, None]
-            - offsets[:, :-1, None]
-        )
-        boxes = jnp.clip(boxes, -FAR, FAR)[:, order]
+        offsets = jnp.zeros((len(positions), len(matrix))) if slopes is None else design @ slopes.T
+        columns = jnp.append(order, len(order))
+        boxes = jnp.clip(limits[positions] - offsets[:, :-1, None], -FAR, FAR)[:, order]
 
         @jax.checkpoint
         def of_row(row: tuple[Array, Array]) -> Mixture:
@@ -163,10 +156,10 @@ def _in_each_scenario(
         means, shared = each.means + offsets[:, -1:], each.weights * weights[:, None]
         mixture = Mixture(means.ravel(), each.deviation[0], shared.ravel())
         if discrete:
-            return mixture.cdf(own / scale[-1]), draws
+            return mixture.cdf(own), draws
         # If the outcome's values have higher scores than was estimated, a given score belongs to
         # a lower value. The result is put back on the scale of the estimated scores.
-        return scale[-1] * jax.vmap(mixture.quantile)(shares) - (own - estimated_own), draws
+        return jax.vmap(mixture.quantile)(shares) - (own - estimated_own), draws
 
     return jax.lax.map(
         in_one, (rows.order, rows.positions, rows.design, own.reshape(2, -1), estimated_own)

@@ -151,8 +151,9 @@ def effect(
     else:
         index, what = labels(shares.tolist(), "quantile"), "quantile"
         own_scale = _to_quantiles(column, margin, shares, conditional, fit.uncertainty.deferred)
-    undetermined = fit.undetermined(block.columns) & _terms_in_use(fit, scenarios)
-    notes += undetermined_notes(fit, block.columns, undetermined)
+    deciding = fit.deciding(block.columns[-1], block.columns[:-1])
+    undetermined = fit.undetermined(deciding) & _terms_in_use(fit, scenarios)
+    notes += undetermined_notes(fit, deciding, undetermined)
     notes += follow_up_notes(fit.table, block.columns)
     notes += thin_level_notes(fit, _changed_terms(scenarios))
 

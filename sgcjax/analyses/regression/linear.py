@@ -41,20 +41,19 @@ def coefficients(parameters: Parameters, *, n_outcomes: int) -> Array:
     beta = solve_positive_definite(among, with_outcomes) if len(among) else with_outcomes
     r2 = jnp.sum(beta * with_outcomes, axis=0)
     if parameters.covariate_slopes is not None:
-        slopes = _latent_slopes(parameters)
+        slopes = jnp.asarray(parameters.covariate_slopes)
         beta = jnp.vstack([beta, slopes[:n_outcomes].T - slopes[n_outcomes:].T @ beta])
     return jnp.concatenate([beta.T.ravel(), r2])
 
 
 def _with_total_r2(parameters: Parameters, covariance: Array, *, n_outcomes: int) -> Array:
     """`coefficients`, then the share that the predictors and the covariates explain together."""
-    estimates, slopes = coefficients(parameters, n_outcomes=n_outcomes), _latent_slopes(parameters)
+    estimates, slopes = (
+        coefficients(parameters, n_outcomes=n_outcomes),
+        jnp.asarray(parameters.covariate_slopes),
+    )
     explained = jnp.sum(slopes @ covariance * slopes, axis=1)[:n_outcomes]
     return jnp.append(estimates, (explained + estimates[-n_outcomes:]) / (explained + 1))
-
-
-def _latent_slopes(parameters: Parameters) -> Array:
-    return jnp.asarray(parameters.covariate_slopes) / parameters.margins.scale[:, None]
 
 
 class _BiasTerms(NamedTuple):
@@ -228,12 +227,14 @@ def regress(
 
     notes += thin_level_notes(fit)
     outcomes = roles.columns[:n_outcomes]
-    if (lacking := np.array([fit.withheld_terms([own, *chosen]) for own in outcomes])).any():
+    deciding = [fit.deciding(own, chosen) for own in outcomes]
+    if (lacking := np.array([fit.withheld_terms(own) for own in deciding])).any():
         lacking = np.pad(lacking, ((0, 0), (len(chosen), 0)))
         parts["coef"] = parts["coef"].rescaled(np.where(lacking.ravel(), np.nan, 1))
         lacks_total = [fit.withheld_terms([own]).any() for own in outcomes]
         parts["r2_total"] = parts["r2_total"].rescaled(np.where(lacks_total, np.nan, 1))
-        notes += undetermined_notes(fit, roles.columns, fit.undetermined(roles.columns))
+        blamed = list(dict.fromkeys(index for own in deciding for index in own))
+        notes += undetermined_notes(fit, blamed, fit.undetermined(blamed))
     if not block.projected:
         notes += _collinearity_notes(np.diag(np.linalg.inv(among_predictors)), roles.terms)
         if not uncertainty.deferred:
@@ -259,9 +260,7 @@ def _among_terms(
 ) -> np.ndarray:
     """The covariance of the predictors and the covariates, from Σxx."""
     if covariates is not None:
-        slopes = (np.asarray(parameters.covariate_slopes) / parameters.margins.scale[:, None])[
-            len(parameters.correlation) - len(among) :
-        ]
+        slopes = np.asarray(parameters.covariate_slopes)[len(parameters.correlation) - len(among) :]
         loadings = np.vstack([slopes, np.eye(len(covariates.covariance))])
         among = np.pad(among, (0, slopes.shape[1])) + loadings @ covariates.covariance @ loadings.T
     return among

@@ -18,7 +18,7 @@ from sgcjax.analyses.results.estimates import Estimates
 from sgcjax.analyses.results.layout import Layout, labels
 from sgcjax.analyses.results.parts import Origin, Part
 from sgcjax.analyses.roles import assign_roles, only_outcome
-from sgcjax.core.parameters import Margins, Parameters
+from sgcjax.core.parameters import Parameters
 from sgcjax.data.aliases import Columns
 from sgcjax.data.follow_up import follow_up_notes
 from sgcjax.estimators.fit import Fit
@@ -32,13 +32,13 @@ def _marginal_coefficients(stack: Parameters) -> Array:
 
     Those of the covariates are from the regression that has no such predictor.
     """
-    correlation, (mean, scale, scores), slopes = stack
-    axes = Parameters(0, Margins(0, 0, None), 0)  # type: ignore[arg-type]
+    correlation, slopes, _ = stack
+    axes = Parameters(0, 0, None)  # type: ignore[arg-type]
     first = jax.vmap(partial(coefficients, n_outcomes=1), (axes,))(stack)[:, 0]
     if slopes is None:
         return first
-    one = Parameters(correlation[0], Margins(mean[0], scale[0], scores), slopes[0])
-    without = one.select(np.delete(np.arange(len(mean[0])), 1))
+    one = Parameters(correlation[0], slopes[0])
+    without = one.select(np.delete(np.arange(len(slopes[0])), 1))
     return jnp.append(first, coefficients(without, n_outcomes=1)[-1 - slopes.shape[-1] : -1])
 
 
@@ -89,12 +89,13 @@ def marginal(
     working = WorkingModel(same_units=not observed, n_coefficients=len(held) + len(observed) + 2)
     part = Part(distribution, Layout(labels([*terms, *observed], "term")), working=working)
     notes += thin_level_notes(fit)
-    if (lacking := fit.withheld_terms(base)).any():
+    deciding = fit.deciding(target, held)
+    if (lacking := fit.withheld_terms(deciding)).any():
         part = part.rescaled(np.append(np.ones(len(terms)), np.where(lacking, np.nan, 1)))
     remarks = outcome_lines(table, [target])
     if observed:
         remarks.append("The covariates' own coefficients are those without any predictor.")
-    notes += undetermined_notes(fit, base, fit.undetermined(base))
+    notes += undetermined_notes(fit, deciding, fit.undetermined(deciding))
     notes += follow_up_notes(table, columns)
     return Estimates(
         _parts={"coef": part},

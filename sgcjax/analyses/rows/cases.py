@@ -15,7 +15,7 @@ import scipy
 from sgcjax._errors import warn
 from sgcjax._messages import listing, note
 from sgcjax.data.column import Column
-from sgcjax.data.covariates import Covariates
+from sgcjax.data.covariates import Covariates, own_values
 from sgcjax.data.new_rows import own_steps, read_covariates, read_steps
 from sgcjax.data.table import Table
 from sgcjax.estimators.copula import MOST_SWEEPS, Copula
@@ -74,6 +74,14 @@ class Cases:
 
     @classmethod
     def of(cls, copula: Copula, rows: Rows) -> Self:
+        prior = cls.before_cells(copula, rows)
+        if len(prior.rows) == len(rows.steps):
+            return prior
+        return prior._times(prior._log_likelihoods(copula, rows.steps))
+
+    @classmethod
+    def before_cells(cls, copula: Copula, rows: Rows) -> Self:
+        """The cases, weighted by the rows' other covariates alone."""
         count, covariates = len(rows.steps), rows.covariates
         if covariates is None or copula.slopes is None or not count:
             blank = (
@@ -91,10 +99,11 @@ class Cases:
         own, log_priors, codes, cells = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(own, kind="stable")
         offsets = covariates.design(cells[order]) @ copula.slopes.T
-        prior = cls(own[order], np.ones(len(own)), codes[order], offsets)._times(log_priors[order])
-        return (
-            prior._times(prior._log_likelihoods(copula, rows.steps)) if len(own) > count else prior
-        )
+        return cls(own[order], np.ones(len(own)), codes[order], offsets)._times(log_priors[order])
+
+    def log_average(self, logs: np.ndarray) -> np.ndarray:
+        """From a logarithm for each case to that of each row's average."""
+        return np.asarray(np.logaddexp.reduceat(logs + np.log(self.weights), self._starts))
 
     def average(self, values: np.ndarray) -> np.ndarray:
         """From cases × columns to rows × columns."""
@@ -230,7 +239,8 @@ def _candidates(
 
 def _options(column: Column, categorical: bool) -> tuple[np.ndarray, np.ndarray]:
     """The codes that a missing covariate may take, and their shares."""
-    shares = column.counts / column.counts.sum()
+    counts = column.counts[: len(own_values(column))]
+    shares = counts / counts.sum()
     if categorical or len(shares) <= _N_QUANTILES:
         return np.flatnonzero(shares), shares[shares > 0]
     middles = (np.arange(_N_QUANTILES) + 0.5) / _N_QUANTILES

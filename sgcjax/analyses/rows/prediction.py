@@ -50,7 +50,7 @@ def predict_proba(
 
 def band_probabilities(found: RowMoments, index: int, starts: np.ndarray) -> np.ndarray:
     """Rows × bands of one column, where each band but the first starts at one of these codes."""
-    edges = found.copula.margins[index].latent_edges
+    edges = found.copula.margins[index].edges
     edges = np.concatenate([[-np.inf], edges, [np.inf]])[[0, *starts, -1]]
     centre = found.mean[:, index] + found.cases.offsets[:, index]
     scores = (edges - centre[:, None]) / found.deviation[:, index, None]

@@ -19,10 +19,8 @@ from sgcjax.uncertainty.statistic import Statistic
 _FEWEST_ROWS = 5
 
 
-def latent_cutoffs(parameters: Parameters, owners: Array) -> Array:
-    """The margins' scores on the latent scale. `owners` has the position of each one's column."""
-    mean, scale, scores = map(jnp.asarray, parameters.margins)
-    return (scores - mean.ravel()[owners]) / scale.ravel()[owners]
+def _scores(parameters: Parameters) -> Array:
+    return jnp.asarray(parameters.scores)
 
 
 def cutoff_tests(fit: Fit, columns: Columns | None) -> Estimates:
@@ -43,7 +41,7 @@ def cutoff_tests(fit: Fit, columns: Columns | None) -> Estimates:
     point = fit.point(np.array(chosen)[:, None], np.ones((len(chosen), 1, 1)))
     point = point.with_scores(scores, np.take(chosen, owners))
     distribution = fit.uncertainty.propagate(
-        Statistic(latent_cutoffs, (owners,), costly=False), point, withhold=~np.isfinite(scores)
+        Statistic(_scores, costly=False), point, withhold=~np.isfinite(scores)
     )
     numbers = np.concatenate([np.arange(len(own)) + 1 for own in by_column])
     names = labels(fit.names(chosen))

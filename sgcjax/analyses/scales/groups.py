@@ -1,7 +1,6 @@
 """Splitting a fit's rows into groups, and each group's correlations and cutoffs."""
 
 from collections.abc import Hashable, Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -12,7 +11,6 @@ from jax import Array
 
 from sgcjax._errors import InputError
 from sgcjax._messages import Note, listing, note
-from sgcjax.analyses.scales.cutoffs import latent_cutoffs
 from sgcjax.analyses.scales.moments import Moments, pair_weights
 from sgcjax.core.parameters import Parameters
 from sgcjax.data.aliases import DesignVariable
@@ -134,17 +132,13 @@ def group_moments(fits: Sequence[Fit], cuts: list[np.ndarray], table: Table) -> 
     pairs, owners = np.triu_indices(len(cuts), 1), np.repeat(items, list(map(len, cuts)))
     distributions, values, weights = [], [], []
     for fit in fits:
-        columns, matrix = fit.table.columns, fit.completed(items)
-        below = [np.cumsum(column.counts) / column.counts.sum() for column in columns]
-        shares = np.concatenate([own[codes] for own, codes in zip(below, cuts, strict=True)])
-        scores = scipy.special.ndtri(shares)
-        point = fit.point(items, matrix).with_scores(scores, owners)
-        mean, scale, _ = point.parameters.margins
-        values.append(np.concatenate([matrix[pairs], (scores - mean[owners]) / scale[owners]]))
-        statistic, point = Statistic(_moments, (owners,)), replace(point, value=values[-1])
-        distributions.append(fit.uncertainty.propagate(statistic, point))
+        matrix = fit.completed(items)
+        scores = np.concatenate([fit.margin(at).edges[codes] for at, codes in enumerate(cuts)])
+        values.append(np.concatenate([matrix[pairs], scores]))
+        point = fit.point(items, matrix, values[-1]).with_scores(scores, owners)
+        distributions.append(fit.uncertainty.propagate(Statistic(_moments), point))
         # A cutoff is weighted by its precision among independent rows.
-        rows = np.diag(fit.shared_rows)[owners]
+        rows, shares = np.diag(fit.shared_rows)[owners], scipy.special.ndtr(scores)
         precision = rows * np.exp(-(scores**2)) / (2 * np.pi * shares * (1 - shares))
         weights += [pair_weights(fit, items), precision]
     is_pair = np.tile(np.arange(len(values[0])) < len(pairs[0]), len(fits))
@@ -159,10 +153,10 @@ def group_moments(fits: Sequence[Fit], cuts: list[np.ndarray], table: Table) -> 
     )
 
 
-def _moments(parameters: Parameters, owners: Array) -> Array:
+def _moments(parameters: Parameters) -> Array:
     matrix = jnp.asarray(parameters.correlation)
     pairs = matrix[np.triu_indices(len(matrix), 1)]
-    return jnp.concatenate([pairs, latent_cutoffs(parameters, owners)])
+    return jnp.concatenate([pairs, parameters.scores])
 
 
 def _cuts(column: Column) -> np.ndarray:

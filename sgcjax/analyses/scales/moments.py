@@ -41,7 +41,7 @@ def pairs_and_slopes(parameters: Parameters, terms: Array, scales: Array) -> Arr
     if parameters.covariate_slopes is None:
         return pairs
     slopes = jnp.asarray(parameters.covariate_slopes)[:, terms] * scales[None]
-    return jnp.append(pairs, slopes / parameters.margins.scale[:, None])
+    return jnp.append(pairs, slopes)
 
 
 def slope_weights(fit: Fit, point: Point, terms: np.ndarray, scales: np.ndarray) -> np.ndarray:

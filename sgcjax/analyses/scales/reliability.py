@@ -19,7 +19,6 @@ from sgcjax.analyses.results.layout import Layout, labels
 from sgcjax.analyses.results.parts import Origin, Part
 from sgcjax.analyses.results.summary import SummaryTable
 from sgcjax.analyses.roles import choose_columns
-from sgcjax.analyses.scales.cutoffs import latent_cutoffs
 from sgcjax.analyses.scales.geometry import solve, undetermined
 from sgcjax.analyses.scales.moments import check_any_weight, pair_weights
 from sgcjax.analyses.scales.search import principal_axis
@@ -72,7 +71,7 @@ def _coefficients(
     matrix, size = jnp.asarray(parameters.correlation), len(signs)
     pairs = matrix[np.triu_indices(size, 1)]
     loadings = fitted_estimates(_OneFactor(size), pairs, weights, start)
-    cutoffs = latent_cutoffs(parameters, jnp.arange(steps.size) // steps.shape[1])
+    cutoffs = jnp.asarray(parameters.scores)
     # The series diverges for a loading beyond 1, which a draw or a replicate can have.
     bounded = jnp.clip(loadings, -1, 1)
     observed = sum_score_reliability(

@@ -46,6 +46,7 @@ class BayesEstimator:
     gap_assumption: ClassVar[str] = (
         "Cells are assumed to be missing at random, given the observed ones."
     )
+    has_prior: ClassVar[bool] = True
     bootstrap_refusal: ClassVar[str] = (
         "A posterior fit has intervals from its own draws, which resampling would only repeat. For "
         "a statistic of your own use model.delta or model.draws. To bootstrap, fit by another "

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from sgcjax.core.parameters import Margins, Parameters
+from sgcjax.core.parameters import Parameters
 from sgcjax.estimators.margins import Transformation
 from sgcjax.estimators.pairs.pairwise import square
 from sgcjax.uncertainty.statistic import ROW_WEIGHT, Point
@@ -40,7 +40,7 @@ class Posterior:
         """The posterior means. They go with the mean `transformations`."""
         pairs, slopes = (each.mean(axis=(0, 1), dtype=float) for each in (self.pairs, self.slopes))
         matrix = square(pairs, len(self.knots), 1.0)
-        return Parameters.with_observed_margins(matrix, slopes if slopes.size else None)
+        return Parameters(matrix, slopes if slopes.size else None)
 
     @cached_property
     def transformations(self) -> list[Transformation]:
@@ -79,12 +79,11 @@ class Posterior:
         slopes = None
         if point.parameters.covariate_slopes is not None:
             slopes = self._chosen(self.slopes, chosen)[:, columns].astype(float)
-        mean = np.zeros((len(chosen), *columns.shape))
-        return Parameters(correlation, Margins(mean, mean + 1, self._scores(chosen, point)), slopes)
+        return Parameters(correlation, slopes, self._scores(chosen, point))
 
     def _scores(self, chosen: np.ndarray, point: Point) -> np.ndarray:
         """The point's scores, each moved from the mean transformation to that of a draw."""
-        estimates, owners = np.asarray(point.parameters.margins.scores), point.score_columns
+        estimates, owners = np.asarray(point.parameters.scores), point.score_columns
         scores = np.tile(estimates, (len(chosen), 1))
         values = self._chosen(self.values, chosen).astype(float)
         for index in np.unique(owners[owners >= 0]):

@@ -31,6 +31,7 @@ class LikelihoodEstimator:
     gap_assumption: ClassVar[str] = (
         "Cells are assumed to be missing at random, given the observed ones."
     )
+    has_prior: ClassVar[bool] = True
     bootstrap_refusal: ClassVar[str] = ""
 
     def describe(self, table: Table) -> str:
@@ -44,7 +45,7 @@ class LikelihoodEstimator:
             Objective(table, resources, self.prior_rows),
         )
         if start is None:
-            unrelated = Parameters.with_observed_margins(np.eye(objective.size), ranks.slopes)
+            unrelated = Parameters(np.eye(objective.size), ranks.slopes)
             vector = objective.vector_of(unrelated, ranks.transformations)
         else:
             vector = objective.vector_of(start.parameters, start.transformations)

@@ -95,9 +95,9 @@ class LikelihoodInfluence:
     def _of_margins(self, point: Point, jacobian: np.ndarray) -> np.ndarray:
         root, _, places, standardising, transformations = self._linearization
         total = np.zeros((len(jacobian), len(root)))
-        for index, *own in margin_influence.by_column(point, jacobian):
+        for index, by_score, by_slope in margin_influence.by_column(point, jacobian):
             found = margin_influence.by_parameter(
-                transformations[index], point.scores_of(index), *own, standardising
+                transformations[index], point.scores_of(index), by_score, by_slope, standardising
             )
             total += found[:, places[index] >= 0] @ root[places[index][places[index] >= 0]]
         return total

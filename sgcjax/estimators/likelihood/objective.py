@@ -58,8 +58,8 @@ class Objective:
         """The vector of a fit, whose transformations can have other knots than these."""
         margins = np.zeros(self.free.shape)
         margins[:, :N_KNOTS] = self.knots
-        for own, transformation in zip(margins, transformations or (), strict=False):
-            own[:N_KNOTS] = transformation(own[:N_KNOTS])
+        for index, transformation in enumerate(transformations or ()):
+            margins[index, :N_KNOTS] = transformation(self.knots[index])
         if parameters.covariate_slopes is not None:
             slopes = np.asarray(parameters.covariate_slopes)
             margins[:, N_KNOTS:] = np.linalg.solve(self.rows.cells.standardising, slopes.T).T
@@ -69,7 +69,7 @@ class Objective:
         (correlation, margins), cells = self.unpack(vector), self.rows.cells
         slopes = margins[:, N_KNOTS:] @ cells.standardising.T
         return (
-            Parameters.with_observed_margins(correlation, slopes if slopes.size else None),
+            Parameters(correlation, slopes if slopes.size else None),
             unpadded(self.knots, margins[:, :N_KNOTS], cells.n_knots),
         )
 

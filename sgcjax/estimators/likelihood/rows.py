@@ -109,9 +109,11 @@ class Rows:
             width=width,
         )
         n_terms = kernels.bucket(design.shape[1], 4)
+        segment, fraction, finite = (np.asarray(x).transpose(2, 0, 1)[used] for x in cells[1:4])
         whole = _Block(
-            *(self._padded(np.moveaxis(each, -1, 0)[used]) for each in cells[1:3]),
-            self._padded(np.moveaxis(cells.finite, -1, 0)[used], True),
+            self._padded(segment),
+            self._padded(fraction),
+            self._padded(finite, True),
             self._padded(is_point, True),
             np.pad(design[used], ((0, 0), (0, n_terms - design.shape[1]))),
             weights[used],
@@ -138,7 +140,7 @@ class Rows:
             totals, _, sites = self._run(shared, number, draws)
             if np.isfinite((totals := kernels.fetch(totals)).value).all():
                 self._sites[number] = sites
-            return totals  # type: ignore[no-any-return]
+            return totals
 
         found = Totals(*np.zeros(3))
         for own in kernels.each(work, range(len(self._blocks)), self._resources, "Likelihood"):
@@ -168,7 +170,7 @@ class Rows:
 
     def _run(self, shared: tuple, number: int, draws: int) -> tuple[Totals, Derivatives, Sites]:
         items = self._blocks[number], self._sites[number]
-        return kernels.run_block(  # type: ignore[no-any-return]
+        return kernels.run_block(
             _evaluate, shared, items, self._resources, effort=Effort.SWEEPS, draws=draws
         )
 
@@ -199,9 +201,8 @@ def _basis(margins: Array, block: _Block) -> Array:
 
 def _slots(terms: Array, precision: Array, block: _Block) -> likelihood.Slots:
     limits = jnp.where(block.finite, terms[..., :2], np.array([-np.inf, np.inf]))
-    slots = likelihood.conditioned(
-        precision, *jnp.unstack(limits, axis=2), jnp.asarray(block.is_point), block.order
-    )
+    is_point, order = jnp.asarray(block.is_point), jnp.asarray(block.order)
+    slots = likelihood.conditioned(precision, limits[..., 0], limits[..., 1], is_point, order)
     # A point's density is that of its score, so it has the transformation's slope as a factor.
     rises = jnp.where(block.is_point, terms[..., 2], 1)
     return slots._replace(constant=slots.constant + jnp.log(rises).sum(axis=1))
@@ -209,11 +210,12 @@ def _slots(terms: Array, precision: Array, block: _Block) -> likelihood.Slots:
 
 def _evaluate(
     margins: Array, precision: Array, block: _Block, sites: Sites, *, draws: int
-) -> tuple[tuple[Array, ...], tuple[Array, ...], Sites]:
+) -> tuple[Totals, Derivatives, Sites]:
     """The kernel. Reverse mode gives all of a row's derivatives in the memory of one."""
 
     def of_margins(margins: Array) -> Array:
-        terms = jax.vmap(linear_terms, (0, 0, None))(margins, _column_cells(block), block.design)
+        design = jnp.asarray(block.design)
+        terms = jax.vmap(linear_terms, (0, 0, None))(margins, _column_cells(block), design)
         return jnp.moveaxis(terms, 2, 0)
 
     def of_row(terms: Array, precision: Array, row: _Block, fixed: Box | Sites) -> Array:

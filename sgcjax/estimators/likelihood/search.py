@@ -16,6 +16,8 @@ _NEAR, _THERE = 0.1, 1e-3
 # Past this many parameters the information costs more than the steps that it saves.
 MOST_EXACT = 1000
 _STEPS_PER_INFORMATION, _MOST_HALVINGS = 5, 40
+# Each step since the information was worked out, with the fall in the gradient along it.
+_History = list[tuple[np.ndarray, np.ndarray]]
 
 
 class Mode(NamedTuple):
@@ -35,7 +37,8 @@ def find_mode(objective: Objective, start: np.ndarray) -> Mode:
 
 def _climb(objective: Objective, vector: np.ndarray, draws: int, tolerance: float) -> Mode:
     value, gradient = objective(vector, draws)
-    solve, history, length = None, [], 1.0
+    history: _History = []
+    solve, length = None, 1.0
     for count in progress(range(1, MOST_STEPS + 1), "Likelihood fit"):
         if solve is None or length < 1 or len(history) >= _STEPS_PER_INFORMATION:
             solve, history = _solver(objective, vector), []
@@ -63,7 +66,7 @@ def _solver(objective: Objective, vector: np.ndarray) -> Solver:
     return partial(scipy.linalg.cho_solve, root)
 
 
-def _corrected(solve: Solver, history: list, gradient: np.ndarray) -> np.ndarray:
+def _corrected(solve: Solver, history: _History, gradient: np.ndarray) -> np.ndarray:
     """The step of limited-memory BFGS (Nocedal, 1980), with `solve` as its first inverse."""
     if not history:
         return solve(gradient)
