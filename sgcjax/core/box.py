@@ -8,17 +8,14 @@ Inverting a matrix and refining its sites are both runs of rank-one updates. The
 which is several times faster on these small batched matrices than calls to LAPACK.
 """
 
-import math
 from collections.abc import Callable
-from functools import reduce
 from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
-from numpy.polynomial import chebyshev
 
+from sgcjax.core.intervals import interval_moments
 from sgcjax.core.promotion import standard_promotion
 
 State = TypeVar("State")
@@ -26,12 +23,6 @@ _Factors = tuple[Array, Array]
 
 # Rank-one updates are applied this many at a time. The number of coordinates is a multiple of it.
 PANEL = 4
-# Below this many standard deviations a lower limit cuts off nothing, even in float64.
-_NO_LIMIT = -9.0
-# An upper limit this far past the densest point cuts off nothing either.
-_FAR = 15.0
-# z = _MIDDLE (1 + t) / (1 − t) maps the half line to −1 ≤ t < 1.
-_MIDDLE = 5.0
 
 
 class Sites(NamedTuple):
@@ -55,77 +46,6 @@ class Box(NamedTuple):
     kurtosis: Array
     sites: Sites
     converged: Array
-
-
-def _mills_polynomial(degree: int = 22) -> list[float]:
-    """Coefficients in t of (z + _MIDDLE) times Mills's ratio, good to 1e-14, highest first.
-
-    The change of variable is that of Shepherd and Laframboise (Math. Comp. 36, 1981). One
-    polynomial compiles and runs several times faster than `erfcx` and its branches.
-    """
-
-    def exact(t: float) -> float:
-        z = _MIDDLE * (1 + t) / (1 - t)
-        if z < 3:
-            ratio = math.sqrt(math.pi / 2) * math.exp(z * z / 2) * math.erfc(z / math.sqrt(2))
-        else:
-            ratio = 1 / reduce(lambda rest, k: z + k / rest, range(100, 0, -1), z)
-        return (z + _MIDDLE) * ratio
-
-    coefficients = chebyshev.cheb2poly(chebyshev.chebinterpolate(np.vectorize(exact), degree))
-    return coefficients[::-1].tolist()
-
-
-_MILLS = _mills_polynomial()
-
-
-def _mills(z: Array) -> Array:
-    """Mills's ratio for z ≥ 0: the normal tail beyond z over the density at z."""
-    t = (z - _MIDDLE) / (z + _MIDDLE)
-    return reduce(lambda total, coefficient: total * t + coefficient, _MILLS, 0 * t) / (z + _MIDDLE)
-
-
-def _reflected(lower: Array, upper: Array) -> tuple[Array, Array, Array, Array]:
-    """An interval a < b, reflected if need be so that b ≥ |a|, with φ(b) / φ(a) and mass / φ(a)."""
-    eps = float(jnp.finfo(lower.dtype).eps)
-    a = jnp.maximum(jnp.maximum(lower, -upper), _NO_LIMIT)
-    b = jnp.clip(jnp.maximum(upper, -lower), a + eps ** (1 / 3), jnp.maximum(a, 0) + _FAR)
-    ratio = jnp.exp((a - b) * (a + b) / 2)
-    near = _mills(jnp.abs(a))
-    near = jnp.where(a < 0, math.sqrt(2 * math.pi) * jnp.exp(a * a / 2) - near, near)
-    return a, b, ratio, near - ratio * _mills(b)
-
-
-@jax.custom_jvp
-def log_interval_mass(lower: Array, upper: Array) -> Array:
-    """log(Φ(upper) − Φ(lower)), however far out the interval is. Its limits must be finite."""
-    a, _, _, mass = _reflected(lower, upper)
-    return jnp.log(mass) - (a * a + math.log(2 * math.pi)) / 2
-
-
-@log_interval_mass.defjvp
-def _(limits: tuple[Array, Array], changes: tuple[Array, Array]) -> tuple[Array, Array]:
-    value = log_interval_mass(*limits)
-    lower, upper = (jnp.exp(-(x * x + math.log(2 * math.pi)) / 2 - value) for x in limits)
-    return value, upper * changes[1] - lower * changes[0]
-
-
-def interval_moments(lower: Array, upper: Array) -> tuple[Array, Array, Array, Array]:
-    """The mean, variance, skewness and excess kurtosis of a standard normal within an interval."""
-    eps = float(jnp.finfo(lower.dtype).eps)
-    a, b, ratio, mass = _reflected(lower, upper)
-    hazard = 1 / mass
-    mean = jnp.clip((1 - ratio) * hazard, a, b)
-    variance = 1 + (a - mean) * mean - (b - a) * ratio * hazard
-    # With a smaller variance, removing the site to form the cavity would lose all its digits.
-    variance = jnp.clip(variance, eps**0.4, 1)
-    third = ((a - mean) ** 2 - ratio * (b - mean) ** 2) * hazard - mean * variance
-    fourth = ((a - mean) ** 3 - ratio * (b - mean) ** 3) * hazard - mean * third + 3 * variance
-    # Far out these lose their digits, but they lie between a uniform's and an exponential's.
-    skewness = jnp.clip(third / (variance * jnp.sqrt(variance)), 0, 2)
-    kurtosis = jnp.clip(fourth / variance**2 - 3, -1.2, 6)
-    sign = jnp.where(upper < -lower, -1, 1)
-    return sign * mean, variance, sign * skewness, kurtosis
 
 
 def _eliminate(

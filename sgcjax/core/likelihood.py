@@ -16,7 +16,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
-from jax.scipy.special import ndtr, ndtri
+from jax.scipy.special import ndtr
 from jax.typing import ArrayLike
 
 from sgcjax.core.box import (
@@ -26,14 +26,12 @@ from sgcjax.core.box import (
     box_moments,
     cholesky_and_inverse,
     diagonals,
-    log_interval_mass,
 )
+from sgcjax.core.intervals import draw_within, log_interval_mass
 from sgcjax.core.promotion import standard_promotion
 
 # This stands for an infinite limit wherever a derivative would multiply it by 0.
 _NO_LIMIT = 1e6
-# A draw from an interval beyond this many standard deviations is made as if it began here.
-_FARTHEST = 8.0
 _ROWS_AT_ONCE = 128
 
 
@@ -105,7 +103,6 @@ def shifted_likelihood(
     deviation, spare = jnp.sqrt(jnp.diag(covariance)), -len(covariance) % PANEL
     order = slot_order(lower / deviation, upper / deviation, is_point, len(covariance) + spare)
     slots = conditioned(precision, lower, upper, is_point, order)
-    shifts = jnp.pad(shifts, ((0, 0), (0, spare)))
     values = simulated(slots, approximation(slots).sites, shifts, draws) + log_determinant / 2
     return jnp.where(jnp.all(lower <= upper, axis=1), values, jnp.nan)
 
@@ -196,62 +193,37 @@ def approximated(slots: Slots, box: Box) -> Array:
 def simulated(slots: Slots, sites: Sites, shifts: Array, draws: int) -> Array:
     """Each row's log likelihood by importance sampling.
 
-    The uniforms are a Latin hypercube, which each row moves by its own `shifts`, modulo 1.
+    The uniforms are a Latin hypercube, which each row moves by its own `shifts`, modulo 1. Slots
+    past the last shift must have no limits, and are not drawn.
     """
-    width, dtype = shifts.shape[1], shifts.dtype
-    with_sites = slots.precision + jnp.eye(width, dtype=dtype) * sites.precision[:, None]
+    count, identity = shifts.shape[1], jnp.eye(slots.shift.shape[1], dtype=shifts.dtype)
+    with_sites = slots.precision + identity * sites.precision[:, None]
     # With the precision as U Uᵀ for an upper triangular U, a slot depends only on earlier ones.
     root, inverse = (x[:, ::-1, ::-1] for x in cholesky_and_inverse(with_sites[:, ::-1, ::-1]))
-    start = jnp.sum(inverse * (slots.shift + sites.shift)[:, None], axis=2)
-    pivots = diagonals(root)
+    start, pivots = jnp.sum(inverse * (slots.shift + sites.shift)[:, None], 2), diagonals(root)
     deviations = lax.rsqrt(jnp.maximum(pivots**2 - sites.precision, 1e-12 * pivots**2))
 
-    def draw(left: Array, slot: tuple[Array, ...]) -> tuple[Array, Array]:
-        index, row, strata, *rest = slot
-        pivot, deviation, site, lower, upper, shift = (part[:, None] for part in rest)
+    def draw(left: Array, slot: tuple) -> tuple[Array, Array]:
+        index, row, strata, by_row = slot
+        pivot, deviation, site, lower, upper, shift = (part[:, None] for part in by_row)
         own = lax.dynamic_index_in_dim(left, index, 0, False, allow_negative_indices=False)
         centre = (pivot * own - site) * deviation
         limits = standardised(lower, upper, centre * deviation, deviation)
-        log_mass = log_interval_mass(*limits)
-        value = deviation * (centre + _quantile_within(*limits, (strata + shift) % 1))
-        return left - row.T[:, :, None] * value, log_mass + (centre**2 - own**2) / 2
+        log_mass, within = draw_within(*limits, strata + shift - jnp.floor(strata + shift))
+        left -= row[:, :, None] * (deviation * (centre + within))
+        return left, log_mass + (centre**2 - own**2) / 2
 
-    strata = np.random.default_rng(0).permuted(np.tile(np.arange(draws), (width, 1)), axis=1)
-    by_slot = pivots, deviations, sites.shift, slots.lower, slots.upper, shifts
+    strata = np.random.default_rng(0).permuted(np.tile(np.arange(draws), (count, 1)), axis=1)
+    by_row = pivots, deviations, sites.shift, slots.lower, slots.upper, shifts
     _, log_weights = lax.scan(
         draw,
-        jnp.broadcast_to(start.T[:, :, None], (*start.T.shape, draws)),
+        jnp.broadcast_to(start.T[:count, :, None], (count, len(start), draws)),
         (
-            jnp.arange(width),
-            root.swapaxes(0, 1),
-            (strata / draws).astype(dtype),
-            *(x.T for x in by_slot),
+            jnp.arange(count),
+            root[:, :count, :count].transpose(1, 2, 0),
+            (strata / draws).astype(shifts.dtype),
+            [part.T[:count] for part in by_row],
         ),
     )
     average = jax.nn.logsumexp(log_weights.sum(axis=0), axis=1) - math.log(draws)
     return slots.constant + jnp.sum(start**2 / 2 + jnp.log(deviations), axis=1) + average
-
-
-@jax.custom_jvp
-def _quantile_within(lower: Array, upper: Array, share: Array) -> Array:
-    """A quantile of the standard normal within finite limits."""
-    # Reflecting the interval into the lower tail keeps the digits of its mass.
-    turned = lower + upper > 0
-    low, high = jnp.where(turned, -upper, lower), jnp.where(turned, -lower, upper)
-    share, beyond = jnp.where(turned, 1 - share, share), jnp.minimum(high + _FARTHEST, 0)
-    below = (1 - share) * ndtr(low - beyond) + share * ndtr(high - beyond)
-    precision = jnp.finfo(below.dtype)
-    value = jnp.clip(beyond + ndtri(jnp.clip(below, precision.tiny, 1 - precision.eps)), low, high)
-    return jnp.where(turned, -value, value)
-
-
-@_quantile_within.defjvp
-def _(given: tuple[Array, ...], changes: tuple[Array, ...]) -> tuple[Array, Array]:
-    lower, upper, share = given
-    value = _quantile_within(*given)
-    # Neither limit carries a draw farther than it moves itself.
-    by_lower, by_upper = (
-        jnp.minimum(weight * jnp.exp(jnp.minimum((value - limit) * (value + limit) / 2, 50)), 1)
-        for weight, limit in ((1 - share, lower), (share, upper))
-    )
-    return value, by_lower * changes[0] + by_upper * changes[1]

@@ -15,7 +15,7 @@ from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.copula import Copula
 from sgcjax.estimators.margins import Margin, Transformation
 from sgcjax.estimators.pairs.pairwise import Pairwise
-from sgcjax.estimators.projection import Projection, complete
+from sgcjax.estimators.projection import Projection, complete, exceeds_floor
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
 from sgcjax.uncertainty.delta import RowInfluence
@@ -259,7 +259,7 @@ class Fit:
         """The fitted distribution of these columns, or of all."""
         columns = list(range(len(self.table.columns)) if columns is None else columns)
         matrix = self.block(columns).matrix
-        if self.estimator.floor < _LEAST_CONDITIONING_EIGENVALUE:
+        if not exceeds_floor(matrix, _LEAST_CONDITIONING_EIGENVALUE):
             share = max(0.0, _LEAST_CONDITIONING_EIGENVALUE - np.linalg.eigvalsh(matrix)[0])
             matrix = (1 - share) * matrix + share * np.eye(len(matrix))
         slopes = self.parameters.covariate_slopes

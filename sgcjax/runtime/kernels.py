@@ -37,6 +37,7 @@ class Effort(Enum):
     LEAST compiles about five times faster than USUAL and runs about three times slower, which
     suits small work. LOOPS is for integer loops, which only XLA's newer emitters vectorise.
     SWEEPS is for loops over small products, which are slower on several threads or in YNNPACK.
+    LONG_SWEEPS is for such loops in a long program, which the older emitters compile twice as fast.
     """
 
     LEAST = (("xla_backend_optimization_level", 0), ("xla_cpu_use_fusion_emitters", False))
@@ -49,6 +50,7 @@ class Effort(Enum):
         ("xla_cpu_scheduler_type", "CPU_SCHEDULER_TYPE_MEMORY_OPTIMIZED"),
         ("xla_disable_hlo_passes", "cpu-parallel-task-assigner"),
     )
+    LONG_SWEEPS = (*SWEEPS, ("xla_cpu_use_fusion_emitters", False))
     MOST = ()
 
 

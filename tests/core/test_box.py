@@ -3,7 +3,8 @@ import numpy as np
 import pytest
 from scipy.stats import truncnorm
 
-from sgcjax.core.box import Sites, box_moments, interval_moments
+from sgcjax.core.box import Sites, box_moments
+from sgcjax.core.intervals import interval_moments
 
 pytestmark = pytest.mark.usefixtures("x64")
 INF = np.inf

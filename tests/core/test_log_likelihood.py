@@ -6,7 +6,8 @@ from scipy.integrate import quad
 from scipy.stats import multivariate_normal, norm
 
 from sgcjax.core import log_likelihood
-from sgcjax.core.box import cholesky_and_inverse, log_interval_mass
+from sgcjax.core.box import cholesky_and_inverse
+from sgcjax.core.intervals import log_interval_mass
 
 pytestmark = pytest.mark.usefixtures("x64")
 INF = np.inf

@@ -26,6 +26,7 @@ from sgcjax.estimators.fit import Fit
 from sgcjax.uncertainty.distribution import Distribution, critical_value
 from sgcjax.uncertainty.rubin import Pooled
 from sgcjax.uncertainty.statistic import Statistic
+from sgcjax.uncertainty.thin_pairs import degrees_of_freedom
 from sgcjax.uncertainty.wald import WorkingModel
 
 _MOST_INFLATION = 10
@@ -63,25 +64,38 @@ class _BiasTerms(NamedTuple):
         coefficients: with their true covariance, whichever one is reported.
         among_predictors: Σxx, the covariance of the latent predictors given the covariates.
         among_terms: the covariance of all the terms, with the covariates after the predictors.
+        shrunk: whether a prior holds back the combinations of terms that the data hardly determine.
     """
 
     coefficients: Distribution
     among_predictors: np.ndarray
     among_terms: np.ndarray
+    shrunk: bool
 
     def noise(self, main: Distribution, n_outcomes: int, *, total: bool) -> np.ndarray:
-        """tr(Σxx Cov β) for each outcome: the variance that the error in β seems to explain."""
+        """For each outcome, the variance that the error in β seems to explain.
+
+        That is tr(Σxx Cov β), unless a prior makes that far too much. It is then the share k / W of
+        what β explains, for k coefficients whose Wald statistic is W (van Houwelingen and le
+        Cessie, Statistics in Medicine 1990). In least squares the two are equal.
+        """
         own, among = self.coefficients, self.among_terms if total else self.among_predictors
         # A fit without standard errors of its own can still have them from the bootstrap.
         covariance = own.covariance if own.has_errors else main.covariance
-        # A mean over draws has their spread in it too.
-        covariance = covariance * (1 + own.is_mean)
         if isinstance(main, Pooled) and own.has_errors:
             # A table's coefficients also vary with its imputations, and so does their mean.
             covariance = covariance + 2 * np.nan_to_num(main.between)
-        used = slice(len(among))
-        by_outcome = covariance.reshape((n_outcomes, len(covariance) // n_outcomes) * 2)
-        return np.einsum("aiaj,ij->a", by_outcome[:, used, :, used], among)
+        noises = np.empty(n_outcomes)
+        for number, used in enumerate(np.arange(len(covariance)).reshape(n_outcomes, -1)):
+            used = used[: len(among)]
+            beta, spread = own.value[used], covariance[np.ix_(used, used)]
+            noises[number] = trace = np.vdot(spread, among)
+            if self.shrunk and trace > 0:
+                wald = beta @ np.linalg.lstsq(spread, beta)[0]
+                noises[number] = min(trace, len(beta) * (beta @ among @ beta) / max(wald, 1e-300))
+            # A mean over draws has their own spread in it too.
+            noises[number] += own.is_mean * trace
+        return noises
 
 
 @result_class
@@ -161,11 +175,13 @@ class Regression(Estimates):
         ):
             of = f" of {listing([name])}" * self._roles.several
             if partial:
-                lines.append(f"Latent R²{of}, with the covariates: {_shown(total, total_adjusted)}")
+                lines.append(
+                    f"Latent R²{of}, with the covariates: {shown_r2(total, total_adjusted)}"
+                )
                 if not len(self._bias_terms[0].among_predictors):
                     continue
             line = f"Partial R²{of}, of the other predictors: " if partial else f"Latent R²{of}: "
-            line += _shown(r2, adjusted)
+            line += shown_r2(r2, adjusted)
             if not np.isnan(adjusted):
                 line += f" ({100 * level:g}% interval {lower:.4f} to {upper:.4f})"
             lines.append(line)
@@ -186,7 +202,7 @@ class Regression(Estimates):
         return replace(self, _bias_terms=tuple(each for one in results for each in one._bias_terms))
 
 
-def _shown(r2: float, adjusted: float) -> str:
+def shown_r2(r2: float, adjusted: float) -> str:
     if np.isnan(adjusted):
         return "withheld" if np.isnan(r2) else f"{r2:.4f}, not corrected for overfitting"
     return f"{max(adjusted, 0):.4f}, corrected for overfitting"
@@ -218,7 +234,9 @@ def regress(
     full = parts["coef"] if variance == "full" else estimated("full")["coef"]
     among_predictors, chosen = block.matrix[n_outcomes:, n_outcomes:], roles.columns[n_outcomes:]
     among_terms = _among_terms(among_predictors, point.parameters, covariates)
-    bias_terms = _BiasTerms(full.distribution, among_predictors, among_terms)
+    # A few clusters give a covariance that cannot be inverted.
+    shrunk = fit.estimator.has_prior and np.isinf(degrees_of_freedom(fit.table))
+    bias_terms = _BiasTerms(full.distribution, among_predictors, among_terms, shrunk)
     withheld = "The coefficients are then meaningless, and they, R² and their errors are withheld."
     notes = block_notes(fit, block, withheld) + follow_up_notes(fit.table, roles.columns)
     # This is the covariance that least squares would give the coefficients.

@@ -10,6 +10,7 @@ from jax import Array, lax
 from sgcjax._errors import InputError
 from sgcjax._messages import Note, listing, note
 from sgcjax.analyses.cautions import ERRORS_WITHHELD
+from sgcjax.analyses.regression.linear import shown_r2
 from sgcjax.analyses.regression.outcomes import COEFFICIENT
 from sgcjax.analyses.results.estimates import Estimates, result_class
 from sgcjax.analyses.results.layout import ArrayLayout, Layout, labels
@@ -74,11 +75,18 @@ class ComponentRegression(Estimates):
         """The share of the outcome's latent variance that the components explain."""
         return float(self._parts["r2"].value("r2"))
 
+    @property
+    def r2_adjusted(self) -> float:
+        """R² corrected for overfitting: less the variance that its coefficients' errors explain."""
+        return self.r2 - float(
+            self._parts["eigenvalues"].distribution.value @ self._main.distribution.variances
+        )
+
     def _findings(self, level: float) -> list[str]:
         share = self.pca.explained_share.sum()
         return [
             f"The components hold {share:.1%} of the predictors' variance.",
-            f"Latent R²: {'withheld' if np.isnan(self.r2) else f'{self.r2:.4f}'}",
+            f"Latent R²: {shown_r2(self.r2, self.r2_adjusted)}",
         ]
 
     def _details(self) -> dict[str, object]:

@@ -59,7 +59,7 @@ def _log_densities(fit: Fit, rows: Rows, shifts: np.ndarray) -> np.ndarray:
         block=min(_MOST_BLOCK, rows_per_block(slot_width(len(copula.margins)), fit.resources)),
         resources=fit.resources,
         description="Densities",
-        effort=Effort.SWEEPS,
+        effort=Effort.LONG_SWEEPS,
         draws=_DRAWS,
     )
     total = cases.log_average(found)

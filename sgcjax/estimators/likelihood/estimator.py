@@ -4,16 +4,18 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
+import scipy
 
 from sgcjax._messages import Note, note, option
 from sgcjax.core.parameters import Parameters
 from sgcjax.core.probit import N_KNOTS
+from sgcjax.data.new_rows import own_steps
 from sgcjax.data.table import Table
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
 from sgcjax.estimators.likelihood.influence import LikelihoodErrors, LikelihoodInfluence
 from sgcjax.estimators.likelihood.objective import Objective
 from sgcjax.estimators.likelihood.search import find_mode
-from sgcjax.estimators.margins import Transformation
+from sgcjax.estimators.margins import Margin, Transformation, latent_limits
 from sgcjax.estimators.prior import DEFAULT_PRIOR_ROWS
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.blas import one_blas_thread
@@ -45,8 +47,8 @@ class LikelihoodEstimator:
             Objective(table, resources, self.prior_rows),
         )
         if start is None:
-            unrelated = Parameters(np.eye(objective.size), ranks.slopes)
-            vector = objective.vector_of(unrelated, ranks.transformations)
+            rough = Parameters(_rough_correlation(ranks), ranks.slopes)
+            vector = objective.vector_of(rough, ranks.transformations)
         else:
             vector = objective.vector_of(start.parameters, start.transformations)
         vector, converged, steps = find_mode(objective, vector)
@@ -101,6 +103,20 @@ class LikelihoodEstimator:
 
     def for_tests(self, fit: Fit) -> Fit:
         return fit
+
+
+def _rough_correlation(ranks: RankStatistics) -> np.ndarray:
+    """That of the cells' median latent values, each column taken alone, with one row of noise."""
+    table, margins = ranks.table, [Margin.of(column) for column in ranks.table.columns]
+    if ranks.transformations is not None:
+        margins = list(map(Margin.transformed, margins, ranks.transformations))
+    limits = np.array(latent_limits(margins, own_steps(table.columns)))
+    if table.covariates is not None and ranks.slopes is not None:
+        limits -= table.covariates.own_design() @ ranks.slopes.T
+    medians = scipy.special.ndtri(scipy.special.ndtr(limits).mean(axis=0).clip(1e-9, 1 - 1e-9))
+    weights = np.ones(table.n_rows) if table.weights is None else table.weights
+    products = medians.T * weights @ medians + np.eye(len(margins))
+    return np.asarray(products / np.sqrt(np.outer(np.diag(products), np.diag(products))))
 
 
 def memory_for_errors(table: Table) -> int:

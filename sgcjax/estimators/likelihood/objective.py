@@ -30,6 +30,7 @@ class Objective:
     Attributes:
         free: columns × the parameters of `core.probit`, marking those that are in the vector.
         owners: the column of each of those.
+        holds_information: whether working out the information is within the memory budget.
     """
 
     def __init__(self, table: Table, resources: Resources, prior_rows: float) -> None:
@@ -39,6 +40,7 @@ class Objective:
         self.free = np.ones((self.size, N_KNOTS + cells.design.shape[1]), bool)
         self.free[:, :N_KNOTS] = np.arange(N_KNOTS) < cells.n_knots[:, None]
         self.n_pairs, self.owners = len(self.pairs[0]), np.nonzero(self.free)[0]
+        self.holds_information = resources.holds_covariance(3 * (self.n_pairs + len(self.owners)))
 
     def pack(self, correlation: np.ndarray, margins: np.ndarray) -> np.ndarray:
         return np.concatenate([correlation[self.pairs], margins[self.free]])

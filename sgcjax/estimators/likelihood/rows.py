@@ -9,7 +9,8 @@ import numpy as np
 from jax import Array
 
 from sgcjax.core import likelihood
-from sgcjax.core.box import Box, Sites, log_interval_mass
+from sgcjax.core.box import Box, Sites
+from sgcjax.core.intervals import log_interval_mass
 from sgcjax.core.parameters import Values
 from sgcjax.core.probit import N_KNOTS, Cells, linear_terms
 from sgcjax.data.new_rows import GAP, own_steps
@@ -118,7 +119,9 @@ class Rows:
             np.pad(design[used], ((0, 0), (0, n_terms - design.shape[1]))),
             weights[used],
             order,
-            np.random.default_rng(0).random(order.shape),
+            np.random.default_rng(0).random(
+                (len(used), slot_width(max(1, int(n_intervals.max()))))
+            ),
         )
         size, self._n_parameters = slot_width(self._size), N_KNOTS + n_terms
         block = rows_per_block(max(size, int(np.sqrt(size * self._n_parameters))), resources)
@@ -171,7 +174,7 @@ class Rows:
     def _run(self, shared: tuple, number: int, draws: int) -> tuple[Totals, Derivatives, Sites]:
         items = self._blocks[number], self._sites[number]
         return kernels.run_block(
-            _evaluate, shared, items, self._resources, effort=Effort.SWEEPS, draws=draws
+            _evaluate, shared, items, self._resources, effort=Effort.LONG_SWEEPS, draws=draws
         )
 
     def _shared(self, margins: np.ndarray, precision: np.ndarray) -> tuple:
