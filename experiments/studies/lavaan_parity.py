@@ -18,7 +18,7 @@ MODELS = {
     "g ~~ 0*f1 + 0*f2\nf1 ~~ 0*f2",
     "mediation": scales.MEDIATION,
     "two factors, wrongly": f"f1 =~ {' + '.join(scales.ITEMS[:8])}\nf3 =~ x9 + x10 + x11 + x12",
-    "constraints": "f1 =~ a*x1 + a*x2 + b*x3 + c*x4\nf2 =~ x5 + 0.7*x6 + x7 + x8\n"
+    "constraints": "f1 =~ a*x1 + a*x2 + b*x3 + c*x4\nf2 =~ x5 + 0.875*x6 + x7 + x8\n"
     "f3 =~ x9 + x10 + x11 + x12\nx3 ~~ x7\nx9 ~~ x10\nb == 1.2*c",
     "observed paths": "f1 =~ x1 + x2 + x3 + x4\nf2 =~ x5 + x6 + x7 + x8\nx9 ~ f1 + f2\n"
     "x10 ~ x9 + f2\nx11 + x12 ~ x10 + f2",

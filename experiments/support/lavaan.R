@@ -15,7 +15,7 @@ fit <- function(syntax) {
   if ("group" %in% names(table)) {
     lavaan(syntax, table, ordered = items, group = "group", auto.var = TRUE)
   } else if (is.null(job$correlation)) {
-    sem(syntax, table, ordered = items, std.lv = TRUE, parameterization = scaling(syntax))
+    sem(syntax, table, ordered = items, parameterization = scaling(syntax))
   } else {
     from_moments(syntax)
   }
@@ -35,9 +35,28 @@ from_moments <- function(syntax) {
   sem(syntax,
     sample.cov = job$correlation[order, order], sample.mean = setNames(numeric(size), order),
     sample.th = thresholds, sample.nobs = nrow(table), NACOV = gamma,
-    WLS.V = diag(1 / diag(gamma)), estimator = "WLSMV", ordered = order, std.lv = TRUE,
+    WLS.V = diag(1 / diag(gamma)), estimator = "WLSMV", ordered = order,
     fixed.x = FALSE, conditional.x = FALSE, parameterization = scaling(syntax)
   )
+}
+
+# Here the table is a correlation matrix. A heavy weight on its diagonal holds the variances at 1.
+unweighted <- function(syntax) {
+  order <- lavNames(lavaanify(syntax), "ov")
+  given <- as.matrix(table, rownames.force = FALSE)[match(order, items), order]
+  rownames(given) <- order
+  weights <- ifelse(lav_matrix_vech(diag(length(order))) == 1, 1e4, 1)
+  model <- suppressWarnings(sem(syntax,
+    sample.cov = given, sample.nobs = 1000, sample.cov.rescale = FALSE, estimator = "DWLS",
+    WLS.V = diag(weights), NACOV = diag(1 / weights), ordered = FALSE, fixed.x = FALSE,
+    se = "none", test = "standard"
+  ))
+  if (!lavInspect(model, "converged") || !suppressWarnings(lavInspect(model, "post.check"))) {
+    return(list(model = syntax))
+  }
+  rows <- standardizedSolution(model, se = FALSE)
+  estimates <- setNames(as.list(round(rows$est.std, 5)), paste(rows$lhs, rows$op, rows$rhs))
+  list(model = syntax, df = lavInspect(model, "test")[[1]]$df, estimates = estimates)
 }
 
 wanted <- c("chisq.scaled", "df", "cfi.scaled", "tli.scaled", "rmsea.scaled", "srmr")
@@ -45,7 +64,9 @@ describe <- function(model) {
   list(solution = standardizedSolution(model), measures = as.list(fitMeasures(model, wanted)))
 }
 
-if (job$calls > 0) {
+if (isTRUE(job$unweighted)) {
+  result <- lapply(job$models, unweighted)
+} else if (job$calls > 0) {
   seconds <- replicate(job$calls, system.time(describe(fit(job$models)))[["elapsed"]])
   result <- list(first = seconds[1], repeated = median(seconds[-1]))
 } else {

@@ -8,6 +8,7 @@ import tempfile
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 import sgcjax
@@ -28,12 +29,21 @@ def run(
         nested: test each model against the one before it.
         calls: time this many fits of the one model instead.
     """
-    if shutil.which("Rscript") is None:
-        sys.exit("This study needs R's Rscript, with the packages lavaan and jsonlite.")
     job: dict[str, object] = {"models": models, "nested": nested, "calls": calls}
     if moments is not None:
         job["correlation"] = moments.pairwise_correlation.to_numpy().tolist()
         job["covariance"] = moments.correlation_cov().to_numpy().tolist()
+    return _call(table, job)
+
+
+def solutions(matrix: np.ndarray, names: list[str], models: list[str]) -> Any:
+    """Each model's standardized solution by unweighted least squares, if it has a proper one."""
+    return _call(pd.DataFrame(matrix, columns=names), {"models": models, "unweighted": True})
+
+
+def _call(table: pd.DataFrame, job: dict[str, object]) -> Any:
+    if shutil.which("Rscript") is None:
+        sys.exit("This study needs R's Rscript, with the packages lavaan and jsonlite.")
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(Path(folder, "table.csv"), index=False, na_rep="NA")
         Path(folder, "job.json").write_text(json.dumps(job))

@@ -49,6 +49,8 @@ class Structure:
     Attributes:
         targets, sources: each entry's two variables. They are the same one for a variance.
         design, offsets: the paths and covariances are `design @ parameters + offsets`.
+        log_deviations: `log_deviations @ parameters` are the logarithms of the variables' standard
+            deviations, in the units in which the constraints hold.
         term_scales: the standard deviation of each covariate term.
     """
 
@@ -57,6 +59,7 @@ class Structure:
     is_path: Values
     design: Values
     offsets: Values
+    log_deviations: Values
     term_scales: Values
     n_columns: int = field(metadata={"static": True})
     n_variables: int = field(metadata={"static": True})
@@ -64,10 +67,13 @@ class Structure:
     constraints: tuple[Formula, ...] = field(default=(), metadata={"static": True})
 
     def __call__(self, parameters: Array) -> Prediction:
-        return self.at(self.design @ parameters + self.offsets)
+        return self.at(self.design @ parameters + self.offsets, parameters)
 
-    def at(self, entries: Values) -> Prediction:
-        """The prediction when the paths and covariances have these values."""
+    def at(self, entries: Values, parameters: Array | None = None) -> Prediction:
+        """The prediction when the paths and covariances have these values.
+
+        The constraints take the variables' units from `parameters`, and are standardized without.
+        """
         identity, is_variance = jnp.eye(self.n_variables), self.targets == self.sources
 
         def placed(wanted: Values) -> Array:
@@ -88,6 +94,9 @@ class Structure:
         # A covariance of residuals is reported as their correlation.
         as_it_is = self.is_path | is_variance | (entries == 0)
         standardized = raw / jnp.sqrt(jnp.where(as_it_is, 1, own * other))
+        if self.constraints and parameters is not None:
+            logs = self.log_deviations @ parameters
+            raw *= jnp.exp(logs[self.targets] + jnp.where(self.is_path, -1, 1) * logs[self.sources])
         constrained = with_definitions(self.definitions, raw) if self.constraints else raw
         return Prediction(
             jnp.append(implied[np.triu_indices(self.n_columns, 1)], slopes),
@@ -108,7 +117,8 @@ def entry_slopes(structure: Structure, parameters: Array, chosen: Array) -> tupl
     entries = structure.design @ parameters + structure.offsets
 
     def slopes(entry: Array) -> tuple[Array, Array]:
-        change = jax.jvp(structure.at, (entries,), (1.0 * (jnp.arange(len(entries)) == entry),))[1]
+        direction = 1.0 * (jnp.arange(len(entries)) == entry)
+        change = jax.jvp(lambda own: structure.at(own, parameters), (entries,), (direction,))[1]
         return change.moments, change.constraints
 
     return jax.lax.map(slopes, chosen)

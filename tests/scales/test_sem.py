@@ -105,24 +105,38 @@ def test_the_default_covariances_are_lavaans(model):
     assert [str(each) for each in entries if each.fixed == 0] == ["x5 ~~ x5"]
 
 
-def test_fixed_loadings_are_multiples_of_a_marker_and_are_otherwise_standardized(model):
-    def loadings(text):
-        structure = Specification.of(parse(text), model._fit.table).structure
-        return list(
-            (structure.design @ np.full(structure.design.shape[1], 0.4))[:3] + structure.offsets[:3]
-        )
+@pytest.mark.parametrize(("first", "fourth", "sign"), [("-1*", "", -1), ("k*", "k*", 1)])
+def test_a_marker_changes_only_its_factors_sign(model, first, fourth, sign):
+    plain = model.sem(THREE)
+    marked = model.sem(THREE.replace("x1", f"{first}x1").replace("x4", f"{fourth}x4"))
+    np.testing.assert_allclose(marked.loadings, plain.loadings * [sign, 1, 1], atol=1e-6)
+    np.testing.assert_allclose(marked.fit_measures, plain.fit_measures, atol=1e-6)
 
-    assert loadings("f =~ 1*x1 + 0.5*x2 + x3") == [0.4, 0.2, 0.4]
-    assert loadings("f =~ x1 + 0.5*x2 + x3") == [0.4, 0.5, 0.4]
-    assert loadings("f =~ 1*x1 + 0.5*x2 + x3; f ~~ 1*f") == [1, 0.5, 0.4]
-    assert loadings("f =~ x1 + 0.5*x2 + a*x2 + a*x3") == [0.4, 0.5, 0.5]
+
+def test_a_restriction_in_the_markers_units_has_the_errors_of_its_standardized_twin(model):
+    marked = model.sem(THREE.replace("x2", "0.9*x2"))
+    linear = THREE.replace("x1 + x2", "NA*x1 + a*x1 + b*x2") + "visual ~~ 1*visual; b == 0.9*a"
+    twin = model.sem(linear)
+    np.testing.assert_allclose(twin.estimate[:9], marked.estimate[:9], atol=1e-6)
+    np.testing.assert_allclose(twin.se[:9], marked.se[:9], rtol=1e-4)
+    np.testing.assert_allclose(twin.fit_measures, marked.fit_measures, atol=1e-4)
+    indices = [each.modification_indices().set_index(KEYS)["mi"] for each in (twin, marked)]
+    np.testing.assert_allclose(indices[0][indices[1].index], indices[1], atol=1e-3)
+    assert marked.fit_measures["df"] == 25
+
+
+def test_predictors_that_are_held_uncorrelated_are_named(model):
+    result = model.sem("x1 ~ x2 + x4 + x7; x2 ~~ x4")
+    assert "frees them: 'x2 ~~ x7', 'x4 ~~ x7'." in " ".join(result.summary().heading)
+    assert list(result.fit_measures[["df", "baseline.df"]]) == [2, 6]
 
 
 def test_a_first_indicator_or_a_marker_loads_positively(model):
     loadings = LOADINGS * np.where(np.arange(9) == 0, -1, 1)[:, None]
     exact = with_matrix(model, implied(loadings))
     np.testing.assert_allclose(exact.sem(THREE).loadings, loadings * [-1, 1, 1], atol=1e-7)
-    marked = exact.sem(THREE.replace("x1 + x2", "NA*x1 + 1*x2") + "speed ~~ 1*speed")
+    text = THREE.replace("x1 + x2", "NA*x1 + 1*x2").replace("x7", "NA*x7")
+    marked = exact.sem(text + "speed ~~ 1*speed")
     np.testing.assert_allclose(marked.loadings, loadings, atol=1e-7)
     assert marked.fit_measures["df"] == 24
 
@@ -186,7 +200,13 @@ def test_a_model_with_no_solution_has_no_estimates(model, other, message):
         ("f =~ x1 + x2; g =~ x3 + x4 + x5; f ~~ 0*g", r"correlations: 'f =~ x1', 'f =~ x2'\. "),
         ("x1 =~ x2 + x3 + x4", "Line 1 .* name of a column"),
         ("f =~ x1 + x2 + g\ng =~ x3 + x4 + f", "measure each other"),
-        ("f =~ x1 + x2 + x3\nf ~~ 2*f", "Line 2 .* standardized"),
+        ("x1 ~ x2\nx2 ~~ 2*x2", "Line 2 .* standardized"),
+        ("f =~ x1 + x2 + x3\nf ~~ 0*f", "Line 2 .* standardized"),
+        ("f =~ x1 + x2 + x3\nf ~~ 1*f", r"Line 2 .* Write NA\*x1 to estimate"),
+        ("f =~ NA*x1 + a*x1 + a*x2 + x3", "depends on the unit of 'f'"),
+        ("f =~ a*x1 + x2 + 2*x3 + a*x3", "'a' is fixed at both 1 and 2"),
+        ("i =~ 1*x1 + 1*x2 + 1*x3\ns =~ 0*x1 + 1*x2 + 2*x3", "Line 2 .* growth model"),
+        ("i =~ 1*x1 + 1*x2 + 1*x3\ns =~ 0*x1 + x2 + 1*x3", "Line 2 .* growth model"),
         ("f =~ x1", "at least 2 columns"),
     ],
 )

@@ -33,8 +33,8 @@ def check_identified(specification: Specification) -> None:
     anywhere = solve(structure, ones, ones, _nearest_parameters(specification, values), 0)
     if not np.isfinite(anywhere.slopes.moments).all():
         raise InputError(
-            "The model's fixed values imply no correlations at all. They are standardized, so "
-            "keep them between −1 and 1."
+            "The model's fixed values imply no correlations at all. Every column has a variance "
+            "of 1, so keep them between −1 and 1."
         )
     # An equality can be undefined away from the solution, and is then checked only there.
     if not np.isfinite(anywhere.slopes.constraints).all():
@@ -96,9 +96,7 @@ def starting_values(specification: Specification, matrix: np.ndarray) -> np.ndar
     for factor, numbers in specification.loadings.items():
         own = sums[targets[numbers]]
         loadings = principal_axis(own @ matrix @ own.T)
-        anchor = _anchor(specification, factor)
-        fixed = structure.offsets[numbers] @ loadings
-        loadings *= np.copysign(1, fixed if anchor is None else loadings[numbers.index(anchor)])
+        loadings *= np.copysign(1, _orientation(specification, factor)[numbers] @ loadings)
         total = loadings @ own
         sums[specification.positions[factor]] = total / np.sqrt(max(total @ matrix @ total, 0.01))
         values[numbers] = loadings / np.sqrt([n_factors[entries[k].rhs] for k in numbers])
@@ -136,28 +134,30 @@ def _nearest_parameters(specification: Specification, values: Values) -> np.ndar
     )
 
 
-def _anchor(specification: Specification, factor: str) -> int | None:
-    """The loading that is to be positive, unless a fixed one has decided the factor's sign."""
-    numbers, structure = specification.loadings[factor], specification.structure
-    free = [number for number in numbers if structure.design[number].any()]
-    if not free or structure.offsets[numbers].any():
-        return None
-    return specification.markers.get(factor, free[0])
+def _orientation(specification: Specification, factor: str) -> np.ndarray:
+    """A weight for each entry, by which the sum of a factor's loadings is to be positive.
+
+    Its fixed loadings decide its sign. Without any, its first free one is positive.
+    """
+    entries, numbers = specification.entries, specification.loadings[factor]
+    weights = np.zeros(len(entries))
+    weights[numbers] = [entries[number].fixed or 0 for number in numbers]
+    if not weights.any():
+        weights[[number for number in numbers if entries[number].fixed is None][:1]] = 1
+    return weights
 
 
 def _is_upright(specification: Specification, parameters: np.ndarray) -> bool:
     values = specification.structure.design @ parameters
-    anchors = (_anchor(specification, factor) for factor in specification.loadings)
-    return all(anchor is None or values[anchor] >= 0 for anchor in anchors)
+    return all(_orientation(specification, name) @ values >= 0 for name in specification.loadings)
 
 
 def _upright(specification: Specification, parameters: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The parameters with each factor's first loading made positive, and whether all then are."""
+    """The parameters with each factor's sign as the model sets it, and whether all had it."""
     structure = specification.structure
     values, signs = structure.design @ parameters, np.ones(structure.n_variables)
     for factor in specification.loadings:
-        anchor = _anchor(specification, factor)
-        if anchor is not None and values[anchor] * signs[structure.targets[anchor]] < 0:
+        if _orientation(specification, factor) @ (values * signs[structure.targets]) < 0:
             signs[specification.positions[factor]] = -1
     if (signs > 0).all():
         return parameters, True

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import combinations
 from typing import Self
 
 import jax.numpy as jnp
@@ -292,8 +293,8 @@ def sem(fit: Fit, syntax: str) -> StructuralModel:
     rows += [(each.name, ":=", each.text) for each in model.syntax.definitions]
     explained = len(rows) + np.array([model.positions[name] for name in model.dependent], int)
 
-    # As in lavaan, the baseline model lets the predictors correlate.
-    predicts = np.isin(model.variables[: len(columns)], model.predictors)
+    # As in lavaan, the baseline model keeps the predictors' default correlations.
+    predicts = np.isin(model.variables[: len(columns)], model.covarying)
     among_predictors = np.outer(predicts, predicts)[np.triu_indices(len(columns), 1)]
     moments = replace(moments, in_baseline=np.pad(~among_predictors, (0, np.sum(~moments.is_pair))))
     if fit.tested is not fit and solved:
@@ -335,9 +336,10 @@ def _assumptions(model: Specification, table: Table) -> list[str]:
     lines, structure = [], model.structure
     given = {each.key for each in model.entries}
     exogenous = [name for name in model.syntax.factors if name not in model.dependent]
-    pairs = [(f, x) for f in exogenous for x in model.predictors if frozenset((f, x)) not in given]
+    exogenous += model.predictors
+    pairs = [pair for pair in combinations(exogenous, 2) if frozenset(pair) not in given]
     if pairs:
-        listed = listing(f"{factor} ~~ {column}" for factor, column in pairs)
+        listed = listing(f"{first} ~~ {second}" for first, second in pairs)
         lines.append(f"As in lavaan, these are 0 unless the model frees them: {listed}.")
     predictors = (table.columns[index] for index in model.columns)
     if binary := [c.name for c in predictors if c.kind == "binary" and c.name in model.predictors]:
@@ -349,11 +351,14 @@ def _assumptions(model: Specification, table: Table) -> list[str]:
         lines.append(
             "A covariate's path is per unit of it. One that is named acts only through its paths."
         )
-    if model.markers:
-        lines.append("A loading of 1 only sets a factor's scale, so it is estimated here.")
+    if any(each.op == "=~" and each.fixed for each in model.syntax.relations):
+        lines.append("Fixed loadings are in their factor's unit, and are shown standardized.")
     shared = np.count_nonzero(structure.design, axis=0) > 1
     if shared.any() or structure.offsets.any() or structure.constraints:
-        lines.append("Fixed values and equalities hold on the standardized scale.")
+        lines.append(
+            "Fixed values and equalities hold before the factors are standardized, as in lavaan, "
+            "and with a variance of 1 for every column."
+        )
     return lines
 
 

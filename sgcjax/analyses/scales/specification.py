@@ -12,6 +12,7 @@ import numpy as np
 
 from sgcjax._errors import InputError
 from sgcjax._messages import listing
+from sgcjax.analyses.scales.units import Units, find_units
 from sgcjax.core.structural import Formula, Structure
 from sgcjax.data.syntax.parser import MOST_RELATIONS, Relation, Syntax, check_size
 from sgcjax.data.syntax.tokens import Token, mistake, quoted
@@ -36,6 +37,7 @@ class Specification:
     variables: list[str]
     entries: list[Relation]
     loadings: dict[str, list[int]]
+    units: Units
     terms: np.ndarray
     term_scales: np.ndarray
 
@@ -63,7 +65,8 @@ class Specification:
         variables = [names[index] for index in columns] + [*syntax.factors, *syntax.terms]
         entries = _with_defaults(syntax)
         check_size(len(entries), MOST_RELATIONS, "parameters")
-        return cls(syntax, columns, variables, entries, _loadings(entries), terms, scales)
+        loadings, units = _loadings(entries), find_units(syntax, entries)
+        return cls(syntax, columns, variables, entries, loadings, units, terms, scales)
 
     @cached_property
     def positions(self) -> dict[str, int]:
@@ -86,12 +89,14 @@ class Specification:
         return _exogenous_columns(self.syntax)
 
     @cached_property
+    def covarying(self) -> list[str]:
+        """The predictors that correlate by default."""
+        return _covarying_columns(self.syntax)
+
+    @cached_property
     def markers(self) -> dict[str, int]:
-        """For each factor whose scale is set by a loading of 1, as in lavaan, that entry."""
-        return {
-            factor: next(k for k in self.loadings[factor] if self.entries[k].fixed == 1)
-            for factor in _marked_factors(self.syntax)
-        }
+        """For each factor with a fixed loading that only sets its unit and sign, that entry."""
+        return {name: k for name, k in self.units.setters.items() if self.entries[k].op == "=~"}
 
     @cached_property
     def structure(self) -> Structure:
@@ -100,12 +105,16 @@ class Specification:
         defined = enumerate([each.name for each in self.syntax.definitions], len(self.entries))
         places = {name: place for place, name in reversed([*labelled, *defined]) if name}
         targets, sources = np.array([[self.positions[n] for n in e.ends] for e in self.entries]).T
+        # The logarithm of each estimated standard deviation is one more parameter.
+        estimated = [self.positions[name] for name in self.units.estimated]
+        log_deviations = np.eye(len(self.variables))[:, estimated]
         return Structure(
             targets,
             sources,
             np.array([entry.is_path for entry in self.entries]),
-            design,
+            np.pad(design, ((0, 0), (0, len(estimated)))),
             offsets,
+            np.pad(log_deviations, ((0, 0), (design.shape[1], 0))),
             self.term_scales,
             len(self.columns),
             len(self.variables),
@@ -114,23 +123,32 @@ class Specification:
         )
 
     def _parameters(self) -> tuple[np.ndarray, np.ndarray, list[Formula]]:
-        """The entries as linear in the free parameters, and the constraints on variances."""
+        """The entries as linear in the free parameters, and the restrictions that are not."""
         # Each entry is a multiple of the free parameter that a key names, or of 1 for no key.
-        terms = [self._term(number) for number in range(len(self.entries))]
+        terms: list[tuple[int | None, float]] = [
+            (None, 0.0) if entry.is_variance else (number, 1 / self.entry_scales[number])
+            for number, entry in enumerate(self.entries)
+        ]
+        linear = [
+            not entry.is_variance
+            and (entry.fixed == 0 or set(entry.ends).isdisjoint(self.units.estimated))
+            for entry in self.entries
+        ]
         constraints: list[Formula] = []
-        for label in dict.fromkeys(entry.label for entry in self.entries if entry.label):
-            group = [k for k, entry in enumerate(self.entries) if entry.label == label]
-            plain = [k for k in group if not self.entries[k].is_variance]
-            given = [k for k in plain if self.entries[k].fixed is not None]
-            lead = (given or plain or group)[0]
-            for number in group:
-                if number in plain and number not in given:
-                    terms[number] = terms[lead]
-                elif number != lead:
-                    constraints.append((("value", number), ("value", lead), ("-", 2)))
-        for number, entry in enumerate(self.entries):
-            if entry.is_variance and entry.fixed is not None and self._is_constraint(entry):
+        leads: dict[str, int] = {}
+        for number in sorted(range(len(terms)), key=lambda number: not linear[number]):
+            entry = self.entries[number]
+            if number in self.units.setters.values():
+                continue
+            if entry.fixed is not None and linear[number]:
+                terms[number] = None, entry.fixed
+            elif entry.fixed is not None:
                 constraints.append((("value", number), ("number", entry.fixed), ("-", 2)))
+            elif entry.label and (lead := leads.setdefault(entry.label, number)) != number:
+                if linear[number]:
+                    terms[number] = terms[lead]
+                else:
+                    constraints.append((("value", number), ("value", lead), ("-", 2)))
         keys = list(dict.fromkeys(key for key, _ in terms if key is not None))
         # A model with nothing free gets one idle parameter, so that no array is empty.
         design, offsets = np.zeros((len(terms), max(len(keys), 1))), np.zeros(len(terms))
@@ -141,29 +159,6 @@ class Specification:
                 design[number, keys.index(key)] = multiple
         return design, offsets, constraints
 
-    def _term(self, number: int) -> tuple[int | None, float]:
-        entry = self.entries[number]
-        if entry.is_variance:
-            return None, 0.0
-        if entry.fixed is None:
-            return number, 1 / self.entry_scales[number]
-        if entry.op == "=~" and entry.lhs in self.markers and entry.fixed != 0:
-            return self.markers[entry.lhs], entry.fixed
-        return None, entry.fixed
-
-    def _is_constraint(self, variance: Relation) -> bool:
-        """Whether a fixed variance restricts the model, and does not merely set a scale."""
-        name = variance.lhs
-        if name in self.dependent:
-            return not (name in self.loadings and variance.fixed == 1)
-        if variance.fixed != 1:
-            raise mistake(
-                variance.line,
-                f"The variance of {quoted(name)} cannot be {variance.fixed:g}, since the solution "
-                "is standardized. Fix it at 1, or leave it out.",
-            )
-        return False
-
 
 def _with_defaults(syntax: Syntax) -> list[Relation]:
     written, factors = syntax.relations, syntax.factors
@@ -173,41 +168,53 @@ def _with_defaults(syntax: Syntax) -> list[Relation]:
     correlated = [
         [name for name in factors if name not in indicators and name not in outcomes],
         [name for name in outcomes if name not in indicators and name not in predicting],
-        _exogenous_columns(syntax),
+        _covarying_columns(syntax),
     ]
-    # A factor's only indicator is taken to have no error, unless the model says how much it has.
+    # A factor's only indicator is taken to have no error, unless the model writes its variance.
     sizes = Counter(each.lhs for each in written if each.op == "=~")
-    exact = {
-        each.rhs
-        for each in written
-        if each.op == "=~" and sizes[each.lhs] == 1 == indicators[each.rhs]
-        if each.rhs not in factors and each.fixed in (None, 1)
-    }
+    exact = {e.rhs for e in written if e.op == "=~" and sizes[e.lhs] == 1 == indicators[e.rhs]}
     defaults = [
         *(
             Relation(name, "~~", name, fixed=0 if name in exact else None)
-            for name in syntax.columns
+            for name in (*syntax.columns, *factors)
         ),
-        *(Relation(name, "~~", name) for name in factors),
         *(Relation(a, "~~", b) for names in correlated for a, b in combinations(names, 2)),
     ]
     given = {each.key for each in written}
-    # These values hold unless the model gives another or writes NA. Once a factor has a marker,
-    # lavaan makes its first indicator one too.
-    values = {Relation(name, "~~", name).key: 0 for name in exact}
-    for factor in _marked_factors(syntax):
-        values[next(each.key for each in written if (each.lhs, each.op) == (factor, "=~"))] = 1
-    kept = [
-        replace(each, fixed=values.get(each.key)) if each.fixed is None and not each.freed else each
-        for each in written
-    ]
-    return [*kept, *(each for each in defaults if each.key not in given)]
+    return [*_shared(_marked(syntax)), *(each for each in defaults if each.key not in given)]
 
 
-def _marked_factors(syntax: Syntax) -> set[str]:
-    """The factors that have a loading of 1, and no variance of 1 to set their scale."""
-    ones = [each for each in syntax.relations if each.fixed == 1]
-    return {e.lhs for e in ones if e.op == "=~"} - {e.lhs for e in ones if e.is_variance}
+def _marked(syntax: Syntax) -> list[Relation]:
+    """The relations, with each factor's first loading fixed unless it has a value or NA."""
+    relations = list(syntax.relations)
+    standardized = {each.lhs: each for each in relations if each.is_variance and each.fixed == 1}
+    for factor in syntax.factors:
+        first = next(each for each in relations if (each.lhs, each.op) == (factor, "=~"))
+        if first.fixed is not None or first.freed:
+            continue
+        if factor in standardized:
+            raise mistake(
+                standardized[factor].line,
+                f"The variance of {quoted(factor)} is fixed, and lavaan fixes its first loading "
+                f"too unless std.lv is set. Write NA*{first.rhs} to estimate that loading, or "
+                f"1*{first.rhs} to fix both.",
+            )
+        # lavaan holds a marker at its starting value.
+        value = 1 if first.start is None else first.start
+        relations[relations.index(first)] = replace(first, fixed=value, start=None)
+    return relations
+
+
+def _shared(relations: list[Relation]) -> list[Relation]:
+    """The relations, with a fixed one's value given to all that have its label."""
+    values: dict[str | None, float] = {}
+    for each in relations:
+        if not each.label or each.fixed is None:
+            continue
+        if (earlier := values.setdefault(each.label, each.fixed)) != each.fixed:
+            both = f"{quoted(each.label)} is fixed at both {earlier:g} and {each.fixed:g}"
+            raise mistake(each.line, f"The label {both}. Give these parameters two labels.")
+    return [replace(each, fixed=values.get(each.label, each.fixed)) for each in relations]
 
 
 def _loadings(entries: Sequence[Relation]) -> dict[str, list[int]]:
@@ -229,6 +236,12 @@ def _exogenous_columns(syntax: Syntax) -> list[str]:
     dependent = {each.ends[0] for each in syntax.relations if each.is_path}
     predicting = {each.rhs for each in syntax.relations if each.op == "~"}
     return [name for name in syntax.columns if name in predicting and name not in dependent]
+
+
+def _covarying_columns(syntax: Syntax) -> list[str]:
+    """In lavaan, a predictor that is named beside ~~ has only the covariances that are written."""
+    named = {name for each in syntax.relations if not each.is_path for name in each.ends}
+    return [name for name in _exogenous_columns(syntax) if name not in named]
 
 
 def _formula(arithmetic: Iterable[Token], places: dict[str, int]) -> Formula:
