@@ -9,8 +9,8 @@ from support import intervals, reporting, scales, synthetic
 
 import sgcjax
 
-# This fixes a path and a loading at their true values.
-RESTRICTED = scales.MEDIATION.replace("c*f1", "0.2*f1").replace("x3 +", "0.6*x3 +")
+# This fixes a path and a loading at their true values, in the units of markers that load 0.8.
+RESTRICTED = scales.MEDIATION.replace("c*f1", "0.2*f1").replace("x3 +", "0.75*x3 +")
 _PATHS = {("f2", "f1"): 0.5, ("f3", "f1"): 0.2, ("f3", "f2"): 0.4, ("indirect", "a*b"): 0.2}
 _RARE = [0.5, 1.3, 2.0]
 Row = dict[str, float]
