@@ -53,6 +53,8 @@ class ColumnReader:
     def modelled(
         self, name: Hashable, declared: str | None, event_name: Hashable | None
     ) -> Reading:
+        if name not in self.orders:
+            self.notes.check_order(self.frame[name])
         ranked, event = self._ranked(name, declared=declared is not None), None
         if len(ranked.values) < 2:
             return Reading(name, None)

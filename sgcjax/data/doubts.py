@@ -117,7 +117,8 @@ def warn_of_values(
             + "."
         )
         warn(note("nominal_codes", text, nominal))
-    if lost := [column.name for column in columns if column.name in notes.order_lost]:
+    numeric = (column.name for column in columns if column.values.dtype != object)
+    if lost := [name for name in numeric if name in notes.order_lost]:
         text = (
             f"The file marks {listing(lost)} as ordered categories, but Parquet does not keep the "
             "order of categories that are numbers, so they were ranked by size. Give their order "

@@ -7,6 +7,8 @@ from typing import Any, Self
 import pandas as pd
 
 from sgcjax._errors import InputError
+from sgcjax._messages import listing
+from sgcjax.data import remedies
 from sgcjax.data.values import key
 from sgcjax.data.words import is_non_answer
 
@@ -60,6 +62,19 @@ class FileNotes:
         for name in names:
             if name in self.faults and frame[name].dtype.kind not in "biuf":
                 raise InputError(self.faults[name])
+
+    def check_order(self, cells: pd.Series) -> None:
+        """Refuse categories of text whose order was lost, unless they have been given one since."""
+        lost = cells.name in self.order_lost and isinstance(cells.dtype, pd.CategoricalDtype)
+        if lost and not cells.dtype.ordered:
+            levels = listing(sorted(cells.dtype.categories, key=str))
+            raise InputError(
+                f"The file marks {listing([cells.name])} as ordered categories, but was saved "
+                f"without their order. List {levels} from low to high "
+                + remedies.BY_LEVELS
+                + ", "
+                + remedies.OR_LEAVE_OUT
+            )
 
     def with_labels(self, cells: pd.Series, given: tuple[Hashable, ...]) -> tuple[Hashable, ...]:
         """Missing codes, given as codes or as value labels, in both forms.

@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 from file_helpers import saved
@@ -234,6 +236,23 @@ def test_parquet_keeps_level_order(tmp_path):
     frame = CLEAN.assign(pain=pd.Categorical(list("bcabca"), list("cba"), ordered=True))
     frame.to_parquet(tmp_path / "a.parquet")
     assert encode(tmp_path / "a.parquet").columns[-1].values.tolist() == list("cba")
+
+
+@pytest.mark.parametrize("dictionary", [True, False])
+def test_an_order_that_parquet_lost_is_asked_for(tmp_path, dictionary):
+    parts = [
+        pa.Table.from_pandas(CLEAN.assign(pain=pd.Categorical(list(cells), list(order), True)))
+        for cells, order in [("acacac", "ca"), ("bcabca", "cba")]
+    ]
+    path = tmp_path / "a.parquet"
+    table = pa.concat_tables(parts) if dictionary else parts[1]
+    pq.write_table(table, path, row_group_size=6, use_dictionary=dictionary)
+    with pytest.raises(InputError, match=r"without their order\. List 'a', 'b', 'c' from"):
+        encode(path)
+    ordered = read(path)
+    ordered["pain"] = ordered["pain"].cat.set_categories(list("cba"), ordered=True)
+    for encoded in encode(path, levels={"pain": list("cba")}), encode(ordered):
+        assert encoded.columns[-1].values.tolist() == list("cba")
 
 
 CODED = pd.DataFrame({"pain": [1.0, 2, 3, 9, 2, 1], "scale": [0.0, 4, 10, 7, 4, 0]})

@@ -55,6 +55,13 @@ def read_lines(folder, *lines, **options):
         (["# 1,2,3", *["# setting; value"] * 300, "g,x,y", *IDS], "skipped_rows"),
         (["Instrument,X200", "Run,12", "g,x,y", *IDS], "skipped_rows"),
         ([*(f"Setting {k},{k}," for k in range(30)), ",,", "g,x,y", *IDS], "skipped_rows"),
+        (["Run,12,Gain", "g,x,y", *IDS], "skipped_rows"),
+        (
+            ["Plate reader", "Date,2024-03-01,Leeds", "Run,12,Gain", "g,x,y", *NUMBERED],
+            "skipped_rows",
+        ),
+        (["mode=fast,gain=3,site=Leeds", "g,x,y", *IDS], "skipped_rows"),
+        (["Operator:,JS,Leeds", "g,x,y", *IDS], "skipped_rows"),
         (['"An unclosed title', "g,x,y", *IDS], "skipped_rows"),
     ],
 )
@@ -191,6 +198,43 @@ def test_groups_tell_repeated_names_apart(tmp_path):
     table = [["ID", "Before", None, "After", None], [None, *"xyxy"], *([x] * 5 for x in X)]
     frame, _ = with_notes(read, workbook(tmp_path, {"S": table}, ["A1:A2", "B1:C1", "D1:E1"]))
     assert list(frame) == ["ID", "Before x", "Before y", "After x", "After y"]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        ["id,diet,Weight,,", ",,1,2,4"],
+        ["id,diet,Weight,Weight,Weight", ",,1,2,4"],
+        ["id,diet,Weight,,", ",code,1,2,4"],
+    ],
+)
+def test_numbers_that_divide_a_heading_are_not_a_row(tmp_path, header):
+    lines = [f"{x},{x % 2},{x}.5,{x}.25,{x}.75" for x in X]
+    frame, notes = read_lines(tmp_path, *header, *lines)
+    assert list(frame) == ["id", "diet", "Weight 1", "Weight 2", "Weight 4"]
+    assert (frame["id"].tolist(), list(notes)) == (X, ["header_rows"])
+    table = [[cell or None for cell in line.split(",")] for line in [*header, *lines]]
+    assert with_notes(read, workbook(tmp_path, {"S": table}))[0].equals(frame)
+
+
+def test_a_first_row_with_gaps_is_data_and_years_above_units_are_names(tmp_path):
+    frame, notes = read_lines(tmp_path, "g,x,y", ",1,2", *IDS)
+    assert (len(frame), notes) == (13, {})
+    frame, _ = read_lines(tmp_path, "g,2019,2020", "name,kg,kg", *IDS)
+    assert (list(frame), len(frame)) == (["g", "2019", "2020"], 12)
+
+
+@pytest.mark.parametrize(
+    "names", [[f'"{3 * x}"' for x in X], X, [f'"{x // 2}{".1" * (x % 2)}"' for x in X]]
+)
+def test_rs_row_numbers_in_any_order_are_not_a_column(tmp_path, names):
+    frame, notes = read_lines(tmp_path, '"x" "y"', *rows(names, " "))
+    assert (list(frame), frame["x"].tolist(), notes) == (["x", "y"], X, {})
+
+
+def test_unquoted_numbers_with_no_name_may_be_data(tmp_path):
+    with pytest.raises(InputError, match="Name every column"):
+        read_lines(tmp_path, "x,y", *rows([3 * x for x in X]))
 
 
 def test_merged_cells_fill_their_rows_and_no_gaps(tmp_path):

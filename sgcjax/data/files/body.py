@@ -73,7 +73,7 @@ class CellTable(TableSource):
         positions = grid.positions(rows)
         self._rows, self._columns = self._without_empty(rows, names, len(positions))
         self._index: pd.Index = pd.RangeIndex(len(self._rows))
-        self._take_row_names(names)
+        self._take_row_names(names, certain=len(names) > len(headings.names))
         self.names = [names[j] or f"column {positions[j] + 1}" for j in self._columns]
         self._labels = headings.labels if len(names) == len(headings.names) else {}
 
@@ -138,14 +138,18 @@ class CellTable(TableSource):
         live = np.array(unnamed)[filled[~aside].any(axis=0)]
         return rows[~aside], sorted([*named, *live.tolist()])
 
-    def _take_row_names(self, names: list[str]) -> None:
-        """Take out the unnamed first column that R and pandas write, as often as it was written."""
+    def _take_row_names(self, names: list[str], certain: bool) -> None:
+        """Take out the unnamed first column that R and pandas write, as often as it was written.
+
+        If it is `certain` that the first holds row names, they can be such as R's 12.1.
+        """
         while len(self._columns) > 1 and _UNNAMED.fullmatch(names[self._columns[0]]):
             cells = self._grid.leading(self._rows, self._columns[:1]).iloc[:, 0]
             if cells.dtype.kind not in "iuf":
                 cells = pd.Series(self._cells(cells).values(self._decimal or "."))
             fractional = cells.dtype.kind == "f" and (cells % 1 != 0).any()
-            if fractional or cells.nunique() <= min(len(cells) / 2, 20):
+            data = fractional or cells.nunique() <= min(len(cells) / 2, 20)
+            if data and not (certain and self._columns[0] == 0):
                 break
             del self._columns[0]
             if cells.tolist() not in (list(range(len(cells))), list(range(1, len(cells) + 1))):

@@ -139,8 +139,8 @@ class _TextGrid:
             row = long.argmax()
             raise InputError(
                 f"There are {widths[row]} fields in {self._source.at(lines[row])}, but "
-                f"{len(names)} column names. Put quotes around values that contain the "
-                "separator, or give "
+                f"{len(names)} column names. Name every column, even one of row names; put quotes "
+                "around values that contain the separator; or give "
                 + Message(
                     "sgcjax.read the right separator or header.",
                     "the right --separator or --header.",
@@ -158,9 +158,15 @@ class _TextGrid:
         return names
 
     def _has_row_names(self, rows: np.ndarray) -> bool:
+        """Whether the first fields are distinct names or row numbers, and not measurements."""
         first = self.as_written(rows, [0])[0]
         numbers = pd.to_numeric(first, errors="coerce")
-        return first.is_unique and (numbers.isna().all() or (numbers.diff()[1:] > 0).all())
+        return first.is_unique and (
+            numbers.isna().all()
+            or (numbers.diff()[1:] > 0).all()
+            or set(numbers) == set(range(1, len(rows) + 1))
+            or all(self._records.text(row).startswith(b'"') for row in rows[:HEAD_ROWS, None])
+        )
 
     def _plain_columns(self, rows: np.ndarray, columns: list[int]) -> tuple[str, list[int]]:
         """A decimal mark, and the columns of measurements that clearly use it.

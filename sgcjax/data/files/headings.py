@@ -109,6 +109,7 @@ def _header_rows(head: Rows, header: int | None, source: Source) -> tuple[int, i
             return first, place, first
     chosen = first = last = lines.index(find_header(head, header, source))
     numeric = numeric_columns(rows[chosen + 1 :])
+    last += last + 2 < len(rows) and _divides(rows[last], rows[last + 1 :], numeric)
     while last + 2 < len(rows) and _is_caption(rows[last], rows[last + 1 :], numeric):
         last += 1
     adjacent = header is None and chosen > 0 and lines[chosen - 1] == lines[chosen] - 1
@@ -119,6 +120,26 @@ def _header_rows(head: Rows, header: int | None, source: Source) -> tuple[int, i
     ):
         first -= 1
     return first, last, chosen
+
+
+def _divides(above: Sequence[Any], rows: list[Sequence[Any]], numeric: set[int]) -> bool:
+    """Whether the first of `rows` tells apart the columns that share a heading, and has no data.
+
+    Its cells can then be anything, such as the weeks 1, 2 and 4 below "Weight".
+    """
+    headings = _heading_over_each(above, max(map(len, rows)))
+    parts: dict[Any, list[tuple[int, Any]]] = {}
+    for j, (heading, top, *below) in enumerate(zip_longest(headings, *rows)):
+        if not is_blank(heading) and not all(map(is_blank, below)):
+            parts.setdefault(heading, []).append((j, top))
+    shared = [[top for _, top in own] for own in parts.values() if len(own) > 1]
+    alone = [
+        is_blank(top) or top == heading or (j in numeric and is_word(top))
+        for heading, [(j, top), *others] in parts.items()
+        if not others
+    ]
+    named = all(len({top for top in own if not is_blank(top)}) == len(own) for own in shared)
+    return bool(shared and alone) and named and all(alone)
 
 
 def _is_caption(above: Sequence[Any], rows: list[Sequence[Any]], numeric: set[int]) -> bool:
@@ -191,7 +212,7 @@ def _from_several_rows(rows: list[list[str]], chosen: int) -> tuple[list[str], d
     for j, (group, part) in enumerate(zip(groups, lower, strict=True)):
         if not part or part in _NO_PART or (chosen == 0 and group and sizes[group] == 1):
             names.append(group)
-        elif uses[part] > 1:
+        elif uses[part] > 1 or (chosen == 0 and is_number(part)):
             names.append(f"{group} {part}".strip())
         else:
             names.append(part)

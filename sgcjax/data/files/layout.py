@@ -33,6 +33,7 @@ STATISTIC = re.compile(
     r"|min(imum)?|max(imum)?|range|iqr|q[13]|(25|50|75)%)" + _AFTER_LABEL
 )
 _MALFORMED_NUMBER = re.compile(r"\s*([<>≤≥~=]+\s*[\d.]|#\w|[-?*]+\s*$)")
+_SETTING = re.compile(r"[^=:]+[=:].*")
 _COMMENT = re.compile(r"\s*(#(?!\d|[A-Z/0]+[!?]?$)|//)")
 
 
@@ -99,7 +100,8 @@ def find_header(head: Rows, header: int | None, source: Source) -> int:
         return int(header)
     rows = _without_settings(_without_comments(head))
     rows = {number: row for number, row in rows.items() if not _is_total(row)} or rows
-    return _likeliest_header(rows, numeric_columns(list(rows.values())), source)
+    numeric = numeric_columns(list(rows.values()))
+    return _names_below_settings(rows, numeric) or _likeliest_header(rows, numeric, source)
 
 
 def _is_total(row: Sequence[Any]) -> bool:
@@ -142,6 +144,28 @@ def _without_settings(head: Rows) -> Rows:
         if after_gap or wider or numbered:
             return {number: head[number] for number in numbers[place:]}
     return head
+
+
+def _names_below_settings(rows: Rows, numeric: set[int]) -> int | None:
+    """The full row of names that follows lines such as "Run,12,Gain,3", which may be as wide."""
+    width = max((len(row) for row in rows.values() if any(map(is_number, row))), default=0)
+    has_settings = False
+    for number, row in rows.items():
+        cells = [cell for cell in row if not is_blank(cell)]
+        if len(cells) < 2:
+            continue
+        if not any(is_word(cell) for j, cell in enumerate(row) if j in numeric):
+            break
+        texts = [str(cell).strip() for cell in cells]
+        has_value = any(
+            not re.search(r"[^\W\d]", text) and re.search(r"\d", text) for text in texts
+        )
+        if has_value or all(map(_SETTING.fullmatch, texts)) or texts[0].endswith(":"):
+            has_settings = True
+            continue
+        names_all = len(set(cells)) > max(numeric) and len(set(cells)) == len(cells) <= width
+        return number if has_settings and names_all and all(map(is_word, cells)) else None
+    return None
 
 
 def _likeliest_header(rows: Rows, numeric: set[int], source: Source) -> int:

@@ -48,6 +48,9 @@ class ParquetFile(TableSource):
         attrs = dict(self._attrs)
         orders = attrs.pop(_ORDERS, {})
         for place, (field, name) in enumerate(zip(fields, frame.columns, strict=True)):
+            if self._has_lost_order(field, table[field]):
+                frame.isetitem(place, frame.iloc[:, place].cat.as_unordered())
+                attrs["order_lost"] = [*attrs.get("order_lost", ()), name]
             if field not in self._categories or frame.dtypes.iloc[place].kind not in "iuf":
                 continue
             values = frame.iloc[:, place]
@@ -58,6 +61,23 @@ class ParquetFile(TableSource):
                 attrs[doubt] = [*attrs.get(doubt, ()), name]
         frame.attrs = attrs
         return frame
+
+    def _has_lost_order(self, field: str, column: Any) -> bool:
+        """Whether ordered categories of text come in an order that the file does not vouch for.
+
+        Their order is that of a dictionary page. Without one in every group of rows, or where the
+        groups disagree, Arrow puts them in order of appearance.
+        """
+        if not getattr(column.type, "ordered", False):
+            return False
+        metadata = self._file.metadata
+        place = [each.path for each in self._file.schema].index(field)
+        groups = map(metadata.row_group, range(metadata.num_row_groups))
+        orders = [chunk.dictionary.to_pylist() for chunk in column.chunks]
+        return not (
+            all(group.column(place).has_dictionary_page for group in groups)
+            and all(order == orders[0] for order in orders)
+        )
 
 
 def category_orders(table: pd.DataFrame) -> dict[str, Any]:
