@@ -12,12 +12,13 @@ from sgcjax._messages import listing, note
 from sgcjax.data import limits, remedies
 from sgcjax.data.censoring import EXACT
 from sgcjax.data.column import KIND_BY_MASSES, MASSES_BY_KIND, MISSING, Column
+from sgcjax.data.doubts import Findings
 from sgcjax.data.events import indicator, with_event
 from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.inference import infer_kind
-from sgcjax.data.missing_codes import undeclared_codes
+from sgcjax.data.missing_codes import KEEP_CODES, clear_codes, undeclared_codes
 from sgcjax.data.ordering import Ranked, rank
-from sgcjax.data.values import distinct, has_padded_code, rows_at_each
+from sgcjax.data.values import distinct, has_padded_code, is_gap, rows_at_each
 
 # A censored column with no more distinct values than this, each seen several times, is ordinal.
 _MOST_CENSORED_LEVELS, _LEAST_REPEATS = 12, 3
@@ -28,13 +29,13 @@ class Reading:
     """A column, or None if it is constant or empty, with what may need a warning.
 
     Attributes:
-        suspects: values that look like codes for a gap.
+        suspects: the cells that were taken for gaps, and the values that may be gaps too.
         stand_ins: the value that stands for each cell such as "<0.4".
     """
 
     name: Hashable
     column: Column | None
-    suspects: list[float] = field(default_factory=list)
+    suspects: Findings = field(default_factory=Findings)
     stand_ins: Mapping[str, float] = field(default_factory=dict)
     covariate_kind: str = ""
 
@@ -59,7 +60,7 @@ class ColumnReader:
         if len(ranked.values) < 2:
             return Reading(name, None)
         rows = rows_at_each(ranked.codes, len(ranked.values))
-        suspects = undeclared_codes(ranked.values, rows) if ranked.censoring is None else []
+        suspects = self._findings(name, ranked, rows)
         if event_name is not None:
             marks = self._ranked(event_name, any_order=True)
             event = indicator(event_name, marks, self.orders.get(event_name))
@@ -87,7 +88,7 @@ class ColumnReader:
         kind = kind or ("categorical" if ranked.levels or self._is_padded(name) else "linear")
         column = replace(self._column(name, ranked, rows), declared=True)
         column = replace(column, kind="ordinal" if kind == "categorical" else "continuous")
-        return Reading(name, column, undeclared_codes(ranked.values, rows), ranked.stand_ins, kind)
+        return Reading(name, column, self._findings(name, ranked, rows), ranked.stand_ins, kind)
 
     def rows_with(self, covariates: Mapping[Hashable, str | None]) -> np.ndarray:
         """The used rows that have all these covariates. A warning counts the others."""
@@ -125,17 +126,23 @@ class ColumnReader:
     ) -> Ranked:
         """The used cells in order, with a gap in every other row."""
         cells, every_row = self.frame[name], self.used.all()
+        declared_codes = self.notes.with_labels(cells, self.gaps.get(name, ()))
+        inferred: tuple[Hashable, ...] = ()
+        if name not in self.orders and not categorical:
+            labels = self.notes.codes.get(name, {})
+            inferred = clear_codes(cells, declared_codes, labels, any_order=any_order)
         ranked = rank(
             cells if every_row else cells[self.used],
             levels=self.notes.as_labels(cells, list(self.orders[name]))
             if name in self.orders
             else None,
-            missing_codes=self._missing_codes(name),
+            missing_codes=(*declared_codes, *inferred),
             declared=declared,
             places=self.notes.places.get(name, {}),
             any_order=any_order,
             categorical=categorical,
         )
+        ranked = replace(ranked, inferred_gaps=inferred)
         if every_row:
             return ranked
 
@@ -147,12 +154,19 @@ class ColumnReader:
         censoring = None if ranked.censoring is None else widened(ranked.censoring, EXACT)
         return replace(ranked, codes=widened(ranked.codes, MISSING), censoring=censoring)
 
-    def _missing_codes(self, name: Hashable) -> tuple[Hashable, ...]:
-        return self.notes.with_labels(self.frame[name], self.gaps.get(name, ()))
+    def _findings(self, name: Hashable, ranked: Ranked, rows: np.ndarray) -> Findings:
+        cells = self.frame[name]
+        gaps = {c: int((is_gap(cells, [c]) & ~is_gap(cells)).sum()) for c in ranked.inferred_gaps}
+        if KEEP_CODES in self.gaps.get(name, ()):
+            return Findings(kept=True)
+        return Findings(
+            gaps, undeclared_codes(ranked.values, rows) if ranked.censoring is None else []
+        )
 
     def _column(self, name: Hashable, ranked: Ranked, rows: np.ndarray) -> Column:
         """The column, with no type as yet."""
-        label, gaps = self.notes.labels.get(name) or None, self._missing_codes(name)
+        label, codes = self.notes.labels.get(name) or None, self.gaps.get(name, ())
+        gaps = self.notes.with_labels(self.frame[name], (*codes, *ranked.inferred_gaps))
         column = Column(
             name,
             "",

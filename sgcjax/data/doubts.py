@@ -1,21 +1,58 @@
 """Warnings about columns that can be fitted, but perhaps not as the user meant."""
 
 from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from sgcjax._errors import warn
-from sgcjax._messages import listing, note, option
+from sgcjax._messages import Message, listing, note, option
 from sgcjax.data import limits, remedies
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.inference import TOLERATED_BIAS, tie_bias
+from sgcjax.data.missing_codes import KEEP_CODES
 from sgcjax.data.suspects import dummy_sets, is_identifier
 from sgcjax.data.words import is_non_answer
 
 # Rounded laboratory values that are declared continuous reach about half of this.
 _DECLARED_BIAS = 0.02
 _MOST_SHOWN = 12
+
+
+@dataclass(frozen=True)
+class Findings:
+    """What reading a column found among its values.
+
+    Attributes:
+        gaps: the number of cells with each undeclared code that was read as a gap.
+        doubtful: the values that may be codes for a gap, and were ranked.
+        kept: whether the user said that there are no undeclared codes.
+    """
+
+    gaps: Mapping[Hashable, int] = field(default_factory=dict)
+    doubtful: Sequence[float] = ()
+    kept: bool = False
+
+
+def warn_of_gaps(gaps: Mapping[Hashable, Mapping[Hashable, int]], fit: str = "") -> None:
+    """Say how many cells of each column were read as gaps. `fit` precedes the way to keep them."""
+    if not gaps:
+        return
+    shown = {
+        name: "has " + ", ".join(f"{listing([code])} ({count:,})" for code, count in own.items())
+        for name, own in gaps.items()
+    }
+    keep = Message(
+        f"with missing={{{listing(list(gaps)[:1])}: {KEEP_CODES!r}}}.",
+        f"with --missing {KEEP_CODES}.",
+        f"by writing {KEEP_CODES} under missing.",
+    )
+    text = (
+        f"Cells that mark a missing answer were read as gaps: {_by_column(shown)}. If they are "
+        f"real values, keep them {fit}"
+    )
+    warn(note("read_as_gaps", text + keep, gaps))
 
 
 def warn_of_types(
@@ -98,13 +135,14 @@ def warn_of_limits(
 
 
 def warn_of_values(
-    columns: Sequence[Column], suspects: Mapping[Hashable, list[float]], notes: FileNotes
+    columns: Sequence[Column], suspects: Mapping[Hashable, Findings], notes: FileNotes
 ) -> None:
     """Warn of values that are probably not in an order of size.
 
-    `columns` are those whose levels the user did not list, and `suspects` has the values of each
-    that look like missing codes.
+    `columns` are those whose levels the user did not list, and `suspects` has what was found
+    in every column.
     """
+    warn_of_gaps({name: found.gaps for name, found in suspects.items() if found.gaps})
     if nominal := [
         column.name
         for column in columns
@@ -126,6 +164,7 @@ def warn_of_values(
             + "."
         )
         warn(note("order_lost", text, lost))
+    columns = [column for column in columns if not suspects[column.name].kept]
     if labels := {c.name: found for c in columns if (found := _non_answers(c, notes))}:
         text = (
             f"Answers such as {next(iter(labels.values()))[0]!r} in {listing(labels)} were ranked "
@@ -177,7 +216,8 @@ def _non_answers(column: Column, notes: FileNotes) -> list[str]:
 
 
 def _unlabelled(
-    name: Hashable, suspects: Mapping[Hashable, list[float]], notes: FileNotes
+    name: Hashable, suspects: Mapping[Hashable, Findings], notes: FileNotes
 ) -> list[float]:
     """A column's suspect codes, less those with a label, which says better what they mean."""
-    return [code for code in suspects[name] if code not in notes.codes.get(name, {}).values()]
+    labelled = notes.codes.get(name, {}).values()
+    return [code for code in suspects[name].doubtful if code not in labelled]

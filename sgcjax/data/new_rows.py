@@ -17,8 +17,10 @@ from sgcjax.data.censoring import ABOVE, BELOW, EXACT
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.covariates import Covariate, Covariates
 from sgcjax.data.detection_limits import Limit
+from sgcjax.data.doubts import warn_of_gaps
 from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.frames import check_distinct
+from sgcjax.data.missing_codes import new_codes
 from sgcjax.data.values import (
     UNSEEN,
     as_typed,
@@ -27,11 +29,13 @@ from sgcjax.data.values import (
     key,
     match,
     objects,
+    rows_at_each,
     same_numbers,
 )
 
 GAP = 0
 _UNPLACED = -1
+_BY_FITTING = "by fitting "
 
 
 def own_steps(columns: Sequence[Column]) -> np.ndarray:
@@ -64,6 +68,8 @@ def covariate_cells(cells: pd.Series, variable: Covariate) -> np.ndarray:
                 "or as NaN to average over them."
             )
         return np.append(variable.cells_at(places), np.nan)[codes]
+    column, gaps = _with_new_codes(column, found, codes)
+    warn_of_gaps(gaps, _BY_FITTING)
     numbers, gap = _numbers(found).astype(float), is_missing(found, column.missing_codes)
     for place in np.flatnonzero(np.isnan(numbers)):
         if (limit := Limit.of(found[place])) and (at := limit.position(column.values)) is not None:
@@ -85,9 +91,12 @@ def read_steps(
     frame = _checked(frame, [column.name for column in (*wanted.values(), *events)])
     steps = np.full((len(frame), len(columns)), GAP, dtype=np.int32)
     unseen = {}
+    gaps: dict[Hashable, dict[Hashable, int]] = {}
     for place, column in wanted.items():
         cells = frame[column.name]
         found, codes = _distinct(cells)
+        column, own = _with_new_codes(column, found, codes)
+        gaps |= own
         placed = _place(found, column, cells)
         if column.discrete and not column.censored and (placed % 2).any():
             unseen[column.name] = (
@@ -98,6 +107,7 @@ def read_steps(
             seen = read_steps(frame, [replace(column.event, declared=True)])[:, 0]
             censoring = np.where(seen == 2, ABOVE, EXACT)
             steps[:, place] = _censored(steps[:, place] * (seen != GAP), censoring, column)
+    warn_of_gaps(gaps, _BY_FITTING)
     if unseen:
         shown = "; ".join(list(unseen.values())[:12])
         more = f"; and {len(unseen) - 12:,} more columns" if len(unseen) > 12 else ""
@@ -110,6 +120,18 @@ def read_steps(
             )
         )
     return steps
+
+
+def _with_new_codes(
+    column: Column, found: np.ndarray, codes: np.ndarray
+) -> tuple[Column, dict[Hashable, dict[Hashable, int]]]:
+    """The column with the codes for a gap that only these cells have, and the rows at each."""
+    rows = rows_at_each(codes, len(found))
+    if not (added := new_codes(found, rows, column)):
+        return column, {}
+    blank = is_missing(found)
+    counts = {code: int(rows[is_missing(found, [code]) & ~blank].sum()) for code in added}
+    return replace(column, missing_codes=(*column.missing_codes, *added)), {column.name: counts}
 
 
 def _checked(frame: pd.DataFrame, names: Sequence[Hashable]) -> pd.DataFrame:

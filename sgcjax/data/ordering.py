@@ -52,6 +52,7 @@ class Ranked:
         levels: whether they are levels, of which only the order has meaning, and not measurements.
         stand_ins: the value that stands for each cell such as "<0.4".
         censoring: for each row, `EXACT`, `ABOVE` or `BELOW`, if ranks cannot order the cells.
+        inferred_gaps: the undeclared codes that were read as gaps.
     """
 
     values: np.ndarray
@@ -59,6 +60,7 @@ class Ranked:
     levels: bool
     stand_ins: Mapping[str, float] = field(default_factory=dict)
     censoring: np.ndarray | None = None
+    inferred_gaps: tuple[Hashable, ...] = ()
 
 
 class UnorderedError(InputError):

@@ -130,15 +130,29 @@ def as_typed(found: np.ndarray) -> np.ndarray:
     return found.astype(str).astype(float) if found.dtype == np.float32 else found
 
 
+def _meanings(codes: Iterable[Hashable], found: np.ndarray) -> set[Hashable]:
+    """What these codes mean among `found`, which may have been stored in single precision.
+
+    99.9 then reads as 99.9000015. 99999999 reads as 100000000, which in double precision is real.
+    """
+    meanings = {key(code) for code in codes}
+    numbers = [code for code in meanings if isinstance(code, int | float) and abs(code) < 1e38]
+    if not numbers:
+        return meanings
+    with np.errstate(over="ignore"):
+        single = found.dtype.kind == "f" and np.array_equal(found.astype(np.float32), found)
+    twins = (float(np.float32(code)) for code in numbers)
+    return meanings | {twin for twin in twins if single or twin % 1}
+
+
 def is_missing(found: np.ndarray, missing_codes: Iterable[Hashable] = ()) -> np.ndarray:
     """Which of these distinct cells are a word for missing, or one of the declared codes."""
-    declared = {key(code) for code in missing_codes}
+    declared = _meanings(missing_codes, found)
     if found.dtype == object:
         declared.add(None)
         return np.array([key(cell) in declared for cell in found], dtype=bool)
     gaps = np.zeros(len(found), dtype=bool)
     for code in declared:
-        # A Python number is compared in the array's precision, so -99.9 finds its float32 twin.
         if isinstance(code, int | float):
             gaps |= found == code
     return gaps
@@ -164,7 +178,7 @@ def match(
         exact[value] = place
         loose[key(value)] = UNSEEN if key(value) in loose else place
     loose[None] = MISSING
-    declared = {key(code) for code in missing_codes} - {None}
+    declared = _meanings(missing_codes, found) - {None}
     places = np.empty(len(found), dtype=np.int32)
     for index, cell in enumerate(found):
         meaning = key(cell)

@@ -109,13 +109,16 @@ _NON_ANSWER_PHRASE = (
     r"\b((don.?t|do not|does not|doesn.?t) know|no (answer|reply)|inapplicable|can.?t choose"
     r"|not (ascertained|applicable|asked|answered|stated|reported|recorded|in universe)"
     r"|(prefer|rather) not (to )?(say|answer)|(refused?|declined?) to (say|answer|state)"
-    r"|(legitimate|valid|logical) skip|wei(ss|ß) nicht|keine angabe|ne sait pas|no sabe)\b"
+    r"|(legitimate|valid|logical) skip|(question|item) (was )?(skipped|missing|refused)"
+    r"|skipped (question|item)|wei(ss|ß) nicht|keine angabe|ne sait pas|no sabe)\b"
 )
 # These do only as a whole part of it, since "Missing teeth" and "Refused surgery" are answers.
 _NON_ANSWER_WORD = (
     r"refus(ed|al)|rf|dk|dkna|na|nap|iap|niu|(system )?missing( data| value)?|unknown|not known"
     r"|no response|skipped|declined"
 )
+# Alone these can be answers, as "Declined" is beside "Improved", but not beside a non-answer.
+_BESIDE_NON_ANSWER = r"declined|not sure|unsure|can.?t (remember|recall)|blank|vol|volunteered"
 
 
 def usual_order(values: Sequence[Any]) -> list[int] | None:
@@ -154,9 +157,21 @@ def is_alphabetical(values: Sequence[Any]) -> bool:
 
 def is_non_answer(label: Any) -> bool:
     """Whether a label says that no answer was given, as "-9. Refused" and "DK/NA" do."""
-    if not isinstance(label, str):
+    return isinstance(label, str) and any(map(_gives_no_answer, _parts(label)))
+
+
+def is_only_non_answer(label: Any) -> bool:
+    """Whether a label says nothing else, unlike "No/Don't know" and "Other or unknown"."""
+    if not is_non_answer(label):
         return False
+    parts = [part for part in _parts(label) if not re.fullmatch(_BESIDE_NON_ANSWER, part)]
+    return bool(parts) and all(map(_gives_no_answer, parts))
+
+
+def _parts(label: str) -> list[str]:
     text = re.sub(r"\bn[/.]a\b", "na", " ".join(label.casefold().split()))
-    parts = re.split(r"[-–/,;:.=()\[\]\d]+|\bor\b", text)
-    whole = any(re.fullmatch(_NON_ANSWER_WORD, part.strip()) for part in parts)
-    return whole or bool(re.search(_NON_ANSWER_PHRASE, text))
+    return [*filter(None, map(str.strip, re.split(r"[-–/,;:.=()\[\]\d]+|\bor\b", text)))]
+
+
+def _gives_no_answer(part: str) -> bool:
+    return bool(re.fullmatch(_NON_ANSWER_WORD, part) or re.search(_NON_ANSWER_PHRASE, part))

@@ -43,7 +43,7 @@ def test_a_labelled_file_keeps_its_order_labels_and_warnings(run, table):
     assert found.loc["died", "values"] == "No | Yes | Refused"
     before = run.json("correlate study.sav")
     assert run.json("correlate study.sav --types types.csv") == before
-    assert "--missing 'Refused'" in before["warnings"][0]
+    assert "'died' has 'Refused' (20)" in before["warnings"][0]
 
 
 def test_columns_that_fit_refuses_are_skipped_with_a_reason(run, table, model):
@@ -132,3 +132,12 @@ def test_describe_notes_codes_repeats_and_ambiguous_numbers(run, table):
     assert found["type"].tolist() == ["binary", "ordinal", "", "skip", "skip"]
     assert "--decimal" in run.error("fit study.csv --drop Other")
     assert run("fit study.csv --drop pay,Other --missing -99").stderr == ""
+
+
+def test_codes_for_gaps_are_read_as_gaps_unless_they_are_kept(run, table):
+    coded = table.assign(age=table["age"].mask(table.index < 50, -99))
+    coded.to_csv("coded.csv", index=False)
+    line = "correlate coded.csv --columns age,crp --pairs"
+    assert "keep them with --missing keep-codes" in run(line).stderr
+    assert run.column(line) == run.column(f"{line} --missing -99")
+    assert run.column(line) != run.column(f"{line} --missing keep-codes")

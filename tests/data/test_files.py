@@ -278,7 +278,7 @@ def test_spss_keeps_labels_order_and_missing_values(tmp_path):
 @pytest.mark.parametrize("ending", ["sav", "dta"])
 def test_labelled_values_can_be_named_by_code(tmp_path, ending):
     path = labelled(tmp_path, ending)
-    with pytest.warns(SGCWarning, match="'Refused' in 'pain'"):
+    with pytest.warns(SGCWarning, match="'pain' has 'Refused'"):
         encode(path)
     for missing in 9, "refused":
         pain = encode(path, missing={"pain": missing}, levels={"pain": [3, 2, 1]}).columns[0]

@@ -30,7 +30,7 @@ def labelled(folder, labels, **options):
         ({"H": "High", "L": "Low", "M": "Medium"}, ["Low", "Medium", "High"], []),
         ({"a": "York", "b": "Ayr", "c": "Cork"}, ["York", "Ayr", "Cork"], ["nominal_codes"]),
         ({1: "low", 2: ".", 3: "null"}, ["low", ". (2)", "null (3)"], []),
-        ({1: "low", 2: "high", 9: "NA"}, ["low", "high", "NA (9)"], ["non_answers"]),
+        ({1: "low", 2: "high", 9: "NA"}, ["low", "high"], ["read_as_gaps"]),
         ({-9: "-9. Refused", 1: "1. Yes"}, ["-9. Refused", "1. Yes"], ["non_answers"]),
         ({10000001: "Other", 10000002: "Other"}, ["Other (10000001)", "Other (10000002)"], []),
     ],

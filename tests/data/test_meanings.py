@@ -5,12 +5,13 @@ import pandas as pd
 import pytest
 from file_helpers import saved, with_notes
 
+from sgcjax import read
 from sgcjax._errors import InputError
 from sgcjax._messages import worded
 from sgcjax.data.censoring import ABOVE, BELOW, EXACT
 from sgcjax.data.encode import encode
 from sgcjax.data.missing_codes import undeclared_codes
-from sgcjax.data.new_rows import own_steps, read_steps
+from sgcjax.data.new_rows import GAP, own_steps, read_covariates, read_steps
 from sgcjax.data.words import is_non_answer
 
 RNG = np.random.default_rng(0)
@@ -85,35 +86,102 @@ def test_non_answers_are_recognised_within_a_label():
     assert not any(map(is_non_answer, answers))
 
 
-def test_a_non_answer_among_words_gets_the_setting_to_paste():
-    cells = ["Yes", "No", "Don't know"] * 5
-    with pytest.raises(InputError, match=r"""missing=\{'x': \["Don't know"\]\}"""):
-        encoded(cells)
-    assert encoded(cells, missing="don't know")[0].values.tolist() == ["No", "Yes"]
+@pytest.mark.parametrize("answers", [["No", "Yes"], ["Never", "Sometimes", "Often"], [1, 2, 3.5]])
+@pytest.mark.parametrize("other", ["Don't know", "Question skipped", "Don't know/Not sure"])
+def test_a_non_answer_is_a_gap_unless_it_is_listed(answers, other):
+    cells = pd.Series([*answers, other] * 5)
+    ordered = pd.Categorical(cells, [*answers, other], ordered=True)
+    for given in cells, ordered:
+        column, notes = encoded(given)
+        assert (column.values.tolist(), column.missing_codes) == (answers, (other,))
+        assert f"'x' has {other!r} (5)" in notes["read_as_gaps"]
+    listed, notes = encoded(cells, levels={"x": [*answers, other]})
+    assert (len(listed.values), notes) == (len(answers) + 1, {})
+
+
+@pytest.mark.parametrize(
+    "scale",
+    [
+        ["No", "Don't know", "Yes"],
+        ["No/Don't know", "Once", "Often"],
+        ["Declined", "Stable", "Improved"],
+        ["Eaten", "Skipped"],
+    ],
+)
+def test_what_may_be_an_answer_is_ranked(scale):
+    column, notes = encoded(pd.Categorical(scale * 5, scale, ordered=True))
+    assert (column.values.tolist(), list(notes)) == (scale, ["non_answers"])
+
+
+def test_a_covariate_keeps_a_non_answer_as_a_category_but_not_as_a_number():
+    frame = pd.DataFrame({"y": LAB, "site": np.resize(["a", "b", "Unknown"], 400), "age": AGE})
+    frame.loc[:3, "age"] = -99
+    table, notes = with_notes(encode, frame, covariates=["site", "age"])
+    assert (table.covariates.labels, table.n_unused) == (["site[b]", "site[Unknown]", "age"], 4)
+    assert notes["read_as_gaps"].columns == ("age",)
+    cells, notes = with_notes(
+        read_covariates, frame[3:6].assign(age=[-99, 999, 99]), table.covariates
+    )
+    np.testing.assert_array_equal(cells[:, 1], [np.nan, np.nan, 99])
 
 
 @pytest.mark.parametrize(
     ("values", "codes"),
     [
         (AGE, [-99]),
-        (AGE, [99]),
         (AGE, [-9, 999]),
         (LIKERT, [9]),
+        (LIKERT, [7, 9]),
         (LIKERT, [-9, -8, -1]),
         (LIKERT, [77, 88, 99]),
         (LIKERT % 2, [-9]),
         (LIKERT % 2 + 1, [7, 9]),
         (LAB, [-9]),
         (LAB.astype(np.float32), [999.9]),
-        (RNG.normal(size=400), [-99, -9]),
+        (RNG.normal(size=400), [-99, 99]),
     ],
 )
-def test_codes_that_stand_apart_are_warned_of(values, codes):
+def test_codes_that_stand_well_apart_are_gaps_unless_they_are_kept(values, codes):
     cells = np.append(values, np.repeat(codes, 3)).astype(values.dtype)
-    note = encoded(cells)[1]["undeclared_codes"]
-    assert f"missing={ {'x': codes} }" in note
-    assert f"--missing {codes[0]}" in worded(note, "command line")
-    assert encoded(cells, missing={"x": codes})[1] == {}
+    column, notes = encoded(cells)
+    declared, none = encoded(cells, missing={"x": codes})
+    assert (column.missing_codes, list(notes), none) == (tuple(codes), ["read_as_gaps"], {})
+    np.testing.assert_array_equal(column.codes, declared.codes)
+    assert "missing={'x': 'keep-codes'}" in notes["read_as_gaps"]
+    kept, notes = encoded(cells, missing="keep-codes")
+    assert (kept.codes.min(), "read_as_gaps" in notes) == (0, False)
+
+
+def test_a_code_that_may_be_real_is_ranked_and_warned_of():
+    column, notes = encoded(np.append(AGE, [99] * 3))
+    assert column.values[-1] == 99
+    assert "missing={'x': [99]}" in notes["undeclared_codes"]
+    assert "--missing 99" in worded(notes["undeclared_codes"], "command line")
+
+
+@pytest.mark.parametrize(
+    ("values", "code", "real"),
+    [(AGE, -99, 99), (AGE, 999, 110), (LIKERT, 9, 5), (["No", "Yes"] * 9, "Refused", "Yes")],
+)
+def test_new_rows_may_have_codes_that_the_fit_never_saw(values, code, real):
+    rows = pd.DataFrame({"x": [code, real]})
+    steps, notes = with_notes(read_steps, rows, [encoded(values)[0]])
+    assert (list(steps[:, 0] == GAP), list(notes)) == ([True, False], ["read_as_gaps"])
+
+
+def test_codes_that_the_fit_kept_are_values_in_new_rows():
+    column = encoded(AGE, missing="keep-codes")[0]
+    assert read_steps(pd.DataFrame({"x": [-99, 999]}), [column]).min() > GAP
+
+
+@pytest.mark.parametrize(("scale", "code"), [(20, 99.9), (20, -0.1), (1e8, 99999999)])
+def test_a_declared_code_matches_in_a_file_of_single_precision(tmp_path, scale, code):
+    cells = np.append(scale * LAB[LAB != 1], [code] * 5).astype(np.float32)
+    pd.DataFrame({"x": cells, "y": cells[::-1] % 7}).to_stata(tmp_path / "a.dta", write_index=False)
+    widened = read(tmp_path / "a.dta")["x"]
+    for given in widened, widened.astype(str) if code % 1 else cells:
+        column = encoded(given, missing=[code, "keep-codes"])[0]
+        assert np.flatnonzero(column.codes < 0).tolist() == list(range(len(cells) - 5, len(cells)))
 
 
 @pytest.mark.parametrize(
@@ -128,11 +196,12 @@ def test_codes_that_stand_apart_are_warned_of(values, codes):
         RNG.choice([0, 1, 2, 3, 7], 400),
         RNG.choice([0, 1, 3, 9], 400),
         RNG.choice([1, 5, 10, 25, 50, 75, 90, 99], 400),
-        np.append(AGE, 999),
+        np.append(AGE, 99),
+        np.repeat([0, 1, 2, 3, 9], [300, 60, 10, 2, 1]),
     ],
 )
 def test_top_codes_and_smooth_tails_are_not(values):
-    assert "undeclared_codes" not in encoded(values)[1]
+    assert not {"undeclared_codes", "read_as_gaps"} & set(encoded(values)[1])
 
 
 def test_random_top_coded_columns_are_seldom_warned_of():

@@ -68,7 +68,9 @@ def test_unsaved_formulas():
 
 def test_undeclared_codes():
     missing = {"age": [-99], "lk": [99], "b": [-9]}
-    assert f"missing={missing}" in encoded("undeclared_codes.csv")[1]["undeclared_codes"]
+    columns, notes = encoded("undeclared_codes.csv")
+    assert {name: list(columns[name].missing_codes) for name in missing} == missing
+    assert list(notes) == ["read_as_gaps"]
     assert encoded("undeclared_codes.csv", missing=missing)[1] == {}
 
 
@@ -84,7 +86,7 @@ def test_value_labels():
     columns, notes = encoded("value_labels.sav")
     assert columns["mid"].values.tolist() == ["Disagree", ". (2)", "Agree"]
     assert columns["group"].values.tolist() == ["Young", "Old"]
-    assert notes["non_answers"].columns == ("item",)
+    assert notes["read_as_gaps"].columns == ("item",)
 
 
 def test_a_bad_date_costs_its_cell():
@@ -137,10 +139,10 @@ def test_clean_tables_are_read_as_pandas_does_with_no_warning(name, unused):
 
 def test_real_survey_files_are_warned_of_only_for_their_codes():
     # NHANES writes 7 and 9, 77 and 99, and so on, for "refused" and "don't know". HUQ020 has
-    # only one such row.
+    # only a 7, which alone could be a value.
     path = shared("data/nhanes/raw/HUQ_F.xpt.gz")
     notes = with_notes(encode, path, columns=["HUQ010", "HUQ020", "HUQ050"])[1]
-    assert notes["undeclared_codes"].columns == ("HUQ010", "HUQ050")
+    assert notes["read_as_gaps"].columns == ("HUQ010", "HUQ050")
     for name in "BIOPRO_F", "CBC_F":
         frame = read(shared(f"data/nhanes/raw/{name}.xpt.gz"))
-        assert "undeclared_codes" not in with_notes(encode, frame)[1]
+        assert not {"undeclared_codes", "read_as_gaps"} & set(with_notes(encode, frame)[1])
