@@ -11,6 +11,7 @@ from sgcjax._messages import listing, note
 from sgcjax.data import limits
 from sgcjax.data.column import MISSING
 from sgcjax.data.file_notes import FileNotes
+from sgcjax.data.missing_codes import clear_codes
 from sgcjax.data.ordering import Ranked, UnorderedError, rank
 from sgcjax.data.words import is_alphabetical
 
@@ -96,6 +97,7 @@ def _ranked(
     frame: pd.DataFrame, name: Hashable, missing: MissingCodes, *, any_order: bool = False
 ) -> Ranked:
     codes = FileNotes.of(frame).with_labels(frame[name], tuple(missing.get(name, ())))
+    codes += clear_codes(frame[name], codes, {}, any_order=any_order)
     return rank(
         frame[name],
         levels=None,
