@@ -18,7 +18,7 @@ from sgcjax.data.file_notes import FileNotes
 from sgcjax.data.inference import infer_kind
 from sgcjax.data.missing_codes import KEEP_CODES, clear_codes, undeclared_codes
 from sgcjax.data.ordering import Ranked, rank
-from sgcjax.data.values import distinct, has_padded_code, is_gap, rows_at_each
+from sgcjax.data.values import distinct, has_padded_code, holds_durations, is_gap, rows_at_each
 
 # A censored column with no more distinct values than this, each seen several times, is ordinal.
 _MOST_CENSORED_LEVELS, _LEAST_REPEATS = 12, 3
@@ -157,11 +157,10 @@ class ColumnReader:
     def _findings(self, name: Hashable, ranked: Ranked, rows: np.ndarray) -> Findings:
         cells = self.frame[name]
         gaps = {c: int((is_gap(cells, [c]) & ~is_gap(cells)).sum()) for c in ranked.inferred_gaps}
-        if KEEP_CODES in self.gaps.get(name, ()):
-            return Findings(kept=True)
-        return Findings(
-            gaps, undeclared_codes(ranked.values, rows) if ranked.censoring is None else []
-        )
+        kept = KEEP_CODES in self.gaps.get(name, ())
+        ranks = ranked.censoring is None and not kept
+        doubtful = undeclared_codes(ranked.values, rows) if ranks else []
+        return Findings(gaps, doubtful, kept, holds_durations(cells))
 
     def _column(self, name: Hashable, ranked: Ranked, rows: np.ndarray) -> Column:
         """The column, with no type as yet."""

@@ -28,11 +28,13 @@ class Findings:
         gaps: the number of cells with each undeclared code that was read as a gap.
         doubtful: the values that may be codes for a gap, and were ranked.
         kept: whether the user said that there are no undeclared codes.
+        in_days: whether its cells are durations.
     """
 
     gaps: Mapping[Hashable, int] = field(default_factory=dict)
     doubtful: Sequence[float] = ()
     kept: bool = False
+    in_days: bool = False
 
 
 def warn_of_gaps(gaps: Mapping[Hashable, Mapping[Hashable, int]], fit: str = "") -> None:
@@ -143,6 +145,9 @@ def warn_of_values(
     in every column.
     """
     warn_of_gaps({name: found.gaps for name, found in suspects.items() if found.gaps})
+    if durations := [name for name, found in suspects.items() if found.in_days]:
+        text = f"The durations in {listing(durations)} were read as days, which results are in too."
+        warn(note("durations", text, durations))
     if nominal := [
         column.name
         for column in columns

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from sgcjax.data.column import Column
-from sgcjax.data.values import match, objects
+from sgcjax.data.values import holds_durations, match, objects
 
 
 def as_cells(column: Column, codes: np.ndarray, index: pd.Index | None = None) -> pd.Series:
@@ -37,6 +37,11 @@ def _fill(cells: pd.Series, gap: np.ndarray, values: np.ndarray) -> pd.Series:
     """The dtype is widened only where it could not hold `values`."""
     if isinstance(cells.dtype, pd.CategoricalDtype):
         return _fill_categories(cells, gap, values)
+    if holds_durations(cells):
+        result = cells.copy()
+        durations = pd.Series(pd.to_timedelta(values, unit="D").round("us"))
+        result.iloc[np.flatnonzero(gap)] = durations.astype(cells.dtype).array
+        return result
     if cells.dtype != object and pd.api.types.is_string_dtype(cells.dtype):
         values = objects(map(str, values))
     for dtype in (cells.dtype, _wider(cells, values)):

@@ -22,7 +22,7 @@ _PLAINLY_TIME = re.compile(
     rf"survival|(follow.?up|surv(ival)?|fu)[\W_]?{_UNIT}([\W_]{_UNIT})?"
     rf"|{_UNIT}[\W_]?((of[\W_]?)?follow.?up|to[\W_]?(death|event|relapse|recurrence))"
 )
-_EVENT = re.compile(r"died|dea(th|d)|status|event|cens|recur|relapse|mort")
+_EVENT = re.compile(r"died|dea(th|d)|status|event|cens|cnsr|alive|recur|relapse|mort")
 
 
 def named_like_event(name: Hashable) -> bool:

@@ -8,7 +8,15 @@ import numpy as np
 import pandas as pd
 
 from sgcjax.data.column import Column
-from sgcjax.data.values import distinct, is_missing, key, match, objects, rows_at_each
+from sgcjax.data.values import (
+    distinct,
+    holds_durations,
+    is_missing,
+    key,
+    match,
+    objects,
+    rows_at_each,
+)
 from sgcjax.data.words import is_only_non_answer
 
 # Among a column's missing codes, this says that there are no others.
@@ -43,6 +51,8 @@ def clear_codes(
         any_order: whether the column may be unordered categories, of which "Refused" is just one.
     """
     if KEEP_CODES in declared or not (declared or labels or _may_hold_codes(cells)):
+        return ()
+    if holds_durations(cells):
         return ()
     try:
         found, positions = distinct(cells)

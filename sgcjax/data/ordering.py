@@ -32,14 +32,7 @@ from sgcjax.data.values import (
 )
 from sgcjax.data.words import is_non_answer, usual_order
 
-_TIMES = (
-    datetime.date,
-    datetime.time,
-    datetime.timedelta,
-    np.datetime64,
-    np.timedelta64,
-    pd.Period,
-)
+_TIMES = (datetime.date, datetime.time, np.datetime64, pd.Period)
 
 
 @dataclass(frozen=True)
@@ -84,7 +77,7 @@ def rank(
     With `any_order`, categories that have no order keep that of their dtype, or are sorted. In a
     `categorical` column, text among numbers is one more category, even if it is ">2".
     """
-    if cells.dtype.kind in "mM" and cells.notna().any():
+    if cells.dtype.kind == "M" and cells.notna().any():
         raise _times_error(cells.name)
     try:
         found, codes = distinct(cells)

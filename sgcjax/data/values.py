@@ -1,5 +1,6 @@
 """The rules by which cells are cleaned and matched, in a fitted table and in new rows alike."""
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 MISSING = -1
 UNSEEN = -2
@@ -21,6 +23,7 @@ _PADDED = re.compile(r"0[0-9]+")
 _REAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
 # Full-width forms and the typographic minus. NFKC would also turn 10² into 102.
 _NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x2212: ord("-")}
+DAY = pd.Timedelta(days=1)
 _TRUTHS = {"true": True, "false": False}
 
 
@@ -28,6 +31,7 @@ def key(cell: Any) -> Hashable:
     """What a cell means, so that cells which mean the same are equal. None is missing.
 
     Text loses its letter case and stray spaces, and text that spells a number is that number.
+    A duration is its number of days.
     """
     if isinstance(cell, bytes):
         cell = cell.decode(errors="replace")
@@ -40,9 +44,11 @@ def key(cell: Any) -> Hashable:
         if _REAL.fullmatch(text):
             return int(text) if _INTEGER.fullmatch(text) else float(text)
         return _TRUTHS.get(text, text)
+    if isinstance(cell, datetime.timedelta | np.timedelta64):
+        cell = pd.Timedelta(cell) / DAY
     if isinstance(cell, Decimal | Fraction):
         cell = float(cell)
-    if isinstance(cell, np.number | np.bool_) and not isinstance(cell, np.timedelta64):
+    if isinstance(cell, np.number | np.bool_):
         cell = cell.item()
     return None if pd.isna(cell) is True else cell
 
@@ -73,11 +79,19 @@ def objects(items: Iterable[Any]) -> np.ndarray:
     return np.fromiter(items, dtype=object)
 
 
+def holds_durations(cells: pd.Series) -> bool:
+    durations = ("timedelta", "timedelta64")
+    return cells.dtype.kind == "m" or (cells.dtype == object and infer_dtype(cells) in durations)
+
+
 def distinct(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """The distinct cells as they stand, and each row's int32 position among them, or `MISSING`.
 
-    Numbers and booleans come sorted, in their own dtype. Anything else is an object array.
+    Numbers and booleans come sorted, in their own dtype, and durations as numbers of days. Anything
+    else is an object array.
     """
+    if cells.dtype.kind == "m":
+        cells = cells / DAY
     dtype = cells.dtype
     if dtype.kind not in "biuf":
         codes, found = pd.factorize(cells)

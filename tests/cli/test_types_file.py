@@ -127,7 +127,7 @@ def test_describe_notes_codes_repeats_and_ambiguous_numbers(run, table):
     names = [*rows.columns[:4], "Other", "Other"]
     rows.set_axis(names, axis=1).to_csv("study.csv", sep=";", index=False)
     found = types_of(run, "study.csv")
-    assert "writing -99 under missing" in found.loc["age", "note"]
+    assert "read as gaps: 'age' has -99 (9)" in found.loc["age", "note"]
     assert "--decimal" in found.loc["pay", "note"]
     assert found["type"].tolist() == ["binary", "ordinal", "", "skip", "skip"]
     assert "--decimal" in run.error("fit study.csv --drop Other")

@@ -183,7 +183,6 @@ def test_types_columns_and_labels():
         (["0.4", "1.2", "~0.1", "3"], {}, "'x' has '~0.1' in the row with index 2"),
         (pd.date_range("2020", periods=4), {}, "'x' holds dates"),
         (pd.period_range("2020", periods=4), {}, "'x' holds dates"),
-        (pd.to_timedelta([1, 2, 3]), {}, "'x' holds dates"),
         ([datetime.date(2020, 1, day) for day in (1, 2, 1)], {}, "'x' holds dates"),
         (["2020-01-01", "2020-01-02", "2021-03-04"], {}, "'x' holds dates"),
         ([1.0, -np.inf, 2.0], {}, "'x' has -inf in the row with index 1"),
