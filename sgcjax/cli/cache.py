@@ -7,11 +7,23 @@ every kernel that it writes, and fails on entries that were written without it.
 import glob
 import os
 import re
+import stat
 from contextlib import suppress
 from pathlib import Path
 
 MAX_BYTES = 500_000_000
 _FAILURE = re.compile(r"Error (reading|writing) persistent compilation cache entry for '(.*?)'")
+
+
+def is_private(folder: Path) -> bool:
+    """Whether nobody else can write to the folder, whose contents JAX runs.
+
+    Windows keeps its permissions elsewhere, and gives each user a private folder for caches.
+    """
+    if not hasattr(os, "geteuid"):
+        return True
+    status = folder.stat()
+    return status.st_uid in (os.geteuid(), 0) and not status.st_mode & (stat.S_IWGRP | stat.S_IWOTH)
 
 
 def trim(folder: Path) -> None:

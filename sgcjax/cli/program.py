@@ -6,6 +6,7 @@ import sys
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any
 
 import click
@@ -123,13 +124,23 @@ def use_compilation_cache() -> None:
 
     if "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS" not in os.environ:
         jax.config.update("jax_persistent_cache_min_compile_time_secs", 0)
-    if "JAX_COMPILATION_CACHE_DIR" in os.environ:
+    chosen = os.environ.get("JAX_COMPILATION_CACHE_DIR")
+    if chosen is not None and (not chosen or "://" in chosen):
         return
-    folder = platformdirs.user_cache_path("sgcjax", appauthor=False) / "kernels"
+    folder = Path(chosen or platformdirs.user_cache_path("sgcjax", appauthor=False) / "kernels")
     try:
-        # JAX runs what it finds here, so nobody else may write to it.
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        private = cache.is_private(folder)
     except OSError:
         return
-    cache.trim(folder)
-    jax.config.update("jax_compilation_cache_dir", str(folder))
+    if not private:
+        jax.config.update("jax_enable_compilation_cache", False)
+        warnings.warn(
+            f"Other users can write to {folder}, so the compiled code in it is not run, and "
+            "commands are slower. Delete it, or set JAX_COMPILATION_CACHE_DIR to a folder that "
+            "only you can write to.",
+            stacklevel=1,
+        )
+    elif chosen is None:
+        cache.trim(folder)
+        jax.config.update("jax_compilation_cache_dir", str(folder))

@@ -46,9 +46,10 @@ def describe(job: Job) -> None:
       label    the name to show in plots and reports
     """
     from sgcjax.cli.describing import describe_columns, readable
+    from sgcjax.cli.types_file import with_checksum
 
     table, n_rows = describe_columns(job.source), len(job.source.frame)
-    job.show(table, readable(table, n_rows), n_rows=n_rows)
+    job.show(with_checksum(table) if job.output else table, readable(table, n_rows), n_rows=n_rows)
 
 
 @command(

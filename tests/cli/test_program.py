@@ -87,7 +87,7 @@ def test_an_interrupt_leaves_the_old_file(run, monkeypatch):
 
     monkeypatch.setattr(tables, "_write_excel", interrupted)
     Path("types.xlsx").write_text("old")
-    assert run.error("describe study.csv -o types.xlsx", 130) == "Interrupted."
+    assert run.error("describe study.csv -o types.xlsx --force", 130) == "Interrupted."
     assert Path("types.xlsx").read_text() == "old"
     assert sorted(os.listdir()) == ["study.csv", "types.xlsx"]
 
@@ -138,6 +138,28 @@ def test_the_compilation_cache(tmp_path, monkeypatch):
     home.unlink()
     use_compilation_cache()
     assert settings["jax_compilation_cache_dir"] == str(home / "sgcjax" / "kernels")
+
+
+@pytest.mark.skipif(os.name == "nt", reason="Windows has no such permissions")
+@pytest.mark.parametrize("chosen", [False, True])
+@pytest.mark.parametrize("mode", [0o777, 0o770, 0o1777, None])
+def test_a_cache_that_others_can_write_to_is_not_used(tmp_path, monkeypatch, chosen, mode):
+    settings, folder = {}, tmp_path / "kernels"
+    folder.mkdir()
+    if mode:
+        folder.chmod(mode)
+    else:
+        monkeypatch.setattr(os, "geteuid", lambda: folder.stat().st_uid + 1)
+        if folder.stat().st_uid == 0:
+            os.chown(folder, 1, -1)
+    monkeypatch.setattr(jax.config, "update", settings.__setitem__)
+    monkeypatch.setattr(platformdirs, "user_cache_path", lambda *_, **__: tmp_path)
+    monkeypatch.setenv("JAX_COMPILATION_CACHE_DIR", str(folder))
+    if not chosen:
+        monkeypatch.delenv("JAX_COMPILATION_CACHE_DIR")
+    with pytest.warns(UserWarning, match="Other users can write"):
+        use_compilation_cache()
+    assert settings == {"jax_enable_compilation_cache": False}
 
 
 def python(*arguments, **environment):
