@@ -10,6 +10,7 @@ import click
 
 from sgcjax._errors import InputError
 from sgcjax._extras import require
+from sgcjax.cli.overwriting import check_replaceable
 from sgcjax.cli.program import main
 
 Decorator = Callable[[Any], Any]
@@ -196,6 +197,7 @@ _DATA = (
     click.option(
         "--sheet", metavar="NAME", help="An Excel sheet or SAS transport member: name or number."
     ),
+    click.option("--force", is_flag=True, help="Replace an output that holds other work."),
 )
 
 
@@ -204,11 +206,13 @@ def command(*options: Decorator, examples: list[str]) -> Decorator:
 
     def add(function: Callable[..., None]) -> click.Command:
         @wraps(function)
-        def run(**given: Any) -> None:
+        def run(force: bool, **given: Any) -> None:
             from sgcjax.cli.job import Job
 
             context = click.get_current_context()
             _check_paths(context)
+            if not force:
+                _check_work(context)
             function(Job.taking(given, context.obj), **given)
 
         decorated = run
@@ -228,3 +232,10 @@ def _check_paths(context: click.Context) -> None:
         if path and isinstance(kind, Output):
             kind.check(path, taken)
             taken.append((f"the output {path}", path))
+
+
+def _check_work(context: click.Context) -> None:
+    for each in context.command.params:
+        if isinstance(each.type, Output) and (path := context.params.get(name := each.name or "")):
+            default = context.get_parameter_source(name) is click.core.ParameterSource.DEFAULT
+            check_replaceable(path, named=not default)
