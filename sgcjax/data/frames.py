@@ -127,10 +127,10 @@ def check_names(names: Iterable[Any], frame: pd.DataFrame, role: str) -> None:
 def _convert(table: Any) -> pd.DataFrame:
     if isinstance(table, pd.DataFrame):
         return table
-    library = type(table).__module__.partition(".")[0]
-    if library == "polars" and hasattr(table, "lazy"):
+    libraries = {kind.__module__.partition(".")[0] for kind in type(table).__mro__}
+    if "polars" in libraries and hasattr(table, "lazy"):
         return _from_polars(table.lazy().collect())
-    if library == "pyarrow" and hasattr(table, "column_names"):
+    if "pyarrow" in libraries and hasattr(table, "column_names"):
         return table.to_pandas()
     if hasattr(table, "toarray"):
         raise InputError("Sparse matrices are not supported. Pass table.toarray().")
@@ -166,8 +166,10 @@ def _from_polars(table: Any) -> pd.DataFrame:
     # Column by column, since `to_pandas` needs pyarrow, which Polars users may not have.
     columns = {}
     for column in table:
-        cells = column.to_numpy()
-        if type(column.dtype).__name__ == "Enum":
+        kind = type(column.dtype).__name__
+        # NumPy has no integers of 128 bits.
+        cells = pd.Series(column.to_list()).to_numpy() if "Int128" in kind else column.to_numpy()
+        if kind == "Enum":
             cells = pd.Categorical(cells, column.dtype.categories.to_list(), ordered=True)
         columns[column.name] = list(cells) if cells.ndim > 1 else cells
     return pd.DataFrame(columns, copy=False)

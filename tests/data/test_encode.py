@@ -16,6 +16,7 @@ from sgcjax._errors import InputError
 from sgcjax.data import limits
 from sgcjax.data.column import MISSING
 from sgcjax.data.encode import encode
+from sgcjax.data.frames import as_frame
 from sgcjax.data.values import UNSEEN, distinct, match, objects
 
 BINARY = np.array([0, 1, 1, 0, 1, 0, 0, 1, 1, 1, 0, 0])
@@ -159,6 +160,21 @@ def test_polars_and_arrow_keep_their_level_order():
     polars = pl.from_pandas(frame).with_columns(pl.col("x").cast(pl.String).cast(pl.Enum(order)))
     for other in arrow, polars, arrow.to_pandas(types_mapper=pd.ArrowDtype):
         assert encode(other).columns[0].values.tolist() == order
+
+
+@pytest.mark.parametrize("values", [[3, 1, 2, 1], [3, None, 2, 1], [2**100, 1, 2, 1]])
+def test_polars_integers_of_128_bits(values):
+    frame = pl.DataFrame({"x": pl.Series(values, dtype=pl.Int128), "y": [0.5, 2.0, 1.0, 4.0]})
+    column = encode(frame).columns[0]
+    read = [None if code == MISSING else column.values[code] for code in column.codes]
+    assert read == values
+
+
+@pytest.mark.parametrize("base", [pd.DataFrame, pl.DataFrame])
+def test_a_subclass_of_a_data_frame_keeps_its_names_and_values(base):
+    frame = table(ORDINAL)
+    study = type("Study", (base,), {"__module__": "study"})(frame.to_dict("list"))
+    assert as_frame(study).to_dict("list") == frame.to_dict("list")
 
 
 def test_types_columns_and_labels():
