@@ -47,7 +47,14 @@ def own_steps(columns: Sequence[Column]) -> np.ndarray:
 def read_covariates(frame: pd.DataFrame, covariates: Covariates) -> np.ndarray:
     """The cells of `frame`'s covariates, as rows × variables."""
     frame = _checked(frame, covariates.names)
-    return np.column_stack([covariate_cells(frame[one.name], one) for one in covariates.variables])
+    cells = []
+    for one in covariates.variables:
+        if one.kind != "categorical":
+            column, gaps = _with_new_codes(one.column, *_distinct(frame[one.name]))
+            warn_of_gaps(gaps, _BY_FITTING)
+            one = replace(one, column=column)
+        cells.append(covariate_cells(frame[one.name], one))
+    return np.column_stack(cells)
 
 
 def covariate_cells(cells: pd.Series, variable: Covariate) -> np.ndarray:
@@ -68,8 +75,6 @@ def covariate_cells(cells: pd.Series, variable: Covariate) -> np.ndarray:
                 "or as NaN to average over them."
             )
         return np.append(variable.cells_at(places), np.nan)[codes]
-    column, gaps = _with_new_codes(column, found, codes)
-    warn_of_gaps(gaps, _BY_FITTING)
     numbers, gap = _numbers(found).astype(float), is_missing(found, column.missing_codes)
     for place in np.flatnonzero(np.isnan(numbers)):
         if (limit := Limit.of(found[place])) and (at := limit.position(column.values)) is not None:
