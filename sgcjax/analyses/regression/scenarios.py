@@ -14,6 +14,7 @@ from sgcjax.analyses.roles import assign_roles
 from sgcjax.data.aliases import Columns
 from sgcjax.data.column import MISSING, Column
 from sgcjax.data.covariates import Covariate
+from sgcjax.data.missing_codes import KEEP_CODES
 from sgcjax.data.new_rows import GAP, covariate_cells, own_steps, read_steps
 from sgcjax.data.options import is_mapping
 from sgcjax.data.table import Table
@@ -161,7 +162,8 @@ def _one_cell(column: Column, value: object) -> pd.DataFrame:
 
 
 def step_of(column: Column, value: object) -> int:
-    step = int(read_steps(_one_cell(column, value), [replace(column, event=None)])[0, 0])
+    as_given = replace(column, event=None, missing_codes=(*column.missing_codes, KEEP_CODES))
+    step = int(read_steps(_one_cell(column, value), [as_given])[0, 0])
     if step in (GAP, 1, 2 * len(column.values) + 1) or (
         step % 2 and column.values[-1] == np.inf and step > 2 * len(column.values) - 2
     ):
