@@ -32,14 +32,7 @@ from sgcjax.data.values import (
 )
 from sgcjax.data.words import is_non_answer, usual_order
 
-_TIMES = (
-    datetime.date,
-    datetime.time,
-    datetime.timedelta,
-    np.datetime64,
-    np.timedelta64,
-    pd.Period,
-)
+_TIMES = (datetime.date, datetime.time, np.datetime64, pd.Period)
 
 
 @dataclass(frozen=True)
@@ -52,6 +45,7 @@ class Ranked:
         levels: whether they are levels, of which only the order has meaning, and not measurements.
         stand_ins: the value that stands for each cell such as "<0.4".
         censoring: for each row, `EXACT`, `ABOVE` or `BELOW`, if ranks cannot order the cells.
+        inferred_gaps: the undeclared codes that were read as gaps.
     """
 
     values: np.ndarray
@@ -59,6 +53,7 @@ class Ranked:
     levels: bool
     stand_ins: Mapping[str, float] = field(default_factory=dict)
     censoring: np.ndarray | None = None
+    inferred_gaps: tuple[Hashable, ...] = ()
 
 
 class UnorderedError(InputError):
@@ -88,7 +83,7 @@ def rank(
     With `any_order`, categories that have no order keep that of their dtype, or are sorted. In a
     `categorical` column, text among numbers is one more category, even if it is ">2".
     """
-    if cells.dtype.kind in "mM" and cells.notna().any():
+    if cells.dtype.kind == "M" and cells.notna().any():
         raise _times_error(cells.name)
     try:
         found, codes = distinct(cells)

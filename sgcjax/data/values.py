@@ -1,5 +1,6 @@
 """The rules by which cells are cleaned and matched, in a fitted table and in new rows alike."""
 
+import datetime
 import re
 import unicodedata
 from collections.abc import Callable, Hashable, Iterable, Sequence
@@ -9,6 +10,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from pandas.api.types import infer_dtype
 
 MISSING = -1
 UNSEEN = -2
@@ -21,6 +23,7 @@ _PADDED = re.compile(r"0[0-9]+")
 _REAL = re.compile(r"[+-]?(([0-9]+\.?[0-9]*|\.[0-9]+)(e[+-]?[0-9]+)?|inf|infinity)")
 # Full-width forms and the typographic minus. NFKC would also turn 10² into 102.
 _NARROW = {code + 0xFEE0: code for code in range(0x21, 0x7F)} | {0x2212: ord("-")}
+DAY = pd.Timedelta(days=1)
 _TRUTHS = {"true": True, "false": False}
 
 
@@ -28,6 +31,7 @@ def key(cell: Any) -> Hashable:
     """What a cell means, so that cells which mean the same are equal. None is missing.
 
     Text loses its letter case and stray spaces, and text that spells a number is that number.
+    A duration is its number of days.
     """
     if isinstance(cell, bytes):
         cell = cell.decode(errors="replace")
@@ -40,9 +44,11 @@ def key(cell: Any) -> Hashable:
         if _REAL.fullmatch(text):
             return int(text) if _INTEGER.fullmatch(text) else float(text)
         return _TRUTHS.get(text, text)
+    if isinstance(cell, datetime.timedelta | np.timedelta64):
+        cell = pd.Timedelta(cell) / DAY
     if isinstance(cell, Decimal | Fraction):
         cell = float(cell)
-    if isinstance(cell, np.number | np.bool_) and not isinstance(cell, np.timedelta64):
+    if isinstance(cell, np.number | np.bool_):
         cell = cell.item()
     return None if pd.isna(cell) is True else cell
 
@@ -73,11 +79,19 @@ def objects(items: Iterable[Any]) -> np.ndarray:
     return np.fromiter(items, dtype=object)
 
 
+def holds_durations(cells: pd.Series) -> bool:
+    durations = ("timedelta", "timedelta64")
+    return cells.dtype.kind == "m" or (cells.dtype == object and infer_dtype(cells) in durations)
+
+
 def distinct(cells: pd.Series) -> tuple[np.ndarray, np.ndarray]:
     """The distinct cells as they stand, and each row's int32 position among them, or `MISSING`.
 
-    Numbers and booleans come sorted, in their own dtype. Anything else is an object array.
+    Numbers and booleans come sorted, in their own dtype, and durations as numbers of days. Anything
+    else is an object array.
     """
+    if cells.dtype.kind == "m":
+        cells = cells / DAY
     dtype = cells.dtype
     if dtype.kind not in "biuf":
         codes, found = pd.factorize(cells)
@@ -130,15 +144,29 @@ def as_typed(found: np.ndarray) -> np.ndarray:
     return found.astype(str).astype(float) if found.dtype == np.float32 else found
 
 
+def _meanings(codes: Iterable[Hashable], found: np.ndarray) -> set[Hashable]:
+    """What these codes mean among `found`, which may have been stored in single precision.
+
+    99.9 then reads as 99.9000015. 99999999 reads as 100000000, which in double precision is real.
+    """
+    meanings = {key(code) for code in codes}
+    numbers = [code for code in meanings if isinstance(code, int | float) and abs(code) < 1e38]
+    if not numbers:
+        return meanings
+    with np.errstate(over="ignore"):
+        single = found.dtype.kind == "f" and np.array_equal(found.astype(np.float32), found)
+    twins = (float(np.float32(code)) for code in numbers)
+    return meanings | {twin for twin in twins if single or twin % 1}
+
+
 def is_missing(found: np.ndarray, missing_codes: Iterable[Hashable] = ()) -> np.ndarray:
     """Which of these distinct cells are a word for missing, or one of the declared codes."""
-    declared = {key(code) for code in missing_codes}
+    declared = _meanings(missing_codes, found)
     if found.dtype == object:
         declared.add(None)
         return np.array([key(cell) in declared for cell in found], dtype=bool)
     gaps = np.zeros(len(found), dtype=bool)
     for code in declared:
-        # A Python number is compared in the array's precision, so -99.9 finds its float32 twin.
         if isinstance(code, int | float):
             gaps |= found == code
     return gaps
@@ -164,7 +192,7 @@ def match(
         exact[value] = place
         loose[key(value)] = UNSEEN if key(value) in loose else place
     loose[None] = MISSING
-    declared = {key(code) for code in missing_codes} - {None}
+    declared = _meanings(missing_codes, found) - {None}
     places = np.empty(len(found), dtype=np.int32)
     for index, cell in enumerate(found):
         meaning = key(cell)

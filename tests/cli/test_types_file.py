@@ -43,7 +43,7 @@ def test_a_labelled_file_keeps_its_order_labels_and_warnings(run, table):
     assert found.loc["died", "values"] == "No | Yes | Refused"
     before = run.json("correlate study.sav")
     assert run.json("correlate study.sav --types types.csv") == before
-    assert "--missing 'Refused'" in before["warnings"][0]
+    assert "'died' has 'Refused' (20)" in before["warnings"][0]
 
 
 def test_columns_that_are_not_modelled_have_a_reason(run, table, model):
@@ -127,8 +127,17 @@ def test_describe_notes_codes_repeats_and_ambiguous_numbers(run, table):
     names = [*rows.columns[:4], "Other", "Other"]
     rows.set_axis(names, axis=1).to_csv("study.csv", sep=";", index=False)
     found = types_of(run, "study.csv")
-    assert "writing -99 under missing" in found.loc["age", "note"]
+    assert "read as gaps: 'age' has -99 (9)" in found.loc["age", "note"]
     assert "--decimal" in found.loc["pay", "note"]
     assert found["type"].tolist() == ["binary", "ordinal", "", "skip", "skip"]
     assert "--decimal" in run.error("fit study.csv --drop Other")
     assert run("fit study.csv --drop pay,Other --missing -99").stderr == ""
+
+
+def test_codes_for_gaps_are_read_as_gaps_unless_they_are_kept(run, table):
+    coded = table.assign(age=table["age"].mask(table.index < 50, -99))
+    coded.to_csv("coded.csv", index=False)
+    line = "correlate coded.csv --columns age,crp --pairs"
+    assert "keep them with --missing keep-codes" in run(line).stderr
+    assert run.column(line) == run.column(f"{line} --missing -99")
+    assert run.column(line) != run.column(f"{line} --missing keep-codes")

@@ -16,6 +16,7 @@ from sgcjax._errors import InputError
 from sgcjax.data import limits
 from sgcjax.data.column import MISSING
 from sgcjax.data.encode import encode
+from sgcjax.data.frames import as_frame
 from sgcjax.data.values import UNSEEN, distinct, match, objects
 
 BINARY = np.array([0, 1, 1, 0, 1, 0, 0, 1, 1, 1, 0, 0])
@@ -161,6 +162,21 @@ def test_polars_and_arrow_keep_their_level_order():
         assert encode(other).columns[0].values.tolist() == order
 
 
+@pytest.mark.parametrize("values", [[3, 1, 2, 1], [3, None, 2, 1], [2**100, 1, 2, 1]])
+def test_polars_integers_of_128_bits(values):
+    frame = pl.DataFrame({"x": pl.Series(values, dtype=pl.Int128), "y": [0.5, 2.0, 1.0, 4.0]})
+    column = encode(frame).columns[0]
+    read = [None if code == MISSING else column.values[code] for code in column.codes]
+    assert read == values
+
+
+@pytest.mark.parametrize("base", [pd.DataFrame, pl.DataFrame])
+def test_a_subclass_of_a_data_frame_keeps_its_names_and_values(base):
+    frame = table(ORDINAL)
+    study = type("Study", (base,), {"__module__": "study"})(frame.to_dict("list"))
+    assert as_frame(study).to_dict("list") == frame.to_dict("list")
+
+
 def test_types_columns_and_labels():
     frame = table(ORDINAL).assign(note="free text")
     frame.attrs["labels"] = {"x": "Pain"}
@@ -183,7 +199,6 @@ def test_types_columns_and_labels():
         (["0.4", "1.2", "~0.1", "3"], {}, "'x' has '~0.1' in the row with index 2"),
         (pd.date_range("2020", periods=4), {}, "'x' holds dates"),
         (pd.period_range("2020", periods=4), {}, "'x' holds dates"),
-        (pd.to_timedelta([1, 2, 3]), {}, "'x' holds dates"),
         ([datetime.date(2020, 1, day) for day in (1, 2, 1)], {}, "'x' holds dates"),
         (["2020-01-01", "2020-01-02", "2021-03-04"], {}, "'x' holds dates"),
         ([1.0, -np.inf, 2.0], {}, "'x' has -inf in the row with index 1"),

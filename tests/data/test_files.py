@@ -5,6 +5,8 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 import pandas as pd
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pyreadstat
 import pytest
 from file_helpers import saved
@@ -236,6 +238,23 @@ def test_parquet_keeps_level_order(tmp_path):
     assert encode(tmp_path / "a.parquet").columns[-1].values.tolist() == list("cba")
 
 
+@pytest.mark.parametrize("dictionary", [True, False])
+def test_an_order_that_parquet_lost_is_asked_for(tmp_path, dictionary):
+    parts = [
+        pa.Table.from_pandas(CLEAN.assign(pain=pd.Categorical(list(cells), list(order), True)))
+        for cells, order in [("acacac", "ca"), ("bcabca", "cba")]
+    ]
+    path = tmp_path / "a.parquet"
+    table = pa.concat_tables(parts) if dictionary else parts[1]
+    pq.write_table(table, path, row_group_size=6, use_dictionary=dictionary)
+    with pytest.raises(InputError, match=r"without their order\. List 'a', 'b', 'c' from"):
+        encode(path)
+    ordered = read(path)
+    ordered["pain"] = ordered["pain"].cat.set_categories(list("cba"), ordered=True)
+    for encoded in encode(path, levels={"pain": list("cba")}), encode(ordered):
+        assert encoded.columns[-1].values.tolist() == list("cba")
+
+
 CODED = pd.DataFrame({"pain": [1.0, 2, 3, 9, 2, 1], "scale": [0.0, 4, 10, 7, 4, 0]})
 VALUE_LABELS = {"pain": {3: "severe", 1: "none", 2: "mild", 9: "Refused"}, "scale": {0: "worst"}}
 
@@ -259,7 +278,7 @@ def test_spss_keeps_labels_order_and_missing_values(tmp_path):
 @pytest.mark.parametrize("ending", ["sav", "dta"])
 def test_labelled_values_can_be_named_by_code(tmp_path, ending):
     path = labelled(tmp_path, ending)
-    with pytest.warns(SGCWarning, match="'Refused' in 'pain'"):
+    with pytest.warns(SGCWarning, match="'pain' has 'Refused'"):
         encode(path)
     for missing in 9, "refused":
         pain = encode(path, missing={"pain": missing}, levels={"pain": [3, 2, 1]}).columns[0]
