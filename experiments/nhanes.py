@@ -49,7 +49,7 @@ def claims(marginal: Any, joint: Any, pca: Any, pcrs: dict[str, Any]) -> pd.Data
 def survival_model(table: pd.DataFrame) -> sgcjax.Model:
     """Follow-up time and the 61 variables, given age, sex and wave, under the survey design."""
     types = {name: kind for name, kind in TYPES.items() if name != "mort5"}
-    return sgcjax.fit(table, types, columns=list(types), **FOLLOW_UP, **DESIGN)
+    return sgcjax.fit(table, types, columns=list(types), method="rank", **FOLLOW_UP, **DESIGN)
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -57,11 +57,13 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--data", type=Path, required=True, help="the table that cohort.py builds")
     options = parser.parse_args(arguments)
     table = sgcjax.read(options.data)
-    model = sgcjax.fit(table, TYPES, columns=list(TYPES))
+    model = sgcjax.fit(table, TYPES, columns=list(TYPES), method="rank")
     marginal, joint = model.marginal("mort5"), model.regress("mort5")
     pca = model.pca(list(TYPES)[1:], n_components=7)
     pcrs = {f'variance="{name}"': model.pcr("mort5", variance=name) for name in ("paper", "full")}
-    weighted = sgcjax.fit(table, TYPES, columns=list(TYPES), **DESIGN).regress("mort5")
+    weighted = sgcjax.fit(table, TYPES, columns=list(TYPES), method="rank", **DESIGN).regress(
+        "mort5"
+    )
     timed = survival_model(table)
     survival = timed.regress("followup_months")
 

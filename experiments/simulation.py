@@ -45,7 +45,7 @@ def replicate(truth: Setting, rows: int, seed: list[int]) -> dict[str, np.ndarra
     """Estimates, standard errors and limits, as 4 × parameters arrays."""
     # Projected matrices and flagged pairs are counted in the tables instead of being warned of.
     with reporting.ignore_warnings():
-        model = sgcjax.fit(sgcjax.simulate(*truth, rows, seed=seed), truth.types)
+        model = sgcjax.fit(sgcjax.simulate(*truth, rows, seed=seed), truth.types, method="rank")
         arrays = {"flagged": np.array((model.diagnostics["status"] != "ok").any())}
         for variance in VARIANCES:
             pairs, fitted = (

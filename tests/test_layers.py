@@ -78,14 +78,33 @@ def test_the_core_needs_only_jax_and_numpy():
 
 def test_no_analysis_names_an_estimator_or_a_source_of_uncertainty():
     particular = re.compile(
-        r"estimators\.(rank|likelihood|em|methods)\.|\.(DeltaMethod|NoUncertainty)$"
+        r"estimators\.(rank|likelihood|bayes|automatic|methods)\.|\.(DeltaMethod|NoUncertainty)$"
     )
-    assert [t for m in modules("analyses") for t in imports(m) if particular.search(t)] == []
+    # The chains themselves belong to the posterior alone.
+    analyses = set(modules("analyses")) - {"analyses.chains"}
+    assert [(m, t) for m in analyses for t in imports(m) if particular.search(t)] == []
+
+
+def test_no_analysis_or_front_asks_which_estimator_made_a_fit():
+    def asks(node):
+        if isinstance(node, ast.Compare):
+            return re.search(r"""['"](rank|likelihood|bayes)['"]""", ast.unparse(node))
+        if isinstance(node, ast.Call) and ast.unparse(node.func) == "isinstance":
+            return re.search(r"Estimator|\.estimator\b|\.uncertainty\b", ast.unparse(node))
+        return isinstance(node, ast.Attribute) and re.search(
+            r"(estimator\.name|fit\.posterior)$", ast.unparse(node)
+        )
+
+    assert all(
+        any(map(asks, ast.walk(ast.parse(code))))
+        for code in ('model.method == "bayes"', "fit.posterior is None", "fit.estimator.name")
+    )
+    outer = set(modules("analyses", "output", "plot", "cli", "sklearn", "demo"))
     asked = [
-        (module, node.attr)
-        for module in modules("analyses")
+        (module, ast.unparse(node))
+        for module in outer - {"analyses.chains"}
         for node in ast.walk(TREES[module])
-        if isinstance(node, ast.Attribute) and ast.unparse(node).endswith("estimator.name")
+        if asks(node)
     ]
     assert asked == []
 

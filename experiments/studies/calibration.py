@@ -122,7 +122,7 @@ def replicates(setting: Setting, count: int, only: str | None) -> Iterator[dict[
         rows, design = synthetic.sampled(
             population(setting.predictors), setting.rows, setting.sampling, rng
         )
-        model = sgcjax.fit(rows, synthetic.kinds(rows.shape[1]), **design)
+        model = sgcjax.fit(rows, synthetic.kinds(rows.shape[1]), method="rank", **design)
         results = {
             name: analysis(model) for name, analysis in ANALYSES.items() if only in (None, name)
         }

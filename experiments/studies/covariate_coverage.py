@@ -72,7 +72,7 @@ def jackknife_ratios(n_rows: int) -> pd.DataFrame:
 
     def analyses(used: np.ndarray) -> pd.DataFrame:
         options = {"covariates": adjusted.COVARIATES, "censored": adjusted.CENSORED}
-        model = sgcjax.fit(rows, subset=used, **options)
+        model = sgcjax.fit(rows, subset=used, method="rank", **options)
         results = {name: model.regress(name, adjusted.PREDICTORS) for name in adjusted.OUTCOMES}
         results["correlations"] = model.correlation_tests()
         results["effect"] = model.effect("ill", "sex", "female", "male", adjust="x", average=True)
@@ -91,7 +91,10 @@ def is_warned_of(seed: int) -> bool:
     rows = pd.DataFrame(
         {"y": sex + rng.standard_normal(2000), "x": sex + rng.standard_normal(2000), "sex": sex}
     )
-    return any(note.code == "binary_predictor" for note in sgcjax.fit(rows).regress("y").notes)
+    return any(
+        note.code == "binary_predictor"
+        for note in sgcjax.fit(rows, method="rank").regress("y").notes
+    )
 
 
 @reporting.ignore_warnings()

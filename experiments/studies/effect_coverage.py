@@ -93,7 +93,9 @@ def true_effect(effect: Effect, draws: int) -> np.ndarray:
 def independent(seed: int) -> sgcjax.Model:
     """1,000 rows, with a tenth of the cells missing."""
     rows = synthetic.table(CORRELATION, 1000, seed).set_axis(KINDS, axis=1)
-    return sgcjax.fit(rows.mask(np.random.default_rng([seed, 1]).random(rows.shape) < 0.1), KINDS)
+    return sgcjax.fit(
+        rows.mask(np.random.default_rng([seed, 1]).random(rows.shape) < 0.1), KINDS, method="rank"
+    )
 
 
 def survey(seed: int) -> sgcjax.Model:
@@ -105,7 +107,9 @@ def survey(seed: int) -> sgcjax.Model:
     chance = 0.2 + 0.6 * ndtr(latent[:, 0])
     rows = observe(latent)
     rows = rows.assign(weight=1 / chance, cluster=cluster)[rng.random(len(cluster)) < chance]
-    return sgcjax.fit(rows, {kind: kind for kind in KINDS}, weights="weight", clusters="cluster")
+    return sgcjax.fit(
+        rows, {kind: kind for kind in KINDS}, weights="weight", clusters="cluster", method="rank"
+    )
 
 
 def study(replicates: int, draws: int) -> pd.DataFrame:

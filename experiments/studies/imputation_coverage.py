@@ -39,7 +39,7 @@ def replicate(rows: int, slope: float, draws: int, seed: int) -> dict[str, float
     chance = expit(slope * table["x"].to_numpy() - 0.85 - 0.17 * slope)
     masked = table.mask(rng.random(table.shape) < chance[:, None]).assign(x=table["x"])
     tables = sgcjax.fit(masked, TYPES, method="likelihood").impute_draws(masked, draws, rng)
-    models = [sgcjax.fit(completed, TYPES) for completed in tables]
+    models = [sgcjax.fit(completed, TYPES, method="rank") for completed in tables]
     results = {
         "coefficients": [model.regress("y") for model in models],
         "correlations": [model.correlation_tests() for model in models],

@@ -44,7 +44,7 @@ def replicate(rows: int, missing: float, seed: int) -> dict[str, float]:
     """For one table, the share of each kind of interval that covers."""
     table = sgcjax.simulate(TRUTH, TYPES, CUTOFFS, rows, seed=seed)
     hidden = np.random.default_rng([seed, 1]).random(table.shape) < missing
-    model = sgcjax.fit(table.mask(hidden), TYPES)
+    model = sgcjax.fit(table.mask(hidden), TYPES, method="rank")
     fitted, pcr = model.regress(0), model.pcr(0, n_components=1)
     loadings, half_width = pcr.pca.loadings["PC1"], 1.96 * pcr.pca.loadings_se["PC1"]
     limits = {
@@ -69,7 +69,9 @@ def r2_bias(replicates: int) -> pd.DataFrame:
     truth = synthetic.one_factor([0.6] + [0.4] * 30)
     types, cutoffs = (TYPES * 4)[:31], (CUTOFFS * 4)[:31]
     results = (
-        sgcjax.fit(sgcjax.simulate(truth, types, cutoffs, 1000, seed=seed), types).regress(0)
+        sgcjax.fit(
+            sgcjax.simulate(truth, types, cutoffs, 1000, seed=seed), types, method="rank"
+        ).regress(0)
         for seed in reporting.progress(range(replicates), "30 predictors")
     )
     estimates = pd.DataFrame([{"r2": one.r2, "r2_adjusted": one.r2_adjusted} for one in results])

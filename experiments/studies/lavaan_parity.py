@@ -51,7 +51,7 @@ def models(replicates: int, n: int) -> pd.DataFrame:
     for seed in reporting.progress(range(replicates), "Models"):
         rng = np.random.default_rng(seed)
         table = scales.observe(scales.responses(rng, n), scales.LIKERT)
-        model = sgcjax.fit(table)
+        model = sgcjax.fit(table, method="rank")
         for source, given in {"lavaan's": None, "sgcjax's": model}.items():
             found = lavaan.run(table, list(MODELS.values()), moments=given)
             for name, theirs in zip(MODELS, found, strict=True):
@@ -67,7 +67,7 @@ def invariance(replicates: int, n: int) -> pd.DataFrame:
         for number, fault in enumerate(FAULTS):
             rng = np.random.default_rng([seed, number])
             table, groups = scales.two_groups(rng, n // 2, scales.LIKERT, fault)
-            ours = sgcjax.fit(table).invariance(scales.SYNTAX, groups)
+            ours = sgcjax.fit(table, method="rank").invariance(scales.SYNTAX, groups)
             found = lavaan.run(table.assign(group=groups), syntaxes, nested=True)
             raw = pd.DataFrame(found[-1]["raw"]).query("op == '~1' and group == 2")
             means = raw.set_index("lhs").loc[list(scales.FACTORS)]

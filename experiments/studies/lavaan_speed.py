@@ -8,6 +8,7 @@ import multiprocessing
 import os
 import statistics
 import time
+from functools import partial
 from pathlib import Path
 
 import pandas as pd
@@ -20,7 +21,7 @@ SYNTAX = "\n".join(f"{factor} =~ {' + '.join(items)}" for factor, items in FACTO
 
 
 def measure(table: pd.DataFrame, calls: int) -> dict[str, float]:
-    fit, seconds = sgcjax.fit, []
+    fit, seconds = partial(sgcjax.fit, method="rank"), []
     for _ in range(calls):
         start = time.perf_counter()
         result = fit(table).sem(SYNTAX)

@@ -31,7 +31,9 @@ def power(departure: str, binary: bool, replicates: int) -> dict[str, object]:
     found = []
     for seed in reporting.progress(range(replicates), departure):
         table = departing(departure, ROWS, np.random.default_rng(seed))
-        result = sgcjax.fit(table.assign(y=table["y"] > 1) if binary else table).check("y")
+        result = sgcjax.fit(
+            table.assign(y=table["y"] > 1) if binary else table, method="rank"
+        ).check("y")
         flagged = "x" in result.flagged
         found.append([flagged, flagged and result.tidy()["departure"][0] == departure])
     flagged, named = np.mean(found, axis=0)

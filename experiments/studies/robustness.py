@@ -73,7 +73,7 @@ def probit(table: pd.DataFrame) -> np.ndarray:
 def errors(scenario: Scenario, seed: int) -> dict[str, np.ndarray]:
     """For one table, each method's errors, and which intervals cover the truth."""
     table = draw(scenario, np.random.default_rng([seed, scenario.rows]))
-    model = sgcjax.fit(table, TYPES)
+    model = sgcjax.fit(table, TYPES, method="rank")
     pairs, fitted = model.correlation_tests().tidy(), model.regress(0).tidy()
     scores = {
         "ρ ranks": pairs["estimate"].to_numpy() - TRUTH[UPPER],

@@ -48,11 +48,13 @@ def structural(models: list[sgcjax.Model]) -> Row:
 
 
 def plain(rng: np.random.Generator, n: int) -> Row:
-    return structural([sgcjax.fit(scales.observe(scales.responses(rng, n)), scales.MIXED)])
+    return structural(
+        [sgcjax.fit(scales.observe(scales.responses(rng, n)), scales.MIXED, method="rank")]
+    )
 
 
 def rare_levels(rng: np.random.Generator, n: int) -> Row:
-    return structural([sgcjax.fit(scales.observe(scales.responses(rng, n), _RARE))])
+    return structural([sgcjax.fit(scales.observe(scales.responses(rng, n), _RARE), method="rank")])
 
 
 def with_gaps(rng: np.random.Generator, n: int) -> pd.DataFrame:
@@ -61,13 +63,13 @@ def with_gaps(rng: np.random.Generator, n: int) -> pd.DataFrame:
 
 
 def gaps(rng: np.random.Generator, n: int) -> Row:
-    return structural([sgcjax.fit(with_gaps(rng, n), scales.MIXED)])
+    return structural([sgcjax.fit(with_gaps(rng, n), scales.MIXED, method="rank")])
 
 
 def imputed(rng: np.random.Generator, n: int) -> Row:
     table = with_gaps(rng, n)
     draws = sgcjax.fit(table, scales.MIXED, method="likelihood").impute_draws(table, 5, rng)
-    return structural([sgcjax.fit(each, scales.MIXED) for each in draws])
+    return structural([sgcjax.fit(each, scales.MIXED, method="rank") for each in draws])
 
 
 def survey(rng: np.random.Generator, n: int) -> Row:
@@ -76,13 +78,15 @@ def survey(rng: np.random.Generator, n: int) -> Row:
     shared = scales.responses(rng, clusters[-1] + 1)[clusters]
     table = scales.observe(np.sqrt(0.2) * shared + np.sqrt(0.8) * scales.responses(rng, n))
     weights = rng.uniform(0.5, 2, n)
-    return structural([sgcjax.fit(table, scales.MIXED, weights=weights, clusters=clusters)])
+    return structural(
+        [sgcjax.fit(table, scales.MIXED, weights=weights, clusters=clusters, method="rank")]
+    )
 
 
 def invariance(rng: np.random.Generator, n: int) -> Row:
     """`n` is the size of each of two groups."""
     table, groups = scales.two_groups(rng, n)
-    result = sgcjax.fit(table, scales.MIXED).invariance(scales.SYNTAX, groups)
+    result = sgcjax.fit(table, scales.MIXED, method="rank").invariance(scales.SYNTAX, groups)
     pvalues = result.tests["pvalue_diff"].fillna({"configural": result.tests["pvalue"].iloc[0]})
     return {
         "cover means": covered(result, scales.MEANS).mean(),
@@ -109,7 +113,9 @@ def true_reliability() -> np.ndarray:
 def reliability(rng: np.random.Generator, n: int) -> Row:
     loadings = scales.LOADINGS.sum(axis=1)
     latent = rng.multivariate_normal(np.zeros(12), synthetic.one_factor(loadings), n)
-    model = sgcjax.fit(scales.observe(latent), scales.MIXED, columns=scales.ITEMS[:6])
+    model = sgcjax.fit(
+        scales.observe(latent), scales.MIXED, columns=scales.ITEMS[:6], method="rank"
+    )
     inside = covered(model.reliability(), true_reliability())
     cutoffs = np.concatenate(list(synthetic.CUTOFFS.values()))
     names = ["cover alpha", "cover omega", "cover sum score"]
@@ -122,13 +128,17 @@ def clustered_parallel(rng: np.random.Generator, n: int) -> Row:
     """Unrelated items, in clusters of twenty rows that share half of their variance."""
     clusters = np.arange(n) // 20
     latent = rng.normal(size=(clusters[-1] + 1, 12))[clusters] + rng.normal(size=(n, 12))
-    model = sgcjax.fit(scales.observe(latent / np.sqrt(2), scales.LIKERT), clusters=clusters)
+    model = sgcjax.fit(
+        scales.observe(latent / np.sqrt(2), scales.LIKERT), clusters=clusters, method="rank"
+    )
     return {"finds 0 of 0": model.n_factors(replicates=40).suggested == 0}
 
 
 def parallel(rng: np.random.Generator, n: int) -> Row:
     three, none = (
-        sgcjax.fit(scales.observe(latent), scales.MIXED).n_factors(replicates=40).suggested
+        sgcjax.fit(scales.observe(latent), scales.MIXED, method="rank")
+        .n_factors(replicates=40)
+        .suggested
         for latent in (scales.responses(rng, n), rng.normal(size=(n, 12)))
     )
     return {"finds 3 of 3": three == 3, "too few": three < 3, "finds 0 of 0": none == 0}

@@ -43,7 +43,9 @@ def simulation(replicates: int) -> pd.DataFrame:
     for seed in reporting.progress(range(replicates), "Samples"):
         table = sample(np.random.default_rng(seed))
         for name, design in designs.items():
-            model = sgcjax.fit(table, dict(enumerate(KINDS)), columns=range(len(KINDS)), **design)
+            model = sgcjax.fit(
+                table, dict(enumerate(KINDS)), columns=range(len(KINDS)), method="rank", **design
+            )
             results = model.correlation_tests().tidy(), model.regress(0).tidy()
             for (parameter, truth), tidy in zip(truths.items(), results, strict=True):
                 covered = intervals.covers(tidy["lower"], tidy["upper"], truth)
@@ -65,12 +67,14 @@ def simulation(replicates: int) -> pd.DataFrame:
 
 def jackknife(table: pd.DataFrame) -> pd.DataFrame:
     """The ratios of linearized standard errors to a delete-one-cluster jackknife's."""
-    model = sgcjax.fit(table, TYPES, columns=list(TYPES), **DESIGN)
+    model = sgcjax.fit(table, TYPES, columns=list(TYPES), method="rank", **DESIGN)
     upper = np.triu_indices(len(TYPES), 1)
     weight, stratum, cluster = (table[name] for name in DESIGN.values())
 
     def estimates(weights: pd.Series) -> np.ndarray:
-        matrix = sgcjax.fit(table[list(TYPES)], TYPES, weights=weights.to_numpy()).correlation
+        matrix = sgcjax.fit(
+            table[list(TYPES)], TYPES, weights=weights.to_numpy(), method="rank"
+        ).correlation
         return np.append(synthetic.true_regression(matrix.to_numpy())[0], matrix.to_numpy()[upper])
 
     variance = 0

@@ -44,9 +44,9 @@ def study(margin: Margin, rows: int, replicates: int) -> dict[str, object]:
         table = margin(latent.to_numpy())
         # Measuring from the latent values' own correlation removes most of the sampling noise.
         truth = latent.corr().iloc[0, 1]
-        model = sgcjax.fit(table)
+        model = sgcjax.fit(table, method="rank")
         with reporting.ignore_warnings():
-            as_continuous = sgcjax.fit(table, ["continuous"] * 2)
+            as_continuous = sgcjax.fit(table, ["continuous"] * 2, method="rank")
         types += list(model.types)
         inferred.append(model.correlation.iloc[0, 1] - truth)
         continuous.append(as_continuous.correlation.iloc[0, 1] - truth)

@@ -57,7 +57,7 @@ def table(correlation: np.ndarray, n: int, seed: int | list[int]) -> pd.DataFram
 
 def fit(rows: pd.DataFrame) -> sgcjax.Model:
     """Fit rows that `table` drew, with their true types."""
-    return sgcjax.fit(rows, kinds(rows.shape[1]))
+    return sgcjax.fit(rows, kinds(rows.shape[1]), method="rank")
 
 
 def recorded(latent: np.ndarray) -> pd.DataFrame:

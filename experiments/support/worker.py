@@ -67,7 +67,7 @@ def fit(table: pd.DataFrame, types: list[str]) -> Any:
     import sgcjax
 
     weights = "weight" if "weight" in table else None
-    return sgcjax.fit(table, types, weights=weights)
+    return sgcjax.fit(table, types, weights=weights, method="rank")
 
 
 def survival(table: pd.DataFrame, types: list[str]) -> None:
@@ -78,7 +78,12 @@ def survival(table: pd.DataFrame, types: list[str]) -> None:
     covariates = {"age": "linear", "sex": "categorical", "wave": "categorical"}
     kinds = {name: kind for name, kind in zip(table.columns, types, strict=True) if kind}
     model = sgcjax.fit(
-        table, kinds, covariates=covariates, censored={"followup_months": "died"}, **design
+        table,
+        kinds,
+        covariates=covariates,
+        censored={"followup_months": "died"},
+        method="rank",
+        **design,
     )
     model.regress("followup_months").summary()
 
@@ -115,7 +120,7 @@ def many_tables(table: pd.DataFrame, types: list[str]) -> dict[str, float]:
         z += z[:, :1] * rng.uniform(0, 1.2, 8)
         z[:, 2:] = np.round(z[:, 2:] * rng.uniform(0.3, 5, 6))
         z[rng.random(z.shape) < rng.uniform(0, 0.3)] = np.nan
-        sgcjax.fit(z).regress(0).summary()
+        sgcjax.fit(z, method="rank").regress(0).summary()
         if number % 50 == 0:
             figures[f"kernels after {number}"] = sum("backend_compile" in name for name in events)
             figures[f"GB after {number}"] = peak_memory()
@@ -179,7 +184,7 @@ def loop_over_fit(table: pd.DataFrame, types: list[str]) -> None:
     import sgcjax
 
     for x in resampled(table):
-        sgcjax.fit(x, types)
+        sgcjax.fit(x, types, method="rank")
 
 
 def vmapped_tables(table: pd.DataFrame, types: list[str]) -> None:

@@ -9,7 +9,7 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 
 from sgcjax._errors import InputError
-from sgcjax._messages import Note, option
+from sgcjax._messages import Note, note, option
 from sgcjax.core.parameters import Values
 from sgcjax.data.table import Table
 from sgcjax.runtime.blas import one_blas_thread
@@ -140,6 +140,13 @@ class DeltaMethod:
         grid = np.ix_(columns, columns)
         rows, used = self.shared_rows[grid], used & ~self.flagged[grid]
         notes = thin_pair_notes(self.table, columns, rows, used)
+        if self.has_model and inverted and residual_df(self.table, self.shared_rows, columns) < 1:
+            text = (
+                f"A typical pair of these columns has {np.median(rows):.0f} rows, which are no more "
+                "than the coefficients of a regression among them. Such estimates are arbitrary, "
+                "and are withheld. Use fewer columns, or a penalty."
+            )
+            return [note("too_few_rows", text)]
         said = any(record.code == "few_rows" for record in notes)
         return notes if said else notes + small_sample_notes(rows, used, inverted=inverted)
 

@@ -23,7 +23,9 @@ def degrees_of_freedom(table: Table) -> float:
     return table.design.df if table.design is not None and table.has_rows else np.inf
 
 
-def residual_df(table: Table, shared_rows: np.ndarray, columns: np.ndarray) -> float:
+def residual_df(
+    table: Table, shared_rows: np.ndarray, columns: Sequence[int] | np.ndarray
+) -> float:
     """A typical pair's rows, less the coefficients of one of these columns on all the rest."""
     n_terms = 0 if table.covariates is None else len(table.covariates.centre)
     return float(np.median(shared_rows[np.ix_(columns, columns)]) - len(columns) - n_terms)

@@ -15,7 +15,7 @@ def fit():
 
     def fitted(rows, **options):
         options = {"covariates": adjusted.COVARIATES, "censored": adjusted.CENSORED} | options
-        return sgcjax.fit(rows, **options)
+        return sgcjax.fit(rows, **{"method": "rank"} | options)
 
     return fitted
 

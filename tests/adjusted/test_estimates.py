@@ -31,7 +31,9 @@ def public(name):
 def test_covariates_alone_give_rs_probit_regression(name, design):
     expected = pd.read_csv(shared("reference/nhanes_probit.csv"), index_col=[0, 1]).loc[name]
     outcome, table = name.split()[0], pd.read_csv(shared("data/nhanes/frailty.csv"))
-    model = sgcjax.fit(table, columns=[outcome], covariates=["age", "sex", "wave"], **design)
+    model = sgcjax.fit(
+        table, columns=[outcome], covariates=["age", "sex", "wave"], method="rank", **design
+    )
     result = model.regress(outcome, [])
     assert list(result.coef.index) == list(expected.index)
     np.testing.assert_allclose(result.coef, expected["estimate"], atol=1e-4)
@@ -42,7 +44,7 @@ def test_covariates_alone_give_rs_probit_regression(name, design):
 def test_ordinal_correlations_given_covariates_match_lavaan():
     items = ["A1", "A2", "C1", "E2", "N1"]
     table = public("bfi")[[*items, "gender", "age"]].dropna().assign(A1=lambda t: t["A1"] > 2)
-    model = sgcjax.fit(table, covariates=["gender", "age"])
+    model = sgcjax.fit(table, covariates=["gender", "age"], method="rank")
     # The residual polychoric correlations of lavaan 0.6.14, for the items regressed on the two.
     expected = [
         -0.36535,
@@ -174,7 +176,7 @@ def test_a_spline_follows_a_u_shape_and_an_interaction_has_its_own_coefficient()
     age, sex, arm = rng.normal(60, 10, 9206), *rng.integers(2, size=(2, 9206))
     y = ((age - 60) / 10) ** 2 / 2 + 0.7 * sex * arm + rng.standard_normal(9206)
     rows = pd.DataFrame({"y": y, "age": age, "sex": sex, "arm": arm == 1})
-    model = sgcjax.fit(rows, covariates={"age": "spline", ("sex", "arm"): None})
+    model = sgcjax.fit(rows, covariates={"age": "spline", ("sex", "arm"): None}, method="rank")
     assert model.covariates == {"age": "spline", "sex": "linear", "arm": "categorical"}
     assert model.regress("y").coef["sex:arm[True]"] == pytest.approx(0.7, abs=0.1)
     medians = model.predict(pd.DataFrame({"age": [45, 60, 75], "sex": 0, "arm": False}), "y")
@@ -184,16 +186,18 @@ def test_a_spline_follows_a_u_shape_and_an_interaction_has_its_own_coefficient()
 def test_height_does_nothing_once_sex_is_a_covariate_and_the_latent_fit_says_so():
     table = public("nhefs")[["sbp", "ht", "age", "sex"]]
     with pytest.warns(SGCWarning, match=r"'sex'.*'ht' by up to 2.7 .*covariates=\['sex'\]"):
-        assert sgcjax.fit(table).regress("sbp").pvalues["ht"] < 0.01
-    assert sgcjax.fit(table, covariates="sex").regress("sbp").pvalues["ht"] > 0.2
+        assert sgcjax.fit(table, method="rank").regress("sbp").pvalues["ht"] < 0.01
+    assert sgcjax.fit(table, covariates="sex", method="rank").regress("sbp").pvalues["ht"] > 0.2
     with pytest.warns(SGCWarning, match="Holding 'sex'"):
         assert covariate_coverage.is_warned_of(0)
-    assert sgcjax.fit(cohort()).regress("died").notes == ()
+    assert sgcjax.fit(cohort(), method="rank").regress("died").notes == ()
 
 
 def test_birth_weight_has_errors_for_every_term():
     covariates = {"race": "categorical", "smoke": None, "ht": None, "ui": None}
-    model = sgcjax.fit(public("birthwt"), columns=["bwt", "age", "lwt"], covariates=covariates)
+    model = sgcjax.fit(
+        public("birthwt"), columns=["bwt", "age", "lwt"], covariates=covariates, method="rank"
+    )
     with pytest.warns(SGCWarning, match="'ht' compares a level that as few as 12 rows hold"):
         result = model.regress("bwt")
     assert (result.se > 0).all()
@@ -204,8 +208,8 @@ def test_survival_in_rotterdam_agrees_with_kaplan_meier_and_with_cox():
     table = public("rotterdam")
     columns = table[["dtime", "death", "age", "nodes", "chemo"]]
     with pytest.warns(SGCWarning, match="looks like a follow-up time.*censored={'dtime': 'death'}"):
-        sgcjax.fit(columns.drop(columns="chemo")).regress("dtime", ["age"])
-    model = sgcjax.fit(columns, covariates="chemo", censored={"dtime": "death"})
+        sgcjax.fit(columns.drop(columns="chemo"), method="rank").regress("dtime", ["age"])
+    model = sgcjax.fit(columns, covariates="chemo", censored={"dtime": "death"}, method="rank")
     assert model.regress("dtime").coef["age"] < 0
     assert (
         "Events: 1,272 of 2,982 times in 'dtime', where 'death' is 1. The rest are censored."
@@ -250,14 +254,17 @@ def test_limits_that_vary_are_censoring(study, fit):
 def test_a_subset_keeps_the_design_and_otherwise_equals_dropping_the_rows(study):
     rows = study[["y", "x", "grade"]].assign(unit=np.arange(500) % 25)
     chosen = (study["site"] != "a") & (rows["unit"] < 20)
-    plain = sgcjax.fit(rows, columns=["y", "x", "grade"], subset=chosen)
-    dropped = sgcjax.fit(rows[chosen], columns=["y", "x", "grade"])
+    plain = sgcjax.fit(rows, columns=["y", "x", "grade"], subset=chosen, method="rank")
+    dropped = sgcjax.fit(rows[chosen], columns=["y", "x", "grade"], method="rank")
     pd.testing.assert_frame_equal(plain.regress("y").tidy(), dropped.regress("y").tidy())
     assert plain.summary().heading[0] == dropped.summary().heading[0]
     inside, outside = (
-        sgcjax.fit(rows, clusters="unit", subset=own).regress("y") for own in (chosen, ~chosen)
+        sgcjax.fit(rows, clusters="unit", subset=own, method="rank").regress("y")
+        for own in (chosen, ~chosen)
     )
-    weighted = sgcjax.fit(rows.assign(w=1 * chosen), clusters="unit", weights="w").regress("y")
+    weighted = sgcjax.fit(
+        rows.assign(w=1 * chosen), clusters="unit", weights="w", method="rank"
+    ).regress("y")
     pd.testing.assert_frame_equal(inside.tidy(), weighted.tidy())
     assert (inside.df == 24).all()
     assert sgcjax.compare(inside, outside).notes == ()

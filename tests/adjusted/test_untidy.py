@@ -58,7 +58,7 @@ def test_a_time_without_its_indicator_is_warned_of():
     with pytest.warns(SGCWarning, match="censored={'time': 'died'}"):
         encode(table, columns=["time", "x"])
     with pytest.warns(SGCWarning, match="censored={'time': 'died'}"):
-        sgcjax.fit(table).effect("time", "x", 0, 1, adjust=[])
+        sgcjax.fit(table, method="rank").effect("time", "x", 0, 1, adjust=[])
 
 
 def test_codes_are_categorical_or_warned_of():
@@ -76,17 +76,19 @@ def test_codes_are_categorical_or_warned_of():
 
 def test_a_category_can_look_like_a_limit():
     table = rows(g=cycling("10", "2", "1", ">10"))
-    model = sgcjax.fit(table, covariates={"g": "categorical"})
+    model = sgcjax.fit(table, covariates={"g": "categorical"}, method="rank")
     assert list(model.regress("y", "x").coef.index) == ["x", "g[2]", "g[10]", "g[>10]"]
     renamed = table.assign(g=cycling("c", "b", "a", "d"))
     np.testing.assert_allclose(
-        model.latent(table), sgcjax.fit(renamed, covariates="g").latent(renamed), atol=1e-9
+        model.latent(table),
+        sgcjax.fit(renamed, covariates="g", method="rank").latent(renamed),
+        atol=1e-9,
     )
 
 
 def test_a_level_in_one_cluster_has_no_coefficient_but_is_adjusted_for():
     table = rows(site=cycling(*"abcd"), ward=np.where(np.arange(N) % 4 == 3, 3, np.arange(N) % 80))
-    model = sgcjax.fit(table, covariates="site", clusters="ward")
+    model = sgcjax.fit(table, covariates="site", clusters="ward", method="rank")
     with pytest.warns(SGCWarning, match=r"'site\[d\]' is withheld. A level there lies in one"):
         results = model.regress("y"), model.marginal("y")
     for result in results:
@@ -99,14 +101,14 @@ def test_a_level_in_one_cluster_has_no_coefficient_but_is_adjusted_for():
 def test_a_small_level_gets_a_caution():
     table = rows(site=np.where(np.arange(N) < 6, "c", cycling("a", "b")))
     with pytest.warns(SGCWarning, match=r"'site\[c\]' compares a level that as few as 6 rows"):
-        assert sgcjax.fit(table, covariates="site").regress("y").se.notna().all()
+        assert sgcjax.fit(table, covariates="site", method="rank").regress("y").se.notna().all()
 
 
 def test_a_combination_of_levels_in_one_row_has_no_coefficient():
     sex = cycling("f", "m")
     arm = np.where((sex == "f") & EVENTS | (np.arange(N) == 1), "t", "c")
     with pytest.warns(SGCWarning, match=r"a combination behind 'sex\[m\]:arm\[t\]'\."):
-        model = sgcjax.fit(rows(sex=sex, arm=arm), covariates=[("sex", "arm")])
+        model = sgcjax.fit(rows(sex=sex, arm=arm), covariates=[("sex", "arm")], method="rank")
     with pytest.warns(SGCWarning, match="withheld"):
         se = model.regress("y").se
     assert list(se.index[se.isna()]) == ["sex[m]:arm[t]"]
@@ -116,7 +118,12 @@ def test_a_combination_of_levels_in_one_row_has_no_coefficient():
 def test_an_interaction_does_not_depend_on_the_origin_of_its_number(origin):
     def tidy(shift):
         table = rows(sex=cycling("f", "m")).assign(age=lambda own: own["age"] * 300 + shift)
-        return sgcjax.fit(table, covariates=[("sex", "age")]).regress("y").tidy().set_index("term")
+        return (
+            sgcjax.fit(table, covariates=[("sex", "age")], method="rank")
+            .regress("y")
+            .tidy()
+            .set_index("term")
+        )
 
     near, far = tidy(0), tidy(origin * 30)
     same = ["x", "age", "sex[m]:age"]
@@ -129,7 +136,7 @@ def test_an_interaction_does_not_depend_on_the_origin_of_its_number(origin):
 def test_compare_says_when_coefficients_or_rows_do_not_match():
     table = rows()
     young, old, everyone = (
-        sgcjax.fit(table, covariates={"age": "spline"}, subset=chosen).regress("y")
+        sgcjax.fit(table, covariates={"age": "spline"}, subset=chosen, method="rank").regress("y")
         for chosen in (table["age"] < 50, table["age"] >= 50, None)
     )
     with pytest.warns(SGCWarning, match="'age' mean different things"):
@@ -140,4 +147,4 @@ def test_compare_says_when_coefficients_or_rows_do_not_match():
 
 def test_a_regression_on_covariates_alone_says_that_its_rows_are_few():
     with pytest.warns(SGCWarning, match="The outcome has 22 rows"):
-        sgcjax.fit(rows()[:22], covariates="age").regress("y", [])
+        sgcjax.fit(rows()[:22], covariates="age", method="rank").regress("y", [])

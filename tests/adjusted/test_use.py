@@ -83,7 +83,7 @@ def test_samples_have_the_covariates_effects(model, study):
 
 
 def test_a_missing_category_is_filled_by_bayes_rule(study):
-    model = sgcjax.fit(study, columns=["y", "ill"], covariates=["sex"])
+    model = sgcjax.fit(study, columns=["y", "ill"], covariates=["sex"], method="rank")
     row = pd.DataFrame({"y": [np.nan], "ill": [1], "sex": [None]})
     risks = model.predict_proba(row.iloc[[0, 0]].assign(sex=["female", "male"]), "ill")[
         1
@@ -112,7 +112,10 @@ def test_draws_of_a_missing_category_keep_its_relations(fit):
 def test_a_missing_number_is_averaged_over_and_filled():
     age, noise = np.random.default_rng(0).standard_normal((2, 500))
     rows = pd.DataFrame({"y": 2 * age + noise, "age": age})
-    model, new = sgcjax.fit(rows, covariates=["age"]), pd.DataFrame({"y": [2.0], "age": [np.nan]})
+    model, new = (
+        sgcjax.fit(rows, covariates=["age"], method="rank"),
+        pd.DataFrame({"y": [2.0], "age": [np.nan]}),
+    )
     lower, upper = (table["age"][0] for table in model.impute_intervals(new, 0.8))
     expected = stats.norm.ppf([0.1, 0.5, 0.9], 0.8, 0.2**0.5)
     np.testing.assert_allclose([lower, model.impute(new)["age"][0], upper], expected, atol=0.2)
@@ -234,7 +237,7 @@ def test_codes_and_repeated_identifiers_get_advice(study, fit):
     with pytest.warns(SGCWarning, match="'site' look like codes.*categorical"):
         fit(study.assign(site=study["site"].map({"a": 1, "b": 2, "c": 3})))
     with pytest.warns(SGCWarning, match="'patient_id' .*repeats.*clusters="):
-        sgcjax.fit(study[["y", "x"]].assign(patient_id=np.arange(500) // 2))
+        sgcjax.fit(study[["y", "x"]].assign(patient_id=np.arange(500) // 2), method="rank")
 
 
 def test_scikit_learn_estimators_take_nominal_columns(study):

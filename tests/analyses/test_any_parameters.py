@@ -10,7 +10,7 @@ from every_analysis import ANALYSES, TYPES, two_factors
 from scipy import integrate, stats
 
 import sgcjax
-from sgcjax.core.parameters import Margins, Parameters
+from sgcjax.core.parameters import Parameters
 from sgcjax.uncertainty.posterior import ParameterDraws
 
 pytestmark = pytest.mark.filterwarnings("ignore:Eigenvalues are too close")
@@ -37,7 +37,7 @@ class Given:
             for at in chosen % len(self.draws.correlation)
         ]
         scores = point.parameters.scores
-        own = [each._replace(margins=each.margins._replace(scores=scores)) for each in own]
+        own = [each._replace(scores=scores) for each in own]
         return jax.tree.map(lambda *each: np.stack(each), *own)
 
 
@@ -49,7 +49,7 @@ def with_draws(fit, draws):
 
 @pytest.fixture(scope="module")
 def fit():
-    return sgcjax.fit(two_factors(), TYPES)._fit
+    return sgcjax.fit(two_factors(), TYPES, method="rank")._fit
 
 
 @pytest.fixture(scope="module")
@@ -59,8 +59,7 @@ def draws(fit):
     samples = rng.multivariate_normal(np.zeros(6), fit.correlation, (N_DRAWS, 200))
     matrices = np.array([np.corrcoef(rows.T) for rows in samples])
     assert np.abs(matrices - fit.correlation).max() > 0.1
-    mean, log_scale = rng.normal(0, 0.15, (2, N_DRAWS, 6))
-    return Parameters(matrices, Margins(mean, np.exp(log_scale), np.empty((N_DRAWS, 0))))
+    return Parameters(matrices, scores=np.empty((N_DRAWS, 0)))
 
 
 @pytest.fixture(scope="module")
@@ -78,9 +77,8 @@ def test_each_draw_gives_what_the_analysis_gives_when_that_draw_is_the_estimate(
 ):
     result = ANALYSES[name](model)
     for number, matrix in enumerate(draws.correlation):
-        margins = Margins(draws.margins.mean[number], draws.margins.scale[number], np.empty(0))
-        moved = replace(fit, parameters=Parameters(matrix, margins)).with_deferred_errors()
-        direct = ANALYSES[name](sgcjax.Model(moved, align_with=fit))
+        moved = replace(fit, parameters=Parameters(matrix)).with_deferred_errors()
+        direct = ANALYSES[name](sgcjax.Model(moved, align_with=sgcjax.Model(fit)))
         for part in set(direct.parts) - {"r2_adjusted"}:
             expected = direct.parts[part].tidy()["estimate"]
             # An effect is simulated, in an order of columns that depends on the estimate.
@@ -116,9 +114,7 @@ def test_an_effect_matches_quadrature(model, draws, fit):
     effect = model.effect("y", "grade", 0, 2, adjust=[])
     observed = sgcjax.Model(fit).cutoffs
     for number, matrix in enumerate(draws.correlation):
-        mean, scale = (each[number] for each in draws.margins[:2])
-        cutoff, rho = (observed["y"][0] - mean[0]) / scale[0], matrix[0, 1]
-        low, high = (observed["grade"] - mean[1]) / scale[1]
+        cutoff, rho, (low, high) = observed["y"][0], matrix[0, 1], observed["grade"]
 
         def risk(lower, upper, cutoff=cutoff, rho=rho):
             def density(z):
@@ -137,7 +133,7 @@ def test_factors_are_found_again_from_far_away_and_at_their_bound(rotation, fit)
     loadings = np.array([[0.5, 0], [0.6, 0], [0.9, 0], [0, 0.8], [0, 0.4], [0, 0.9]])
     heywood = np.where(loadings == 0.8, 1.05, loadings)
     matrices = np.array([np.where(np.eye(6), 1, each @ each.T) for each in (loadings, heywood)])
-    far = Parameters(matrices, Margins(np.zeros((2, 6)), np.ones((2, 6)), np.empty((2, 0))))
+    far = Parameters(matrices, scores=np.empty((2, 0)))
     result = with_draws(fit, far).factor(2, rotation=rotation)
     np.testing.assert_allclose(mapped(result, "loadings")[0], loadings.ravel(), atol=1e-5)
     assert mapped(result, "uniquenesses")[1, 3] == pytest.approx(0.005, abs=1e-6)

@@ -10,7 +10,7 @@ from sgcjax import SGCWarning
 
 @pytest.fixture(scope="module")
 def model():
-    return sgcjax.fit(mixed(missing=0.1)[["y", "grade", "x", "age"]])
+    return sgcjax.fit(mixed(missing=0.1)[["y", "grade", "x", "age"]], method="rank")
 
 
 def test_the_bootstrap_is_seeded_and_near_the_delta_method(model):
@@ -25,7 +25,7 @@ def test_the_bootstrap_is_seeded_and_near_the_delta_method(model):
 
 def test_replicates_keep_the_signs_of_the_loadings():
     # The two largest loadings are of opposite sign and equal size, so the sign rule alone flips.
-    model = sgcjax.fit(mixed()[["y", "x"]].assign(z=mixed(seed=1)["x"]))
+    model = sgcjax.fit(mixed()[["y", "x"]].assign(z=mixed(seed=1)["x"]), method="rank")
     result = model.bootstrap(lambda m: m.pca(n_components=1).loadings, 30)
     assert result.se.shape == (3, 1)
     assert result.se.loc["y", "PC1"] < 0.05
@@ -33,7 +33,7 @@ def test_replicates_keep_the_signs_of_the_loadings():
 
 def test_troubled_replicates_are_counted_not_dropped():
     table = mixed(60)[["x", "age"]].assign(rare=[1, 1] + [0] * 58)
-    model = sgcjax.fit(table, {"x": TYPES["x"]})
+    model = sgcjax.fit(table, {"x": TYPES["x"]}, method="rank")
     with pytest.warns(SGCWarning, match=r"\d+ of 40 replicates lack a value"):
         result = model.bootstrap(lambda m: m.pairwise_correlation.iloc[0, 2], 40)
     assert len(result.replicates) == 40
@@ -61,7 +61,7 @@ def test_no_error_is_invented_for_a_pair_with_an_empty_cell():
     table = mixed()[["y", "x", "age"]]
     table["severe"] = table["y"] * (np.arange(500) % 2)
     with pytest.warns(SGCWarning, match="empty cell"):
-        model = sgcjax.fit(table)
+        model = sgcjax.fit(table, method="rank")
     with pytest.warns(SGCWarning, match="withheld for 'severe'.*'y' with 'severe'"):
         result = model.bootstrap(lambda m: m.pairwise_correlation["y"], 10)
     assert result.se.isna().tolist() == [False, False, False, True]
@@ -79,7 +79,7 @@ def test_no_error_is_invented_for_a_pair_with_an_empty_cell():
 )
 def test_projected_replicates_make_no_standard_error(statistic):
     table = pd.read_csv(shared("data/public/birthwt.csv"))
-    model = sgcjax.fit(table[["bwt", "age", "lwt", "smoke", "ht", "ui"]])
+    model = sgcjax.fit(table[["bwt", "age", "lwt", "smoke", "ht", "ui"]], method="rank")
     result = model.bootstrap(statistic)
     (said,) = (note for note in result.notes if note.code == "replicates_singular")
     left_out = int(result.replicates.isna().sum().item())
@@ -90,6 +90,6 @@ def test_projected_replicates_make_no_standard_error(statistic):
 
 @pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
 def test_a_mostly_projected_regression_is_withheld_but_its_components_are_not():
-    model = sgcjax.fit(mixed(), eigenvalue_floor=0.5)
+    model = sgcjax.fit(mixed(), eigenvalue_floor=0.5, method="rank")
     assert model.bootstrap(lambda m: m.regress("y"), 5).conf_int().isna().all(axis=None)
     assert (model.bootstrap(lambda m: m.pca(n_components=1), 5).se > 0).all()

@@ -7,7 +7,7 @@ import sgcjax
 
 def test_centrality_sums_a_columns_edges():
     table = two_factors().assign(x=lambda rows: -rows["x"])
-    network = sgcjax.fit(table, TYPES).network(penalty=0.05)
+    network = sgcjax.fit(table, TYPES, method="rank").network(penalty=0.05)
     edges = network.edges.query("first == 'x' or second == 'x'")["partial_correlation"]
     assert (edges < 0).any()
     np.testing.assert_allclose(network.centrality.loc["x"], [edges.abs().sum(), edges.sum()])
@@ -17,7 +17,7 @@ def test_a_real_order_is_stable_and_an_order_by_chance_is_not():
     rng = np.random.default_rng(0)
     common, noise = rng.normal(size=(1000, 1)), rng.normal(size=(1000, 6))
     real, by_chance = (
-        sgcjax.fit(common * loadings + noise).network(penalty=0.05).stability(20)
+        sgcjax.fit(common * loadings + noise, method="rank").network(penalty=0.05).stability(20)
         for loadings in (np.array([3, 1, 1, 1, 0.3, 0]), np.ones(6))
     )
     assert list(real.coefficient) == [0.75, 0.75]
@@ -27,4 +27,4 @@ def test_a_real_order_is_stable_and_an_order_by_chance_is_not():
 
 def test_a_network_without_edges_has_no_stability():
     with pytest.raises(sgcjax.InputError, match="leaves some edges"):
-        sgcjax.fit(two_factors(), TYPES).network(penalty=2).stability()
+        sgcjax.fit(two_factors(), TYPES, method="rank").network(penalty=2).stability()

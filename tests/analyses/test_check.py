@@ -39,7 +39,7 @@ def test_the_saddlepoint_has_the_far_tail_of_a_rare_count(count):
 def test_each_departure_is_found_and_named(departure):
     table = model_checks.departing(departure, 2000, np.random.default_rng(0))
     with pytest.warns(SGCWarning) as caught:
-        result = sgcjax.fit(table).check("y")
+        result = sgcjax.fit(table, method="rank").check("y")
     assert result.flagged[0] == "x"
     assert not set(result.flagged) - {"x", "other"}
     assert result.tidy()["departure"][0] == departure
@@ -50,7 +50,7 @@ def test_the_plot_names_an_interaction_in_the_panels_of_its_predictors():
     pyplot = pytest.importorskip("matplotlib.pyplot")
     table = model_checks.departing("interaction", 2000, np.random.default_rng(0))
     with pytest.warns(SGCWarning):
-        result = sgcjax.fit(table).check("y")
+        result = sgcjax.fit(table, method="rank").check("y")
     figure = sgcjax.plot.check(result, ["x", "other", "z0"])
     titles = [ax.get_title("left") for ax in figure.axes]
     pyplot.close(figure)
@@ -60,7 +60,7 @@ def test_the_plot_names_an_interaction_in_the_panels_of_its_predictors():
 def test_every_pair_can_be_checked_and_the_bend_is_along_the_second_column():
     table = model_checks.departing("curvature", 2000, np.random.default_rng(0))
     with pytest.warns(SGCWarning, match="bends.*'y' with 'x'"):
-        result = sgcjax.fit(table[["x", "z0", "y"]]).check()
+        result = sgcjax.fit(table[["x", "z0", "y"]], method="rank").check()
     assert result.flagged == [("y", "x")]
     assert pickle.loads(pickle.dumps(result)).summary() == result.summary()
     with pytest.raises(InputError, match="name the outcome"):
@@ -80,16 +80,21 @@ def test_under_the_model_the_statistics_are_standard_normal(sampling):
 
 def test_rows_repeated_within_clusters_raise_no_alarm():
     rows = mixed(150).loc[np.repeat(range(150), 12)]
-    assert sgcjax.fit(rows.assign(unit=rows.index), clusters="unit").check("y").flagged == []
+    assert (
+        sgcjax.fit(rows.assign(unit=rows.index), clusters="unit", method="rank").check("y").flagged
+        == []
+    )
     with pytest.warns(SGCWarning):
-        assert sgcjax.fit(rows).check("y").flagged
+        assert sgcjax.fit(rows, method="rank").check("y").flagged
 
 
 def test_the_u_shape_of_mortality_by_blood_pressure():
     table, types = nhanes()
     names = ["mort5", "BPXSY", "LBXHGB"]
     with pytest.warns(SGCWarning, match="U shape"):
-        result = sgcjax.fit(table[names], {name: types[name] for name in names}).check("mort5")
+        result = sgcjax.fit(
+            table[names], {name: types[name] for name in names}, method="rank"
+        ).check("mort5")
     assert "BPXSY" in result.flagged
     bands = result.bands("BPXSY")
     for band in bands.itertuples():
@@ -102,8 +107,8 @@ def test_the_u_shape_of_mortality_by_blood_pressure():
 def test_what_cannot_be_checked_is_explained(tmp_path):
     table = mixed()
     with pytest.raises(InputError, match="two binary columns"):
-        sgcjax.fit(table[["y"]].assign(z=table["x"] > 0)).check()
-    sgcjax.fit(table).save(tmp_path / "model", rows=False)
+        sgcjax.fit(table[["y"]].assign(z=table["x"] > 0), method="rank").check()
+    sgcjax.fit(table, method="rank").save(tmp_path / "model", rows=False)
     with pytest.raises(InputError, match="without them"):
         sgcjax.load(tmp_path / "model").check()
 
@@ -117,7 +122,7 @@ def with_covariates(n=300):
 
 def test_a_bend_in_a_linear_covariate_is_found_and_a_spline_mends_it():
     rows = with_covariates()[["y", "x", "age", "sex"]]
-    model = sgcjax.fit(rows, covariates=["age", "sex"])
+    model = sgcjax.fit(rows, covariates=["age", "sex"], method="rank")
     with pytest.warns(SGCWarning, match="bends.*'age'.*spline"):
         result, alone, pairs = model.check("y"), model.check("y", ["age"]), model.check()
     assert (result.flagged, alone.flagged, pairs.flagged) == (["age"], ["age"], [("y", "age")])
@@ -130,14 +135,16 @@ def test_a_bend_in_a_linear_covariate_is_found_and_a_spline_mends_it():
     assert (bands["observed"] - bands["fitted"]).max() > 0.4
     assert result.bands("x")["fitted"].between(0, 1).all()
 
-    mended = sgcjax.fit(rows, covariates={"age": "spline", "sex": None})
+    mended = sgcjax.fit(rows, covariates={"age": "spline", "sex": None}, method="rank")
     assert mended.check("y").flagged == []
     with pytest.raises(InputError, match=r"nothing to check\. A covariate is tested only"):
         mended.check("y", ["age"])
 
 
 def test_a_slope_that_reverses_with_a_covariate_is_sent_to_separate_fits():
-    model = sgcjax.fit(with_covariates()[["crossed", "x", "sex"]], covariates=["sex"])
+    model = sgcjax.fit(
+        with_covariates()[["crossed", "x", "sex"]], covariates=["sex"], method="rank"
+    )
     with pytest.warns(SGCWarning, match="fit each group separately"):
         result = model.check("crossed")
     figure = sgcjax.plot.check(result, ["x", "sex"])

@@ -14,14 +14,17 @@ every_analysis = pytest.mark.parametrize("name", ANALYSES)
 
 @pytest.fixture(scope="module")
 def groups():
-    return [sgcjax.fit(two_factors(seed), TYPES) for seed in range(3)]
+    return [sgcjax.fit(two_factors(seed), TYPES, method="rank") for seed in range(3)]
 
 
 @pytest.fixture(scope="module")
 def imputed():
     """Models of one table, with a tenth of its cells replaced in three ways."""
     kept = np.random.default_rng(0).random((1000, 6)) > 0.1
-    return [sgcjax.fit(two_factors().where(kept, two_factors(k)), TYPES) for k in (1, 2, 3)]
+    return [
+        sgcjax.fit(two_factors().where(kept, two_factors(k)), TYPES, method="rank")
+        for k in (1, 2, 3)
+    ]
 
 
 def estimates(result, column="estimate"):
@@ -123,7 +126,10 @@ def rivals():
     stronger = np.array([[0.7, 0], [0.7, 0], [0.7, 0], [0, 0.7], [0, -0.8], [0, 0.7]])
     weaker = np.array([[0.75, 0], [0.75, 0], [0.75, 0], [0, 0.75], [0, -0.6], [0, 0.6]])
     shared = np.linalg.cholesky([[1, 0.3], [0.3, 1]])
-    return [sgcjax.fit(two_factors(0, each @ shared, 4000), TYPES) for each in (stronger, weaker)]
+    return [
+        sgcjax.fit(two_factors(0, each @ shared, 4000), TYPES, method="rank")
+        for each in (stronger, weaker)
+    ]
 
 
 def test_factors_are_matched_in_order_and_sign_before_they_are_combined(rivals):
@@ -143,7 +149,9 @@ def test_factors_are_matched_in_order_and_sign_before_they_are_combined(rivals):
 
 def test_components_are_matched_in_sign_and_column_order():
     table = two_factors()[["x", "age"]].assign(age=lambda rows: -rows["age"])
-    first, second = (sgcjax.fit(table).pca(order, 1) for order in (["x", "age"], ["age", "x"]))
+    first, second = (
+        sgcjax.fit(table, method="rank").pca(order, 1) for order in (["x", "age"], ["age", "x"])
+    )
     assert first.loadings.loc["x", "PC1"] == pytest.approx(-second.loadings.loc["x", "PC1"])
     with pytest.warns(SGCWarning, match="rows are in more than one of the groups"):
         np.testing.assert_allclose(sgcjax.compare(first, second).loadings, 0, atol=1e-12)
@@ -151,7 +159,9 @@ def test_components_are_matched_in_sign_and_column_order():
 
 
 def test_unlike_components_are_warned_of(groups):
-    other = sgcjax.fit(two_factors(1, LOADINGS * [[1], [-1], [1], [-1], [1], [1]]), TYPES)
+    other = sgcjax.fit(
+        two_factors(1, LOADINGS * [[1], [-1], [1], [-1], [1], [1]]), TYPES, method="rank"
+    )
     with pytest.warns(SGCWarning, match="loadings of 'PC1' differ"):
         sgcjax.compare(groups[0].pca(n_components=1), other.pca(n_components=1))
 

@@ -14,12 +14,12 @@ ROWS = 500
 
 @pytest.fixture(scope="module")
 def model():
-    return sgcjax.fit(mixed(missing=0.1), TYPES)
+    return sgcjax.fit(mixed(missing=0.1), TYPES, method="rank")
 
 
 def two_by_two(**design):
     table = mixed(ROWS).assign(grade=lambda rows: rows["grade"] > 1)[["y", "grade"]]
-    return table, sgcjax.fit(table, **design).effect("y", "grade", False, True)
+    return table, sgcjax.fit(table, method="rank", **design).effect("y", "grade", False, True)
 
 
 def test_two_binary_columns_give_the_risk_difference_and_its_textbook_error():
@@ -95,7 +95,7 @@ def large_table():
 
 
 def test_effects_on_a_large_table_are_the_exact_ones(large_table):
-    model = sgcjax.fit(large_table, KINDS)
+    model = sgcjax.fit(large_table, KINDS, method="rank")
     for effect in EFFECTS:
         np.testing.assert_allclose(effect.estimate(model).estimate, exact_effect(effect), atol=5e-3)
 
@@ -109,8 +109,11 @@ def test_the_coverage_study_simulates_the_exact_effects():
 def test_standard_errors_are_those_of_a_jackknife(large_table):
     groups = 12
     group = np.random.default_rng(0).permutation(len(large_table)) % groups
-    model = sgcjax.fit(large_table, KINDS, clusters=group)
-    refits = [sgcjax.fit(large_table[group != left_out], KINDS) for left_out in range(groups)]
+    model = sgcjax.fit(large_table, KINDS, clusters=group, method="rank")
+    refits = [
+        sgcjax.fit(large_table[group != left_out], KINDS, method="rank")
+        for left_out in range(groups)
+    ]
     for effect in EFFECTS:
         estimates = [effect.estimate(refit).estimate for refit in refits]
         jackknife = np.sqrt((groups - 1) * np.var(estimates, axis=0))
@@ -122,7 +125,7 @@ def test_standard_errors_are_those_of_a_jackknife(large_table):
 def test_a_rounded_outcome_keeps_its_interval():
     table = mixed(8000)
     exact, rounded = (
-        sgcjax.fit(rows, TYPES).effect("x", "y", 0, 1)
+        sgcjax.fit(rows, TYPES, method="rank").effect("x", "y", 0, 1)
         for rows in (table, table.assign(x=(4 * table["x"]).round() / 4))
     )
     assert rounded.estimate[0.5] == pytest.approx(exact.estimate[0.5], abs=0.03)

@@ -76,16 +76,18 @@ def test_the_weights_among_the_items_of_one_scale_sum_to_the_truth():
     truth = synthetic.one_factor([0.65] * 15)
     rows = sgcjax.simulate(truth, ["ordinal"] * 15, [[-1, -0.3, 0.3, 1]] * 15, 1000, seed=0)
     precision = np.linalg.inv(truth)
-    total = sgcjax.fit(rows).network().edges["partial_correlation"].sum()
+    total = sgcjax.fit(rows, method="rank").network().edges["partial_correlation"].sum()
     assert total == pytest.approx(-105 * precision[0, 1] / precision[0, 0], rel=0.05)
 
 
 def test_repeating_rows_within_clusters_adds_no_edges():
     repeated = synthetic.table(np.eye(SIZE), 100, 1).loc[np.repeat(range(100), 10)]
     types = dict(enumerate(synthetic.kinds(SIZE)))
-    clustered = sgcjax.fit(repeated.assign(unit=repeated.index), types, clusters="unit")
+    clustered = sgcjax.fit(
+        repeated.assign(unit=repeated.index), types, clusters="unit", method="rank"
+    )
     assert len(clustered.network().edges) <= 1
-    assert len(sgcjax.fit(repeated, types).network().edges) > 20
+    assert len(sgcjax.fit(repeated, types, method="rank").network().edges) > 20
 
 
 def test_an_unseen_pair_gets_no_edge(rows):

@@ -12,7 +12,7 @@ from sgcjax.estimators.folds import folds
 
 @pytest.fixture(scope="module")
 def model():
-    return sgcjax.fit(mixed(missing=0.1), TYPES)
+    return sgcjax.fit(mixed(missing=0.1), TYPES, method="rank")
 
 
 def test_ridge_solves_its_equations_and_claims_no_errors(model):
@@ -42,7 +42,7 @@ def test_each_of_several_outcomes_is_fitted_as_if_alone(model):
 
 
 def test_the_chosen_strength_ignores_row_order(model):
-    shuffled = sgcjax.fit(mixed(missing=0.1).sample(frac=1, random_state=0), TYPES)
+    shuffled = sgcjax.fit(mixed(missing=0.1).sample(frac=1, random_state=0), TYPES, method="rank")
     first, second = (fit.regress("y", penalty="lasso") for fit in (model, shuffled))
     pd.testing.assert_frame_equal(first.path, second.path)
     assert first.r2_cv == first.path["r2_cv"].max()
@@ -60,7 +60,7 @@ def test_more_predictors_than_rows():
 def test_a_held_out_r2_that_rests_on_a_flagged_pair_is_withheld():
     table = mixed().assign(x=lambda rows: rows["x"] + 100 * rows["y"])
     with pytest.warns(SGCWarning):
-        result = sgcjax.fit(table, TYPES).regress("y", penalty="lasso")
+        result = sgcjax.fit(table, TYPES, method="rank").regress("y", penalty="lasso")
     assert result.coef["x"] > 0
     assert np.isnan(result.r2_cv)
 
@@ -70,7 +70,7 @@ def test_folds_keep_clusters_whole():
     repeated = mixed(100).loc[np.repeat(range(100), 5)]
     gaps = []
     for design in ({}, {"clusters": repeated.index.to_numpy()}):
-        estimate = sgcjax.fit(repeated, TYPES, **design)._fit
+        estimate = sgcjax.fit(repeated, TYPES, method="rank", **design)._fit
         gaps.append(np.std([held - rest for rest, held in folds(estimate, list(range(6)))]))
     assert gaps[1] / gaps[0] == pytest.approx(5**0.5, rel=0.3)
 

@@ -15,7 +15,9 @@ def frames(estimates, se, **more):
 
 @pytest.fixture(scope="module")
 def models():
-    return [sgcjax.fit(table, TYPES) for table in fitted().impute_draws(gappy(), draws=3)]
+    return [
+        sgcjax.fit(table, TYPES, method="rank") for table in fitted().impute_draws(gappy(), draws=3)
+    ]
 
 
 def test_rubins_rules_by_hand():
@@ -71,7 +73,7 @@ def test_draws_of_columns_never_seen_together_are_warned_of():
     table = mixed(100)[["x", "age", "score"]]
     table.loc[:49, "age"] = table.loc[50:, "score"] = np.nan
     with pytest.warns(sgcjax.SGCWarning, match="never seen together"):
-        model = sgcjax.fit(table)
+        model = sgcjax.fit(table, method="rank")
     with pytest.warns(sgcjax.SGCWarning, match="say nothing of 'age' with 'score'"):
         model.impute_draws(table, 1)
 
@@ -88,10 +90,12 @@ def test_groups_are_not_pooled_as_imputations():
     table = pd.read_csv(shared("data/public/bfi.csv"))
     items, halves = table.iloc[:, :10].filter(regex=r"^[AC]\d$"), np.arange(len(table)) % 2
     by_group = [
-        [sgcjax.fit(rows) for _, rows in items.groupby(groups)]
+        [sgcjax.fit(rows, method="rank") for _, rows in items.groupby(groups)]
         for groups in (table["gender"], halves)
     ]
-    by_weight = [sgcjax.fit(items.assign(w=1 * (halves == k)), weights="w") for k in (0, 1)]
+    by_weight = [
+        sgcjax.fit(items.assign(w=1 * (halves == k)), weights="w", method="rank") for k in (0, 1)
+    ]
     for models in (*by_group, by_weight):
         with pytest.raises(sgcjax.InputError, match=r"come from different rows.*compare"):
             sgcjax.pool([model.correlation_tests() for model in models])
@@ -109,7 +113,9 @@ def test_groups_are_not_pooled_as_imputations():
 )
 def test_imputed_tables_may_be_shuffled_rescaled_or_cut_down(change):
     tables = fitted().impute_draws(gappy(), draws=2)
-    results = [sgcjax.fit(change(t, k), TYPES).regress("x") for k, t in enumerate(tables)]
+    results = [
+        sgcjax.fit(change(t, k), TYPES, method="rank").regress("x") for k, t in enumerate(tables)
+    ]
     np.testing.assert_allclose(sgcjax.pool(results).coef, (results[0].coef + results[1].coef) / 2)
 
 

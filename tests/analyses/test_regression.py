@@ -10,7 +10,7 @@ from sgcjax import SGCWarning
 
 @pytest.fixture(scope="module")
 def model():
-    return sgcjax.fit(mixed(missing=0.1), TYPES)
+    return sgcjax.fit(mixed(missing=0.1), TYPES, method="rank")
 
 
 @pytest.mark.parametrize("outcome", TYPES)
@@ -60,7 +60,7 @@ def test_wald_by_names_and_by_contrast(model):
 
 
 def test_wald_reads_whole_numbers_as_an_arrays_column_names():
-    result = sgcjax.fit(mixed().to_numpy(float)[:, :3]).regress(0)
+    result = sgcjax.fit(mixed().to_numpy(float)[:, :3], method="rank").regress(0)
     assert result.wald([1, 2]).df == 2
     assert result.wald([1, -1]).df == 1
 
@@ -94,7 +94,7 @@ def test_nearly_collinear_predictors_are_named():
     table = mixed()
     table["twin"] = table["x"] + np.random.default_rng(1).normal(0, 0.2, len(table))
     with pytest.warns(SGCWarning, match="collinear.*'twin'") as caught:
-        result = sgcjax.fit(table).regress("y", ["x", "twin", "age"])
+        result = sgcjax.fit(table, method="rank").regress("y", ["x", "twin", "age"])
     assert "'age'" not in str(caught[0].message)
     assert caught[0].filename == __file__
     assert result.se.notna().all()
@@ -103,7 +103,7 @@ def test_nearly_collinear_predictors_are_named():
 def test_marginal_withholds_only_the_flagged_regression():
     table = mixed().assign(copy=lambda t: t["y"])
     with pytest.warns(SGCWarning):
-        model = sgcjax.fit(table)
+        model = sgcjax.fit(table, method="rank")
     with pytest.warns(SGCWarning, match="regressions on 'copy'"):
         result = model.marginal("y")
     assert result.se.index[result.se.isna()].tolist() == ["copy"]
@@ -112,13 +112,13 @@ def test_marginal_withholds_only_the_flagged_regression():
 
 def test_adjusted_r2_is_the_classical_one_for_independent_normal_columns():
     table = sgcjax.simulate(one_factor([0.0] * 30), ["continuous"] * 30, [[]] * 30, 500)
-    result = sgcjax.fit(table).regress(table.columns[0])
+    result = sgcjax.fit(table, method="rank").regress(table.columns[0])
     assert result.r2 - result.r2_adjusted == pytest.approx(29 / 500, rel=0.2)
     assert result.r2_conf_int()["lower"] == 0
 
 
 def test_names_stay_text_in_a_notebook():
-    model = sgcjax.fit(mixed().rename(columns={"x": "<script>", "y": "<b>"}))
+    model = sgcjax.fit(mixed().rename(columns={"x": "<script>", "y": "<b>"}), method="rank")
     for shown in (model, model.regress("<b>"), model.pca(n_components=1)):
         assert "&lt;b&gt;" in shown._repr_html_()
         assert "<script>" not in shown._repr_html_()
@@ -126,14 +126,16 @@ def test_names_stay_text_in_a_notebook():
 
 
 def test_groups_are_compared_by_name(model):
-    other = sgcjax.fit(mixed(seed=1), TYPES)
+    other = sgcjax.fit(mixed(seed=1), TYPES, method="rank")
     first, second = model.regress("y", ["x", "dose"]), other.regress("y", ["dose", "x"])
     difference = sgcjax.compare(first, second)
     pd.testing.assert_series_equal(
         difference.se, np.hypot(first.se, second.se[["x", "dose"]]), check_names=False
     )
     assert difference.estimate["x"] == first.coef["x"] - second.coef["x"]
-    third = sgcjax.fit(mixed(seed=2).assign(x=lambda t: -t["x"])).regress("y", ["x", "dose"])
+    third = sgcjax.fit(mixed(seed=2).assign(x=lambda t: -t["x"]), method="rank").regress(
+        "y", ["x", "dose"]
+    )
     forward, backward = (
         sgcjax.compare(*rs).wald() for rs in ([first, second, third], [third, first, second])
     )
@@ -148,7 +150,7 @@ def test_groups_are_compared_by_name(model):
 def test_errors_from_a_handful_of_shared_rows_are_warned_of():
     table = mixed()
     table.loc[:240, "x"] = table.loc[252:, "age"] = np.nan
-    model = sgcjax.fit(table)
+    model = sgcjax.fit(table, method="rank")
     with pytest.warns(SGCWarning, match="Fewer than 20 rows are shared by 'x' with 'age'"):
         model.regress("x", ["age"])
 
@@ -156,7 +158,7 @@ def test_errors_from_a_handful_of_shared_rows_are_warned_of():
 def test_few_rows_are_warned_of_only_for_the_pairs_that_a_result_uses():
     table = mixed()[["x", "age", "score"]]
     table.loc[:240, "age"] = table.loc[256:, "score"] = np.nan
-    model = sgcjax.fit(table)
+    model = sgcjax.fit(table, method="rank")
     assert model.marginal("x").notes == ()
     with pytest.warns(SGCWarning, match="Fewer than 20 rows are shared by 'age' with 'score'"):
         model.pcr("age", n_components=1)
@@ -172,7 +174,7 @@ def test_wald_finds_a_column_on_either_side_of_a_pair(model):
 def test_wald_takes_a_tuple_as_one_predictor_across_outcomes():
     names = [("wave", number) for number in range(4)]
     table = mixed()[["y", "grade", "x", "age"]].set_axis(pd.Index(names), axis=1)
-    result = sgcjax.fit(table).regress(names[:2])
+    result = sgcjax.fit(table, method="rank").regress(names[:2])
     assert result.wald(names[2]) == result.wald([(name, names[2]) for name in names[:2]])
 
 
@@ -181,6 +183,6 @@ def test_the_zero_coefficient_of_an_unseen_pair_is_called_an_assumption(analysis
     table = mixed()[["x", "age"]]
     table.loc[:249, "x"] = table.loc[250:, "age"] = np.nan
     with pytest.warns(SGCWarning, match="never seen together"):
-        model = sgcjax.fit(table)
+        model = sgcjax.fit(table, method="rank")
     with pytest.warns(SGCWarning, match="assumed, not found"):
         assert getattr(model, analysis)("x").coef["age"] == 0

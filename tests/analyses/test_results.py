@@ -21,7 +21,7 @@ every_analysis = pytest.mark.parametrize("name", ANALYSES)
 
 @pytest.fixture(scope="module")
 def model():
-    return sgcjax.fit(two_factors(), TYPES)
+    return sgcjax.fit(two_factors(), TYPES, method="rank")
 
 
 def tables(result):
@@ -61,7 +61,7 @@ def test_a_result_pickles_before_and_after_its_errors_are_read(name, model):
 
 
 def test_combined_results_pickle(model):
-    other = sgcjax.fit(two_factors(1), TYPES)
+    other = sgcjax.fit(two_factors(1), TYPES, method="rank")
     results = [ANALYSES["delta"](each) for each in (model, other)]
     combined = (
         sgcjax.pool(results[:1] * 2),
@@ -73,7 +73,7 @@ def test_combined_results_pickle(model):
 
 
 def test_a_model_with_devices_pickles():
-    model = sgcjax.fit(two_factors()[["x", "age"]], devices=jax.devices())
+    model = sgcjax.fit(two_factors()[["x", "age"]], devices=jax.devices(), method="rank")
     copy = pickle.loads(pickle.dumps(model))
     assert copy._fit.resources == model._fit.resources
     assert copy.correlation_se().equals(model.correlation_se())
@@ -81,7 +81,7 @@ def test_a_model_with_devices_pickles():
 
 @pytest.mark.filterwarnings("ignore:These predictors are nearly collinear")
 def test_a_used_nhanes_model_pickles_to_little_more_than_its_table():
-    model = sgcjax.fit(*nhanes())
+    model = sgcjax.fit(*nhanes(), method="rank")
     result = model.regress("mort5")
     errors = result.se
     assert len(pickle.dumps(model)) < 8e6
@@ -92,7 +92,7 @@ def test_a_used_nhanes_model_pickles_to_little_more_than_its_table():
 @pytest.mark.parametrize("memory", ["2GB", "1MB"])
 def test_earlier_analyses_change_nothing(memory):
     table = two_factors(n=3000)
-    fresh, used = (sgcjax.fit(table, TYPES, memory=memory) for _ in range(2))
+    fresh, used = (sgcjax.fit(table, TYPES, memory=memory, method="rank") for _ in range(2))
     for analysis in used.correlation_cov, used.partial_correlation, lambda: used.regress("x"):
         str(analysis())
     assert used.regress("y").cov.equals(fresh.regress("y").cov)
@@ -113,7 +113,9 @@ def test_text_and_notebook_show_the_same_description(name, model):
     ("encoding", "r2", "name"), [("cp1252", "R²", r"\u017c"), ("cp1250", "R2", "ż")]
 )
 def test_printing_works_in_a_windows_code_page(encoding, r2, name):
-    model = sgcjax.fit(two_factors()[["x", "age"]].rename(columns={"x": "ż", "age": "ρ"}))
+    model = sgcjax.fit(
+        two_factors()[["x", "age"]].rename(columns={"x": "ż", "age": "ρ"}), method="rank"
+    )
     stream = io.TextIOWrapper(io.BytesIO(), encoding)
     with contextlib.redirect_stdout(stream):
         print(model, model.summary(), model.regress("ρ"), model.regress("ρ").summary(), flush=True)
@@ -124,7 +126,7 @@ def test_printing_works_in_a_windows_code_page(encoding, r2, name):
 
 def test_a_warning_is_a_record_that_each_interface_words():
     table = two_factors()[["y", "x"]].assign(copy=lambda rows: rows["x"] + two_factors(1)["x"] / 5)
-    model = sgcjax.fit(table)
+    model = sgcjax.fit(table, method="rank")
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         result = model.regress("y")
@@ -139,7 +141,7 @@ def test_a_warning_is_a_record_that_each_interface_words():
 def test_the_model_shows_the_cells_and_the_design_that_it_read():
     table = two_factors(n=200)[["x", "y"]].assign(w=[1, 3] * 100)
     table["y"] = table["y"].map({0: "No", 1: "yes "}).mask(np.arange(200) == 1, "refused")
-    model = sgcjax.fit(table, missing=["refused"], weights="w")
+    model = sgcjax.fit(table, missing=["refused"], weights="w", method="rank")
     expected = table["y"].str.strip().replace("refused", np.nan)
     assert model.observed("y").astype(object).equals(expected.astype(object))
     assert model.observed("x").equals(table["x"])
@@ -149,10 +151,10 @@ def test_the_model_shows_the_cells_and_the_design_that_it_read():
 
 def test_a_result_says_which_of_two_unordered_words_is_high():
     table = two_factors()[["y", "x", "age"]].assign(y=lambda t: t["y"].map({0: "left", 1: "right"}))
-    model, line = sgcjax.fit(table), "The high level is 'right' in 'y'."
+    model, line = sgcjax.fit(table, method="rank"), "The high level is 'right' in 'y'."
     for result in model.regress("x"), model.correlation_tests(), model.network(penalty=0.1):
         assert line in result.summary().heading
     assert line in model.bootstrap(lambda refit: refit.regress("x"), 2).summary().heading
     assert "high level" not in model.regress("x", "age").summary()
-    ordered = sgcjax.fit(table.replace({"left": "no", "right": "yes"}))
+    ordered = sgcjax.fit(table.replace({"left": "no", "right": "yes"}), method="rank")
     assert "The high level is 'yes' in 'y'." in ordered.regress("x").summary().heading

@@ -80,7 +80,7 @@ def test_imputation_touches_only_the_gaps():
 def test_arrays_and_tuple_names_work():
     expected = fitted("rank").impute(NEW).to_numpy()
     for names in (range(7), pd.MultiIndex.from_product([["a"], range(7)])):
-        model = sgcjax.fit(gappy().set_axis(names, axis=1), list(TYPES.values()))
+        model = sgcjax.fit(gappy().set_axis(names, axis=1), list(TYPES.values()), method="rank")
         rows = NEW.to_numpy() if isinstance(names, range) else NEW.set_axis(names, axis=1)
         np.testing.assert_array_equal(model.impute(rows), expected)
         assert list(model.latent(rows)) == list(model.sample(2)) == list(names)
@@ -129,7 +129,7 @@ def test_a_projected_matrix_points_to_the_likelihood_fit():
     table = gappy(25, seed=2)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", SGCWarning)
-        model = sgcjax.fit(table, TYPES)
+        model = sgcjax.fit(table, TYPES, method="rank")
     for call in (model.impute, model.impute_draws, lambda rows: model.predict(rows, "x")):
         with pytest.warns(SGCWarning, match='projected.*method="likelihood"') as caught:
             call(table)
@@ -140,7 +140,7 @@ def test_a_projected_matrix_points_to_the_likelihood_fit():
 @pytest.mark.parametrize("floor", [1e-4, 1e-12])
 def test_rows_that_contradict_copied_columns_stay_finite(floor):
     table = gappy(30).assign(x=lambda t: t["continuous"], ordinal=lambda t: t["binary"])
-    model = sgcjax.fit(table, eigenvalue_floor=floor)
+    model = sgcjax.fit(table, eigenvalue_floor=floor, method="rank")
     rows = NEW.assign(ordinal=1 - NEW["binary"])
     assert np.isfinite(model.latent(rows)).all(axis=None)
     np.testing.assert_allclose(model.predict_proba(rows, "binary").sum(axis=1), 1)
@@ -156,7 +156,7 @@ def test_prediction_never_reads_its_target(target):
 
 def test_probabilities_are_those_of_the_probit():
     table = complete()[["binary", "x"]]
-    model = sgcjax.fit(table)
+    model = sgcjax.fit(table, method="rank")
     rho, score = model.correlation.iloc[0, 1], ndtri(table["x"].rank() / 2001)
     expected = ndtr((rho * score - model.cutoffs["binary"][0]) / np.sqrt(1 - rho**2))
     np.testing.assert_allclose(model.predict_proba(table, "binary")[1], expected)
@@ -186,7 +186,7 @@ def test_samples_have_the_fitted_margins_and_dependence(model):
     assert_frame_equal(drawn[:50], model.sample(50, seed=1))
     np.testing.assert_allclose(drawn.mean(), gappy().mean(), atol=0.04)
     assert drawn["bounded"].isin(gappy()["bounded"].dropna()).all()
-    refitted = sgcjax.fit(drawn[:2000], TYPES).correlation
+    refitted = sgcjax.fit(drawn[:2000], TYPES, method="rank").correlation
     assert (refitted - CORRELATION).abs().max(axis=None) < 0.1
 
 

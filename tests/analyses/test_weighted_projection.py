@@ -36,7 +36,7 @@ def test_it_is_closer_than_highams_with_uneven_gaps():
 
 
 def test_a_positive_definite_matrix_is_left_alone():
-    model = sgcjax.fit(mixed(), TYPES)
+    model = sgcjax.fit(mixed(), TYPES, method="rank")
     result = model.weighted_projection()
     assert result.matrix.equals(model.correlation)
     assert "Nothing needed to move" in result.summary()

@@ -34,7 +34,7 @@ def differentiated():
 
 
 def test_the_fits_covariance_is_that_of_jacfwd_for_every_type(differentiated):
-    model = sgcjax.fit(TABLE, TYPES)
+    model = sgcjax.fit(TABLE, TYPES, method="rank")
     slopes, matrix = differentiated(TABLE, np.ones(ROWS))
     np.testing.assert_allclose(matrix, model.pairwise_correlation, rtol=0, atol=1e-9)
     expected = slopes[UPPER] @ slopes[UPPER].T
@@ -46,7 +46,7 @@ def test_the_fits_covariance_is_that_of_jacfwd_for_every_type(differentiated):
 
 
 def test_weights_give_the_weighted_fit_and_its_derivative(differentiated):
-    model = sgcjax.fit(TABLE, TYPES, weights=WEIGHTS)
+    model = sgcjax.fit(TABLE, TYPES, weights=WEIGHTS, method="rank")
     slopes, matrix = differentiated(TABLE, WEIGHTS)
     np.testing.assert_allclose(matrix, model.pairwise_correlation, rtol=0, atol=1e-9)
     step = 1e-5 * np.random.default_rng(1).normal(size=ROWS)
@@ -63,7 +63,7 @@ def test_pairs_that_go_wrong_are_as_in_the_fit_and_spare_the_others(differentiat
     table["y"] = table["grade"].eq(3).astype(float).mask(table["grade"].isna())
     table.loc[table["dose"].notna(), "age"] = table["age"].min()
     table.loc[0, "score"], weights[0] = -5, 0
-    model = sgcjax.fit(table, TYPES, weights=weights)
+    model = sgcjax.fit(table, TYPES, weights=weights, method="rank")
     assert model.diagnostics["status"].nunique() == 4
     slopes, matrix = differentiated(table, weights)
     np.testing.assert_allclose(matrix, model.pairwise_correlation, rtol=0, atol=1e-9)
@@ -87,7 +87,7 @@ def test_tall_tables_are_sorted_and_give_each_rows_influence():
     kinds, x = ("continuous", "binary", "continuous"), table.to_numpy(float)
     influence = quickly(partial(core.row_influence, kinds=kinds, max_levels=2))(x)
     pairs = influence[:, *np.triu_indices(3, 1)]
-    expected = sgcjax.fit(table, list(kinds)).correlation_cov()
+    expected = sgcjax.fit(table, list(kinds), method="rank").correlation_cov()
     np.testing.assert_allclose(pairs.T @ pairs, expected, rtol=0, atol=1e-11)
 
 
@@ -100,13 +100,15 @@ def test_a_vmapped_study_recovers_the_truth():
 
     tables, estimates = quickly(jax.vmap(replicate))(jax.random.split(jax.random.key(0), 50))
     assert abs(estimates.mean() + 0.6) < 3 * estimates.std() / 50**0.5
-    assert estimates[7] == pytest.approx(sgcjax.fit(tables[7], list(kinds)).correlation.iloc[0, 1])
+    assert estimates[7] == pytest.approx(
+        sgcjax.fit(tables[7], list(kinds), method="rank").correlation.iloc[0, 1]
+    )
 
 
 def test_the_simulator_has_every_type_and_gives_nan_for_an_invalid_model():
     cutoffs = [np.array(own, float) for _, own in COLUMNS.values()]
     draw = quickly(lambda r, cuts: core.simulate(jax.random.key(0), r, KINDS, cuts, 4000))
-    model = sgcjax.fit(draw(TRUTH, cutoffs))
+    model = sgcjax.fit(draw(TRUTH, cutoffs), method="rank")
     assert tuple(model.types) == KINDS
     assert (np.abs(model.correlation - TRUTH) <= 4 * model.correlation_se()).all(axis=None)
     np.testing.assert_allclose(np.hstack([*model.cutoffs.values()]), np.hstack(cutoffs), atol=0.08)

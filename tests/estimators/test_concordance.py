@@ -89,7 +89,7 @@ def test_200_000_rows_where_32_bit_counts_overflow():
     truth = np.full((3, 3), 0.6) + 0.4 * np.eye(3)
     types = ["continuous", "continuous", "binary"]
     table = sgcjax.simulate(truth, types, [[], [], [0.5]], 200_000)
-    model = sgcjax.fit(table)
+    model = sgcjax.fit(table, method="rank")
     exact = kendalltau(table.iloc[:, 0], table.iloc[:, 1]).statistic
     assert model.tau_a.iloc[0, 1] == pytest.approx(exact, abs=1e-13)
     errors = model.correlation_se().to_numpy()

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 import pytest
 from mixed_rows import CORRELATION, TYPES, complete, fitted, gappy
+from scipy.optimize import minimize
 from scipy.special import ndtri
+from scipy.stats import multivariate_normal
 
 import sgcjax
-from sgcjax.estimators import em
-from sgcjax.estimators.fit import DEFAULT_FLOOR
+from sgcjax.estimators.likelihood import search
 
 
 def fit(table, types=None, **options):
@@ -20,11 +21,44 @@ def test_every_type_is_recovered():
     assert np.abs(fitted().correlation - CORRELATION).max(axis=None) < 0.07
 
 
-def test_complete_continuous_columns_give_the_shrunk_normal_scores_correlation():
-    table = complete(200)[["continuous", "x"]]
-    scores = ndtri(table.rank().to_numpy() / 201)
-    second = scores.T @ scores + 2 * np.eye(2)
-    assert fit(table).correlation.iloc[0, 1] == pytest.approx(second[0, 1] / second[0, 0])
+def test_two_binary_columns_give_the_mode_of_their_table_under_the_stated_prior():
+    counts = np.array([[60, 9], [0, 11]])
+    table = pd.DataFrame(np.repeat([[0, 0], [0, 1], [1, 0], [1, 1]], counts.ravel(), axis=0))
+
+    def loss(parameters):
+        (first, second, rho), law = parameters, multivariate_normal(seed=0)
+        both = multivariate_normal(cov=[[1, rho], [rho, 1]]).cdf([first, second])
+        below = law.cdf(first), law.cdf(second)
+        cells = [both, below[0] - both, below[1] - both, 1 - sum(below) + both]
+        return (
+            -counts.ravel() @ np.log(np.maximum(cells, 1e-300))
+            + 1 / (1 - rho**2)
+            + np.log1p(-(rho**2)) / 2
+        )
+
+    mode = minimize(loss, [1, 0.7, 0.8], method="Nelder-Mead", bounds=[(0, 2), (0, 2), (0, 0.99)]).x
+    model = fit(table)
+    found = [*model.cutoffs[0], *model.cutoffs[1], model.correlation.iloc[0, 1]]
+    np.testing.assert_allclose(found, mode, atol=0.005)
+
+
+def test_complete_continuous_columns_give_the_normal_scores_correlation():
+    table = complete(2000)[["continuous", "x"]]
+    expected = np.corrcoef(ndtri(table.rank().to_numpy().T / 2001))[0, 1]
+    assert fit(table).correlation.iloc[0, 1] == pytest.approx(expected, abs=0.002)
+
+
+def test_more_prior_rows_shrink_the_correlations_and_the_rank_fit_has_none():
+    table, pairs = complete(100), np.triu_indices(7, 1)
+    weak, strong = (sgcjax.fit(table, TYPES, prior_rows=rows) for rows in (1, 50))
+    sizes = [np.abs(each.correlation.to_numpy()[pairs]).mean() for each in (weak, strong)]
+    assert sizes[1] < 0.8 * sizes[0]
+    assert sgcjax.fit(complete(2000), TYPES, prior_rows=2).method == "likelihood"
+    with pytest.raises(sgcjax.InputError, match="no prior"):
+        sgcjax.fit(table, method="rank", prior_rows=5)
+    for rows in 0, -1, np.nan, "2", True:
+        with pytest.raises(sgcjax.InputError, match="prior_rows"):
+            fit(table, prior_rows=rows)
 
 
 @pytest.mark.parametrize("name", ["continuous", "binary", "ordinal", "truncated", "bounded"])
@@ -40,40 +74,17 @@ def test_gaps_that_depend_on_another_column_do_not_bias_it(name):
     assert abs(model.sample(20_000)[name].mean() - whole[name].mean()) < abs(bias) / 5
 
 
-@pytest.mark.parametrize(("rho", "cutoff"), [(0.7, 1.0), (0.9, 0.0)])
-def test_strongly_correlated_binary_columns_are_not_understated(rho, cutoff):
-    # Without the correction for skewness, EM settles at 0.655 and 0.866.
-    table = sgcjax.simulate(np.where(np.eye(5), 1, rho), ["binary"] * 5, [cutoff] * 5, 20_000)
-    assert fit(table).correlation.to_numpy()[np.triu_indices(5, 1)].mean() == pytest.approx(
-        rho, abs=0.02
+@pytest.mark.parametrize(("rho", "share"), [(0.9, 0.5), (0.9, 0.05), (0.5, 0.02)])
+def test_strongly_related_binary_columns_have_the_tetrachorics_estimates_and_errors(rho, share):
+    # Expectation propagation alone falls short by 0.04 to 0.1, and its errors by a quarter.
+    cutoffs, pairs = [-ndtri(share)] * 5, np.triu_indices(5, 1)
+    table = sgcjax.simulate(np.where(np.eye(5), 1, rho), ["binary"] * 5, cutoffs, 10_000)
+    found, expected = fit(table), sgcjax.fit(table, method="rank")
+    assert (found.correlation - expected.correlation).to_numpy()[pairs].mean() == pytest.approx(
+        0, abs=0.02
     )
-
-
-def rare_levels(rho=0.9, cutoff=1.645):
-    return sgcjax.simulate(np.where(np.eye(5), 1, rho), ["binary"] * 5, [cutoff] * 5, 10_000)
-
-
-@pytest.mark.slow
-def test_strong_correlations_between_rare_levels_are_not_understated(tmp_path, monkeypatch):
-    def mean_correlation(model):
-        return model.correlation.to_numpy()[np.triu_indices(5, 1)].mean()
-
-    # EM alone settles at 0.79.
-    model = fit(rare_levels())
-    assert mean_correlation(model) == pytest.approx(0.9, abs=0.02)
-    # Refits are mended too, with no more sampling, even those of a saved model.
-    model.save(tmp_path / "model.sgc")
-    monkeypatch.delattr("sgcjax.estimators.rare_levels.Chains")
-    refits = sgcjax.load(tmp_path / "model.sgc").bootstrap(mean_correlation, 10).replicates
-    assert refits.mean().item() == pytest.approx(0.9, abs=0.02)
-
-
-def test_rare_levels_are_named_in_a_table_too_large_to_mend_them(monkeypatch):
-    monkeypatch.setattr("sgcjax.estimators.rare_levels._MOST_CELLS", 1000)
-    fit(rare_levels(rho=0.5))
-    with pytest.warns(sgcjax.SGCWarning, match="understates strong") as caught:
-        fit(rare_levels())
-    assert caught[0].message.note.columns == (0, 1, 2, 3, 4)
+    ratios = (found.correlation_se() / expected.correlation_se()).to_numpy()[pairs]
+    assert 0.85 < ratios.mean() < 1.1
 
 
 def test_near_copies_are_not_shrunk_and_are_imputed_with_narrow_intervals():
@@ -86,19 +97,20 @@ def test_near_copies_are_not_shrunk_and_are_imputed_with_narrow_intervals():
     assert (upper - lower)[0][::5].median() < 2 * 0.175
 
 
-def test_acceleration_reaches_the_fixed_point_of_plain_em():
-    estimate = fitted()._fit
-    plain = em._EM(estimate.ranks, estimate.estimator.floor)
-    point = em._pack(np.eye(7), np.zeros(7), np.zeros(7))
-    for _ in range(60):
-        point, _ = plain.step(point)
-    np.testing.assert_allclose(fitted().correlation, em._unpack(point, 7)[0], atol=2e-3)
+def test_the_search_for_wide_tables_reaches_the_same_mode(monkeypatch):
+    expected = fitted().correlation
+    monkeypatch.setattr(search, "MOST_EXACT", 0)
+    np.testing.assert_allclose(fit(gappy(), TYPES).correlation, expected, atol=2e-3)
 
 
-def test_order_and_increasing_transforms_change_nothing():
-    table = gappy().iloc[::-1, ::-1].assign(x=lambda t: np.exp(t["x"]))
-    found = fit(table, TYPES).correlation.iloc[::-1, ::-1]
-    np.testing.assert_allclose(found, fitted().correlation, atol=1e-4)
+def test_the_order_of_rows_and_increasing_transforms_change_nothing():
+    table = gappy().iloc[::-1].assign(x=lambda t: np.exp(t["x"]))
+    np.testing.assert_allclose(fit(table, TYPES).correlation, fitted().correlation, atol=1e-10)
+
+
+def test_the_order_of_columns_changes_only_the_simulations_error():
+    found = fit(gappy().iloc[:, ::-1], TYPES).correlation.iloc[::-1, ::-1]
+    assert ((found - fitted().correlation).abs() / fitted().correlation_se()).max(axis=None) < 0.05
 
 
 def test_weights_undo_informative_sampling():
@@ -134,18 +146,18 @@ def test_awkward_tables_converge_to_a_definite_matrix(table):
         warnings.simplefilter("ignore", sgcjax.SGCWarning)
         model = fit(table)
     assert model.converged
-    assert np.linalg.eigvalsh(model.correlation)[0] > 0.99 * DEFAULT_FLOOR
+    assert np.linalg.eigvalsh(model.correlation)[0] > 1e-4
     assert np.isfinite(model.latent(table)).all(axis=None)
 
 
-def test_a_resample_that_loses_a_columns_gaps_converges():
-    start, table = fitted()._fit, sgcjax.fit(complete(200), TYPES)._fit.table
-    found = start.estimator.fit(table, start.resources, start=start)
+def test_a_refit_can_start_from_a_fit_with_other_knots():
+    start, cold = fitted()._fit, fit(complete(200), TYPES)._fit
+    found = start.estimator.fit(cold.table, start.resources, start=start)
     assert found.converged
-    assert (found.parameters.margins.mean == 0).all()
+    np.testing.assert_allclose(found.correlation, cold.correlation, atol=5e-3)
 
 
 def test_stopping_early_is_reported(monkeypatch):
-    monkeypatch.setattr(em, "MOST_ITERATIONS", 2)
+    monkeypatch.setattr(search, "MOST_STEPS", 1)
     with pytest.warns(sgcjax.SGCWarning, match="had not converged after 2"):
         assert not fit(gappy(), TYPES).converged

@@ -42,7 +42,9 @@ print(json.dumps([len(jax.devices()), results(jax.devices())]))
 def results(devices=None):
     """The budget is so small that the pairs take several batches, and the rows several blocks."""
     table = mixed(1500, missing=0.1)[["y", "dose", "x", "age"]]
-    model = sgcjax.fit(table, clusters=np.arange(1500) % 50, memory="1MB", devices=devices)
+    model = sgcjax.fit(
+        table, clusters=np.arange(1500) % 50, memory="1MB", devices=devices, method="rank"
+    )
     errors = [model.regress("y").se, model.correlation_se(), model.correlation_cov()]
     parts = [model.correlation, *errors, model.latent(table[:100])]
     return np.concatenate([np.ravel(part) for part in parts]).tolist()
@@ -99,7 +101,7 @@ def test_an_accelerator_is_given_later_tasks_before_a_result_is_awaited(monkeypa
 @pytest.mark.parametrize("design", [{}, {"clusters": np.arange(6000) % 40}])
 def test_errors_fetch_no_rows_and_solve_no_bridge_again(monkeypatch, design):
     model, fetched, to_host = (
-        sgcjax.fit(mixed(6000, missing=0.1), TYPES, **design),
+        sgcjax.fit(mixed(6000, missing=0.1), TYPES, method="rank", **design),
         [],
         kernels._to_host,
     )
@@ -116,7 +118,9 @@ def test_errors_fetch_no_rows_and_solve_no_bridge_again(monkeypatch, design):
 
 
 def test_the_covariance_of_all_pairs_is_never_copied(monkeypatch):
-    model = sgcjax.fit(np.random.default_rng(0).normal(size=(100, 60)), memory="28MB")
+    model = sgcjax.fit(
+        np.random.default_rng(0).normal(size=(100, 60)), memory="28MB", method="rank"
+    )
     expected = model.correlation_cov().to_numpy()
     monkeypatch.setattr(sandwich, "_PANEL_CELLS", 2**16)
     tracemalloc.start()
@@ -148,7 +152,7 @@ def test_one_unknown_compiler_option_does_not_drop_the_others():
 @pytest.mark.filterwarnings("ignore:.*fork")
 def test_a_forked_process_gets_an_error_in_place_of_a_hang():
     table = mixed()
-    sgcjax.fit(table)
+    sgcjax.fit(table, method="rank")
     with multiprocessing.get_context("fork").Pool(1) as pool:
         answer = pool.apply_async(sgcjax.fit, (table,))
         with pytest.raises(sgcjax.SGCError, match="spawn"):
@@ -157,7 +161,10 @@ def test_a_forked_process_gets_an_error_in_place_of_a_hang():
 
 def test_a_small_memory_budget_changes_no_result():
     table = mixed(6000, missing=0.1)
-    plain, tight = sgcjax.fit(table, TYPES), sgcjax.fit(table, TYPES, memory="1MB")
+    plain, tight = (
+        sgcjax.fit(table, TYPES, method="rank"),
+        sgcjax.fit(table, TYPES, memory="1MB", method="rank"),
+    )
     assert len(list(tight._fit.ranks.influence.contributions(*np.triu_indices(6, 1), "full"))) > 1
     np.testing.assert_allclose(tight.regress("y").cov, plain.regress("y").cov, atol=1e-15)
     np.testing.assert_allclose(tight.correlation_cov(), plain.correlation_cov(), atol=1e-15)
@@ -166,7 +173,7 @@ def test_a_small_memory_budget_changes_no_result():
 @pytest.mark.parametrize("option", [{"memory": "lots"}, {"memory": 4}, {"devices": ["cpu"]}])
 def test_bad_resources_are_refused(option):
     with pytest.raises(ValueError, match=next(iter(option))):
-        sgcjax.fit(mixed(), **option)
+        sgcjax.fit(mixed(), method="rank", **option)
 
 
 @pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
@@ -178,7 +185,7 @@ def test_tables_of_other_sizes_gaps_and_levels_compile_nothing_new(caplog):
         z += 0.5 * z[:, :1]
         z[:, 1:] = np.round(z[:, 1:] * rng.uniform(0.7, 4, 5))
         z[rng.random(z.shape) < rng.uniform(0, 0.2)] = np.nan
-        sgcjax.fit(z).regress(0).se.sum()
+        sgcjax.fit(z, method="rank").regress(0).se.sum()
 
     for _ in range(10):
         fit_one()
@@ -191,7 +198,7 @@ def test_tables_of_other_sizes_gaps_and_levels_compile_nothing_new(caplog):
 
 
 def test_fitting_leaves_jax_settings_alone():
-    assert sgcjax.fit(mixed()).regress("y").se.dtype == np.float64
+    assert sgcjax.fit(mixed(), method="rank").regress("y").se.dtype == np.float64
     assert jax.numpy.ones(1).dtype == np.float32
 
 
@@ -204,7 +211,7 @@ class Terminal(io.StringIO):
 def test_progress_shows_only_on_a_terminal(monkeypatch, stream, shown):
     monkeypatch.setattr(progress, "_DELAY_SECONDS", 0)
     monkeypatch.setattr(sys, "stderr", stream())
-    sgcjax.fit(mixed())
+    sgcjax.fit(mixed(), method="rank")
     assert ("Kendall's tau" in sys.stderr.getvalue()) == shown
 
 
@@ -230,5 +237,5 @@ def test_ctrl_c_stops_the_remaining_blocks():
 def test_fitting_leaves_blas_threads_as_they_were():
     blas = ThreadpoolController().select(user_api="blas")
     with blas.limit(limits=2):
-        sgcjax.fit(mixed(missing=0.1)).regress("y").summary()
+        sgcjax.fit(mixed(missing=0.1), method="rank").regress("y").summary()
         assert {library["num_threads"] for library in blas.info()} == {2}

@@ -17,7 +17,7 @@ def groups_of(fault="", cutoffs=scales.LIKERT, n=2000):
 
 def invariance(fault="", **options):
     table, groups = groups_of(fault)
-    return sgcjax.fit(table).invariance(SYNTAX, groups, **options)
+    return sgcjax.fit(table, method="rank").invariance(SYNTAX, groups, **options)
 
 
 def test_invariant_items_pass_and_give_lavaans_means():
@@ -45,7 +45,7 @@ def test_an_item_that_differs_is_caught_at_its_own_step_and_can_be_freed(fault):
 
 def test_binary_and_continuous_items_have_the_degrees_of_freedom_that_they_can_give():
     table, groups = groups_of(cutoffs=None)
-    result = sgcjax.fit(table).invariance(SYNTAX, groups)
+    result = sgcjax.fit(table, method="rank").invariance(SYNTAX, groups)
     # The items have 3, 1, 3 and 4 cutoffs, and the binary one's loading cannot be tested.
     assert list(result.tests["df_diff"][1:]) == [4, 2, 3]
     assert abs(result.means.loc[1, "f1"] - 0.3) < 2.5 * result.se.loc[1, "f1"]
@@ -55,13 +55,15 @@ def test_groups_that_share_clusters_have_their_covariance_counted():
     table, groups = groups_of(n=1000)
     # Each cluster holds one row twice, once in each group, so the groups cannot differ by chance.
     copies = pd.concat([table[:1000]] * 2)
-    result = sgcjax.fit(copies, clusters=copies.index.to_numpy()).invariance(SYNTAX, groups)
+    result = sgcjax.fit(copies, clusters=copies.index.to_numpy(), method="rank").invariance(
+        SYNTAX, groups
+    )
     assert result.se.loc[1, "f1"] < 1e-6 < 0.04 < invariance().se.loc[1, "f1"] * np.sqrt(2)
 
 
 def test_it_can_be_bootstrapped_and_pooled():
     table, groups = groups_of()
-    model = sgcjax.fit(table.assign(arm=groups))
+    model = sgcjax.fit(table.assign(arm=groups), method="rank")
     plain = model.invariance(SYNTAX, "arm")
     resampled = model.bootstrap(lambda refit: refit.invariance(SYNTAX, "arm"), 20)
     np.testing.assert_allclose(resampled.se, plain.se, rtol=0.4)
@@ -78,7 +80,7 @@ def test_a_group_without_a_solution_is_named_and_the_tests_are_withheld():
     for name in "x3", "x4":
         table.loc[groups == 1, name] = rng.permutation(table.loc[groups == 1, name])
     with pytest.warns(SGCWarning, match="Group 1: |With equal"):
-        result = sgcjax.fit(table).invariance(SYNTAX, groups)
+        result = sgcjax.fit(table, method="rank").invariance(SYNTAX, groups)
     assert "withheld, because in the group 1" in result.summary()
     with pytest.warns(SGCWarning, match="withheld"):
         assert np.isnan(result.tests["pvalue_diff"]["thresholds"])
@@ -87,7 +89,7 @@ def test_a_group_without_a_solution_is_named_and_the_tests_are_withheld():
 def test_rows_without_a_group_are_counted():
     table, groups = groups_of()
     with pytest.warns(SGCWarning, match="7 rows have no group"):
-        sgcjax.fit(table).invariance(SYNTAX, pd.Series(groups).mask(table.index < 7))
+        sgcjax.fit(table, method="rank").invariance(SYNTAX, pd.Series(groups).mask(table.index < 7))
 
 
 def test_a_level_that_one_group_lacks_is_merged():
@@ -95,7 +97,7 @@ def test_a_level_that_one_group_lacks_is_merged():
     # The fifth level of x1 is split in two, of which the first group has only one.
     table = table.assign(x1=table["x1"] + ((table["x1"] == 4) & (table.index > 3000)))
     with pytest.warns(SGCWarning, match="no rows at a level of 'x1'"):
-        result = sgcjax.fit(table).invariance(SYNTAX, groups)
+        result = sgcjax.fit(table, method="rank").invariance(SYNTAX, groups)
     assert list(result.tests["df"]) == [4, 12, 15, 18]
 
 
@@ -114,4 +116,4 @@ def test_a_level_that_one_group_lacks_is_merged():
 )
 def test_bad_arguments_are_named(syntax, groups, message):
     with pytest.raises(InputError, match=message):
-        sgcjax.fit(groups_of()[0]).invariance(syntax, groups)
+        sgcjax.fit(groups_of()[0], method="rank").invariance(syntax, groups)

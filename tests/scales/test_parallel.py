@@ -7,7 +7,9 @@ from sgcjax import InputError, SGCWarning
 
 
 def suggested(latent, **design):
-    return sgcjax.fit(scales.observe(latent, scales.LIKERT), **design).n_factors(replicates=20)
+    return sgcjax.fit(scales.observe(latent, scales.LIKERT), method="rank", **design).n_factors(
+        replicates=20
+    )
 
 
 def test_three_factors_are_found_and_a_pooled_result_suggests_nothing():
@@ -31,10 +33,10 @@ def test_the_eigenvalues_expected_by_chance_allow_for_clusters():
 def test_gaps_stay_in_place_and_raise_the_threshold():
     table = scales.observe(np.random.default_rng(0).normal(size=(1000, 12)), scales.LIKERT)
     whole, gappy = (
-        sgcjax.fit(rows).n_factors(replicates=20).tidy()["chance"][0] - 1
+        sgcjax.fit(rows, method="rank").n_factors(replicates=20).tidy()["chance"][0] - 1
         for rows in (table, table.mask(np.random.default_rng(1).random(table.shape) < 0.5))
     )
     # A pair shares a quarter of the rows, so its noise doubles.
     assert gappy / whole == pytest.approx(2, rel=0.15)
     with pytest.raises(InputError, match="at least 20"):
-        sgcjax.fit(table).n_factors(replicates=5)
+        sgcjax.fit(table, method="rank").n_factors(replicates=5)

@@ -26,7 +26,7 @@ def table():
 
 @pytest.fixture(scope="module")
 def model(table):
-    return sgcjax.fit(table)
+    return sgcjax.fit(table, method="rank")
 
 
 def test_the_coefficients_estimate_what_they_claim(model):
@@ -57,7 +57,7 @@ def test_the_sum_scores_reliability_is_green_and_yangs_formula(model):
 
 
 def test_reverse_keyed_items_are_found_and_change_nothing_once_reversed(table, model):
-    turned = sgcjax.fit(table.mul([-1, 1, 1, 1, -1, 1]))
+    turned = sgcjax.fit(table.mul([-1, 1, 1, 1, -1, 1]), method="rank")
     with pytest.warns(SGCWarning, match="were reversed: 0, 4"):
         found = turned.reliability()
     assert found.reversed == (0, 4)
@@ -74,13 +74,13 @@ def test_two_factors_and_an_item_on_another_scale_are_noted():
     matrix = synthetic.with_unit_diagonal(np.kron([[0.7, 0.2], [0.2, 0.7]], np.ones((3, 3))))
     rows = sgcjax.simulate(matrix, ["ordinal"] * 6, [CUTOFFS] * 6, 1000)
     with pytest.warns(SGCWarning):
-        result = sgcjax.fit(rows.mul([100, 1, 1, 1, 1, 1])).reliability()
+        result = sgcjax.fit(rows.mul([100, 1, 1, 1, 1, 1]), method="rank").reliability()
     assert [record.code for record in result.notes] == ["not_one_factor", "unlike_items"]
 
 
 def test_cutoffs_have_the_errors_of_a_probit_of_a_share(table):
     gappy = table.mask(np.arange(1000)[:, None] < [400, 0, 0, 0, 0, 0])
-    model = sgcjax.fit(gappy)
+    model = sgcjax.fit(gappy, method="rank")
     result = model.cutoff_tests([0, 1])
     for name, n in (0, 600), (1, 1000):
         cutoffs = model.cutoffs[name]

@@ -32,12 +32,12 @@ def rows(seed=0, n=1000):
 
 @pytest.fixture(scope="module")
 def model():
-    return sgcjax.fit(rows())
+    return sgcjax.fit(rows(), method="rank")
 
 
 @pytest.fixture(scope="module")
 def holzinger():
-    return sgcjax.fit(pd.read_csv(shared("data/public/holzinger.csv")))
+    return sgcjax.fit(pd.read_csv(shared("data/public/holzinger.csv")), method="rank")
 
 
 def with_matrix(model, matrix):
@@ -55,7 +55,7 @@ def implied(loadings=LOADINGS, between=scales.BETWEEN):
 def test_lavaans_results_for_the_same_correlations_are_matched(name):
     syntax = shared(f"reference/sem/{name}_model.txt").read_text()
     table = pd.read_csv(shared(f"data/public/{name}.csv"))[parse(syntax).columns].dropna()
-    result = sgcjax.fit(table).sem(syntax)
+    result = sgcjax.fit(table, method="rank").sem(syntax)
     both = result.tidy().merge(reference(f"{name}_standardized"), "left", KEYS)
     np.testing.assert_allclose(both["estimate"], both["est.std"], atol=1e-5)
     np.testing.assert_allclose(both["se_x"], both["se_y"], rtol=1e-4)
@@ -143,7 +143,7 @@ def test_a_first_indicator_or_a_marker_loads_positively(model):
 
 def test_a_factor_whose_first_loading_changes_sign_is_aligned(model):
     results = []
-    for first, own in (0.05, model), (-0.05, sgcjax.fit(rows(1))):
+    for first, own in (0.05, model), (-0.05, sgcjax.fit(rows(1), method="rank")):
         loadings = LOADINGS.copy()
         loadings[0, 0] = first
         results.append(with_matrix(own, implied(loadings)).sem(THREE))
@@ -219,7 +219,7 @@ def test_a_pair_that_is_never_seen_is_left_out_of_the_fit_and_its_test():
     table = rows()
     table.loc[:499, "x1"] = table.loc[500:, "x9"] = np.nan
     with pytest.warns(SGCWarning, match="never seen|flagged"):
-        result = sgcjax.fit(table).sem(THREE)
+        result = sgcjax.fit(table, method="rank").sem(THREE)
     assert result.fit_measures["df"] == 23
     assert result.residuals.isna().sum(axis=None) == 2
     assert result.se.notna().all()
@@ -240,11 +240,13 @@ def test_copying_rows_within_clusters_changes_neither_the_test_nor_rmsea(model):
     # A tiny jitter keeps the copies from being ties.
     copies = pd.concat([rows(), rows().assign(x1=lambda t: t.x1 + 1e-9, x7=lambda t: t.x7 + 1e-9)])
     wrong = "f =~ x1 + x2 + x3; g =~ x4 + x5 + x6 + x9; h =~ x7 + x8"
-    clustered = sgcjax.fit(copies, model.types, clusters=copies.index.to_numpy()).sem(wrong)
+    clustered = sgcjax.fit(
+        copies, model.types, clusters=copies.index.to_numpy(), method="rank"
+    ).sem(wrong)
     names = ["chisq.scaled", "rmsea.scaled", "cfi.scaled"]
     expected = model.sem(wrong).fit_measures[names]
     np.testing.assert_allclose(clustered.fit_measures[names], expected, rtol=0.02)
-    few = sgcjax.fit(rows(), clusters=np.arange(1000) % 20).sem(THREE)
+    few = sgcjax.fit(rows(), clusters=np.arange(1000) % 20, method="rank").sem(THREE)
     with pytest.warns(SGCWarning, match="only 19 degrees of freedom"):
         assert few.fit_measures.notna().all()
 
@@ -290,7 +292,9 @@ def shifted_factor(n, direct=0.0):
     items[:, 3] += direct * male
     rows = pd.DataFrame(np.digitize(items, [0.5, 1.2, 2.0]), columns=list("abcd"))
     return sgcjax.fit(
-        rows.assign(sex=np.where(male, "male", "female"), age=age), covariates=["sex", "age"]
+        rows.assign(sex=np.where(male, "male", "female"), age=age),
+        covariates=["sex", "age"],
+        method="rank",
     )
 
 
@@ -332,7 +336,7 @@ def test_the_other_analyses_of_scales_are_given_the_covariates_or_say_why_not():
 
 
 def test_a_binary_predictor_is_said_to_be_latent():
-    model = sgcjax.fit(cohort(300), columns=["crp", "age", "smoker"])
+    model = sgcjax.fit(cohort(300), columns=["crp", "age", "smoker"], method="rank")
     line = "Paths from 'smoker' start at a latent variable."
     assert line in " ".join(model.sem("crp ~ age + smoker").summary().heading)
     assert "Paths from" not in " ".join(model.sem("smoker ~ age + crp").summary().heading)

@@ -19,7 +19,7 @@ UPPER = np.triu_indices(6, 1)
 
 @pytest.fixture(scope="module")
 def model():
-    return sgcjax.fit(mixed(missing=0.1), TYPES)
+    return sgcjax.fit(mixed(missing=0.1), TYPES, method="rank")
 
 
 def statistics(matrix, reference):
@@ -99,7 +99,10 @@ def test_values_and_jacobians_match_numpy_and_finite_differences(model, reported
 def test_the_papers_variance_treats_the_cutoffs_as_known(model, x64):
     pair = mixed(missing=0.1)[["y", "grade"]].dropna()
     tau, means = brute_force(pair["y"], pair["grade"])
-    rho, cutoffs = model.correlation.iloc[0, 1], tuple(sgcjax.fit(pair).cutoffs.values())
+    rho, cutoffs = (
+        model.correlation.iloc[0, 1],
+        tuple(sgcjax.fit(pair, method="rank").cutoffs.values()),
+    )
     slope = jax.grad(sgcjax.core.bridge)(rho, ("binary", "ordinal"), cutoffs)
     expected = 2 * np.linalg.norm(means - tau) / len(pair) / slope
     assert model.correlation_se("paper").iloc[0, 1] == pytest.approx(float(expected), rel=1e-8)
@@ -198,12 +201,14 @@ def test_only_statistics_of_a_flagged_pair_lose_their_errors():
     table = mixed()
     table.loc[:249, "x"] = table.loc[250:, "dose"] = np.nan
     with pytest.warns(SGCWarning):
-        result = sgcjax.fit(table).delta(lambda r: jnp.array([r[2, 3] + r[0, 1], r[0, 1]]))
+        result = sgcjax.fit(table, method="rank").delta(
+            lambda r: jnp.array([r[2, 3] + r[0, 1], r[0, 1]])
+        )
     assert np.isnan(result.se).tolist() == [True, False]
 
 
 def test_a_statistic_with_a_warning_is_not_evaluated_later():
-    model, results = sgcjax.fit(mixed(15)[["x", "age", "score"]]), []
+    model, results = sgcjax.fit(mixed(15)[["x", "age", "score"]], method="rank"), []
     for column in (1, 2):
         with pytest.warns(SGCWarning, match="Fewer than 20 rows"):
             results.append(model.delta(lambda r: r[0, column]))  # noqa: B023

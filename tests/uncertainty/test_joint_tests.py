@@ -82,7 +82,7 @@ def test_random_groups_of_a_questionnaire_do_not_differ_but_the_sexes_do():
     items = table.filter(regex=r"^[ACENO]\d$")
 
     def compared(groups):
-        fits = {name: sgcjax.fit(rows) for name, rows in items.groupby(groups)}
+        fits = {name: sgcjax.fit(rows, method="rank") for name, rows in items.groupby(groups)}
         return sgcjax.compare({name: fit.correlation_tests() for name, fit in fits.items()})
 
     # Two groups of 500 rows, and the rest left out.
@@ -98,7 +98,7 @@ def test_random_groups_of_a_questionnaire_do_not_differ_but_the_sexes_do():
 
 
 def test_the_adjusted_test_does_not_depend_on_how_a_hypothesis_is_written():
-    model = sgcjax.fit(mixed())
+    model = sgcjax.fit(mixed(), method="rank")
     result = model.regress("y")
     assert result.wald([[0, 0, 1, 1, 0], [0, 0, 3, -1, 0]]).pvalue == pytest.approx(
         result.wald(["x", "age"]).pvalue
@@ -110,7 +110,7 @@ def test_the_adjusted_test_does_not_depend_on_how_a_hypothesis_is_written():
 
 
 def test_labelled_null_values_are_matched_by_label():
-    model = sgcjax.fit(mixed())
+    model = sgcjax.fit(mixed(), method="rank")
     result = model.regress("y")
     coef = result.coef
     assert result.wald(value=coef[::-1]).statistic == 0
@@ -128,7 +128,7 @@ def test_labelled_null_values_are_matched_by_label():
 
 
 def test_null_ratios_are_matched_by_label_too():
-    effect = sgcjax.fit(mixed()).effect("grade", "x", -1, 1, scale="ratio")
+    effect = sgcjax.fit(mixed(), method="rank").effect("grade", "x", -1, 1, scale="ratio")
     ratios = effect.estimate[[0, 2]]
     assert effect.wald(list(ratios.index), value=ratios[::-1]).pvalue == pytest.approx(1)
     with pytest.raises(InputError, match="needs positive numbers"):
@@ -164,7 +164,7 @@ def test_a_joint_test_is_the_same_when_the_jacobian_outgrows_the_memory_budget()
     rows = np.random.default_rng(0).normal(size=(120, 24))
     pairs = np.triu_indices(24, 1)
     roomy, tight = (
-        sgcjax.fit(rows, memory=memory).delta(lambda r: r[pairs][:130]).wald()
+        sgcjax.fit(rows, memory=memory, method="rank").delta(lambda r: r[pairs][:130]).wald()
         for memory in (None, "1MB")
     )
     assert tight.pvalue == pytest.approx(roomy.pvalue)
@@ -172,7 +172,7 @@ def test_a_joint_test_is_the_same_when_the_jacobian_outgrows_the_memory_budget()
 
 
 def test_probabilities_that_sum_to_one_can_be_tested_together():
-    effect = sgcjax.fit(mixed()).effect("grade", "y", 0, 1, adjust=[])
+    effect = sgcjax.fit(mixed(), method="rank").effect("grade", "y", 0, 1, adjust=[])
     assert effect.wald().pvalue < 1e-6
     assert effect.wald(value=effect.estimate).pvalue == 1
     with pytest.raises(InputError, match="singular covariance"):
@@ -180,7 +180,7 @@ def test_probabilities_that_sum_to_one_can_be_tested_together():
 
 
 def test_many_partial_correlations_for_the_rows_are_warned_of():
-    model = sgcjax.fit(np.random.default_rng(0).normal(size=(250, 11)))
+    model = sgcjax.fit(np.random.default_rng(0).normal(size=(250, 11)), method="rank")
     assert not model.correlation_tests().wald().notes
     with pytest.warns(sgcjax.SGCWarning, match="too few rows to test 55"):
         model.partial_correlation().wald()
@@ -188,7 +188,7 @@ def test_many_partial_correlations_for_the_rows_are_warned_of():
 
 def test_more_hypotheses_than_a_design_has_degrees_of_freedom_are_warned_of():
     rows = np.random.default_rng(0).normal(size=(600, 7))
-    tests = sgcjax.fit(rows, clusters=np.arange(600) % 20).correlation_tests()
+    tests = sgcjax.fit(rows, clusters=np.arange(600) % 20, method="rank").correlation_tests()
     assert not tests.wald(0).notes
     with pytest.warns(sgcjax.SGCWarning, match="too few clusters or replicates to test 21"):
         tests.wald()

@@ -40,7 +40,7 @@ def beta(matrix):
 
 
 def test_tau_and_cutoffs_are_weighted(survey):
-    model = sgcjax.fit(survey, TYPES, **DESIGN)
+    model = sgcjax.fit(survey, TYPES, method="rank", **DESIGN)
     tau, _ = brute_force(survey["dose"], survey["grade"], survey["w"])
     assert model.tau_a.loc["dose", "grade"] == pytest.approx(tau, abs=1e-13)
     seen = survey.dropna(subset="y")
@@ -52,7 +52,12 @@ def test_tau_and_cutoffs_are_weighted(survey):
 
 def test_equal_weights_reproduce_the_plain_fit_and_scale_does_not_matter(survey):
     def table(data, **design):
-        return sgcjax.fit(data, columns=list(TYPES), **design).regress("y").tidy().iloc[:, 1:]
+        return (
+            sgcjax.fit(data, columns=list(TYPES), method="rank", **design)
+            .regress("y")
+            .tidy()
+            .iloc[:, 1:]
+        )
 
     np.testing.assert_allclose(table(survey.assign(w=3.0), weights="w"), table(survey), atol=1e-11)
     scaled = table(survey.assign(w=survey["w"] * 1e6), **DESIGN)
@@ -60,7 +65,7 @@ def test_equal_weights_reproduce_the_plain_fit_and_scale_does_not_matter(survey)
 
 
 def test_errors_agree_with_the_cluster_jackknife(survey):
-    model = sgcjax.fit(survey, TYPES, **DESIGN)
+    model = sgcjax.fit(survey, TYPES, method="rank", **DESIGN)
     np.testing.assert_allclose(model.regress("y").se, cluster_jackknife(model, beta), rtol=0.1)
     np.testing.assert_allclose(
         model.correlation_se(), cluster_jackknife(model, np.asarray), rtol=0.1
@@ -71,14 +76,18 @@ def test_nhanes_errors_agree_with_the_cluster_jackknife():
     table, types = nhanes(["WTMEC2YR", "SDMVSTRA", "SDMVPSU"])
     columns = ["mort5", "LBXRDW", "HUQ010", "DIQ010"]
     design = {"weights": "WTMEC2YR", "strata": "SDMVSTRA", "clusters": "SDMVPSU"}
-    model = sgcjax.fit(table, {name: types[name] for name in columns}, columns=columns, **design)
+    model = sgcjax.fit(
+        table, {name: types[name] for name in columns}, columns=columns, method="rank", **design
+    )
     np.testing.assert_allclose(model.regress("mort5").se, cluster_jackknife(model, beta), rtol=0.1)
 
 
 def test_strata_alone_equal_strata_of_one_row_clusters(survey):
     rows = survey.assign(unit=np.arange(500))
-    alone = sgcjax.fit(rows, columns=list(TYPES), weights="w", strata="stratum").regress("y")
-    result = sgcjax.fit(rows, **DESIGN).regress("y")
+    alone = sgcjax.fit(
+        rows, columns=list(TYPES), weights="w", strata="stratum", method="rank"
+    ).regress("y")
+    result = sgcjax.fit(rows, method="rank", **DESIGN).regress("y")
     np.testing.assert_allclose(alone.cov, result.cov, rtol=1e-10)
     [(_, rows)] = result._main.distribution.contributions()
     expected = sum(100 * np.cov(rows[:5, survey["stratum"] == h]) for h in range(5))
@@ -87,7 +96,7 @@ def test_strata_alone_equal_strata_of_one_row_clusters(survey):
 
 @pytest.mark.filterwarnings("ignore:This test inverts")
 def test_intervals_use_t_and_tests_use_f(survey):
-    model = sgcjax.fit(survey, TYPES, **DESIGN)
+    model = sgcjax.fit(survey, TYPES, method="rank", **DESIGN)
     result = model.regress("y")
     np.testing.assert_allclose(
         result.conf_int().T, stats.t.interval(0.95, 15, result.coef, result.se)
@@ -97,7 +106,7 @@ def test_intervals_use_t_and_tests_use_f(survey):
     assert (test.df, test.denominator_df) == (5, 11)
     assert test.pvalue == pytest.approx(stats.f.sf(chi_square * 11 / 75, 5, 11))
     assert result.wald("x").pvalue == pytest.approx(result.pvalues["x"])
-    few = sgcjax.fit(survey, columns=list(TYPES), clusters="unit").regress("y")
+    few = sgcjax.fit(survey, columns=list(TYPES), clusters="unit", method="rank").regress("y")
     with pytest.raises(ValueError, match=r'only 3. Use method="adjusted"'):
         few.wald(method="classical")
     with pytest.warns(SGCWarning, match="too few clusters"):
@@ -106,9 +115,11 @@ def test_intervals_use_t_and_tests_use_f(survey):
 
 def test_a_zero_weight_keeps_its_cluster_in_the_design(survey):
     inside = survey["unit"] > 0
-    subgroup = sgcjax.fit(survey.assign(w=survey["w"] * inside), TYPES, **DESIGN)
-    dropped = sgcjax.fit(survey[inside], TYPES, **DESIGN)
-    nearly = sgcjax.fit(survey.assign(w=survey["w"] * np.where(inside, 1, 1e-9)), TYPES, **DESIGN)
+    subgroup = sgcjax.fit(survey.assign(w=survey["w"] * inside), TYPES, method="rank", **DESIGN)
+    dropped = sgcjax.fit(survey[inside], TYPES, method="rank", **DESIGN)
+    nearly = sgcjax.fit(
+        survey.assign(w=survey["w"] * np.where(inside, 1, 1e-9)), TYPES, method="rank", **DESIGN
+    )
     np.testing.assert_allclose(subgroup.correlation, dropped.correlation, atol=1e-11)
     np.testing.assert_allclose(subgroup.regress("y").se, nearly.regress("y").se, rtol=1e-6)
     assert not np.allclose(subgroup.regress("y").se, dropped.regress("y").se, rtol=0.01)
@@ -117,20 +128,25 @@ def test_a_zero_weight_keeps_its_cluster_in_the_design(survey):
 def test_subgroups_of_one_survey_are_compared_with_their_covariance(survey):
     half = np.arange(500) % 2
     results = [
-        sgcjax.fit(survey.assign(w=survey["w"] * (half == k)), TYPES, **DESIGN).regress("y", "x")
+        sgcjax.fit(
+            survey.assign(w=survey["w"] * (half == k)), TYPES, method="rank", **DESIGN
+        ).regress("y", "x")
         for k in (0, 1)
     ]
     rows = [next(result._main.distribution.contributions())[1][0] for result in results]
     totals = survey.assign(d=rows[0] - rows[1]).groupby(["stratum", "unit"])["d"].sum()
     expected = np.sqrt(4 * totals.groupby("stratum").var().sum())
     assert sgcjax.compare(*results).se["x"] == pytest.approx(expected)
-    split = [sgcjax.fit(survey[half == k], TYPES, **DESIGN).regress("y", "x") for k in (0, 1)]
+    split = [
+        sgcjax.fit(survey[half == k], TYPES, method="rank", **DESIGN).regress("y", "x")
+        for k in (0, 1)
+    ]
     with pytest.warns(SGCWarning, match="share survey clusters"):
         sgcjax.compare(*split)
 
 
 def test_the_bootstrap_resamples_clusters(survey):
-    model = sgcjax.fit(survey, columns=["x", "grade"], **DESIGN)
+    model = sgcjax.fit(survey, columns=["x", "grade"], method="rank", **DESIGN)
     result = model.bootstrap(lambda m: m.correlation.iloc[0, 1], 200)
     assert result.se == pytest.approx(model.correlation_se().iloc[0, 1], rel=0.15)
 
@@ -139,7 +155,7 @@ def test_the_bootstrap_resamples_clusters(survey):
 def test_a_subgroup_inside_one_cluster_has_no_standard_errors(survey):
     def subgroup(clusters):
         weights = survey["w"] * (survey["stratum"] < clusters) * (survey["unit"] == 1)
-        return sgcjax.fit(survey.assign(w=weights), columns=["x", "grade"], **DESIGN)
+        return sgcjax.fit(survey.assign(w=weights), columns=["x", "grade"], method="rank", **DESIGN)
 
     model = subgroup(1)
     with pytest.warns(SGCWarning, match="Only one cluster holds 'x' with 'grade'"):
@@ -156,7 +172,7 @@ def test_a_subgroup_inside_one_cluster_has_no_standard_errors(survey):
 
 def test_bootstraps_of_subgroups_are_not_silently_taken_as_independent(survey):
     halves = (survey.assign(w=survey["w"] * (np.arange(500) % 2 == k)) for k in (0, 1))
-    models = [sgcjax.fit(half, columns=["x", "grade"], **DESIGN) for half in halves]
+    models = [sgcjax.fit(half, columns=["x", "grade"], method="rank", **DESIGN) for half in halves]
     results = [model.bootstrap(lambda m: m.correlation.iloc[0, 1], 2) for model in models]
     with pytest.warns(SGCWarning, match="share survey clusters"):
         sgcjax.compare(*results)

@@ -251,8 +251,8 @@ class Estimates:
         return self._without_arbitrary_estimates()._with_failed_draws_noted()
 
     def _without_arbitrary_estimates(self) -> Self:
-        """The result with NaN for each estimate that comes from inverting a projected matrix."""
-        if not any(record.code == "singular" for record in self.notes):
+        """The result with NaN for each estimate that comes from inverting a singular matrix."""
+        if not any(record.code in ("singular", "too_few_rows") for record in self.notes):
             return self
         parts = {
             name: part.rescaled(np.where(np.isnan(part.distribution.se), np.nan, 1))
