@@ -121,9 +121,9 @@ def _first_sweeps(
     estimator, size = BayesEstimator(), len(types)
     encoded = encode(table, types, columns=list(types), covariates=covariates)
     ranks = RankStatistics(encoded, Resources())
-    starts = np.tile(np.eye(size), (estimator.chains, 1, 1))
     seeds = np.arange(2 * estimator.chains, dtype=np.uint32).reshape(-1, 2)
-    chains = Chains(Problem.of(ranks, estimator.floor), starts, seeds, ranks.resources)
+    problem = Problem.of(encoded, estimator.prior_rows, estimator.floor)
+    chains = Chains(problem, seeds, ranks.resources)
     draws = chains.draw(_COMPARED_DRAWS, 1, "Sampling")
     return Model(estimator.assemble(ranks, draws, np.ones(size, bool), chains.sweeps))
 

@@ -1,4 +1,4 @@
-"""Overrelaxed moves, which keep a normal, a truncated normal or a gamma distribution.
+"""Overrelaxed moves, which keep a normal or a truncated normal distribution.
 
 An overrelaxed move goes to the other side of the conditional distribution. A Gibbs sampler then
 travels along a ridge, where independent draws would only diffuse (Adler, Physical Review D 1981;
@@ -32,22 +32,3 @@ def relaxed_within(value: Array, lower: Array, upper: Array, uniforms: Array) ->
     # Noise that would carry the value outside the slice is folded back, so that it stays uniform.
     along = jnp.abs(end - value + _JITTER * (uniforms[1] - 0.5) * (end - start))
     return jnp.clip(end - jnp.abs(end - start - along), lower, upper)
-
-
-def next_gamma(
-    value: Array, shape: Array, normal: Array, exponential: Array, *, overrelax: bool = False
-) -> Array:
-    """A Metropolis step for a gamma variable of unit scale, which is nearly always accepted.
-
-    The variable's cube root is proposed from a normal distribution, as in Marsaglia and Tsang
-    (ACM Transactions on Mathematical Software 2000).
-    """
-    centre = shape - 1 / 3
-    root, noise = jnp.cbrt(value / centre), normal / jnp.sqrt(9 * centre)
-    proposed = relaxed(root, 1, noise) if overrelax else 1 + noise
-
-    def log_weight(root: Array) -> Array:
-        return centre * (4.5 * (root - 1) ** 2 - root**3 + 3 * jnp.log(root))
-
-    accepted = log_weight(proposed) - log_weight(root) > -exponential
-    return jnp.where(accepted, centre * proposed**3, value)

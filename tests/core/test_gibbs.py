@@ -6,71 +6,35 @@ parameters that it reaches from there are draws from the prior too.
 
 import re
 from functools import partial
-from itertools import product
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import stats
 
-from sgcjax.core.gibbs import edges, margins, rows, sampler
+from sgcjax.core.gibbs import margins, sampler
 from sgcjax.core.gibbs.state import Cells, Observations, Prior, State
-from sgcjax.core.truncated import next_gamma, relaxed_within
+from sgcjax.core.truncated import relaxed_within
 
 ROWS, SWEEPS = 10, 12
-# The largest of 38 standard normals passes this about once in 60 times.
+# The largest of 27 standard normals passes this about once in 80 times.
 MOST_Z = 3.5
-ODDS = 0.7
-PRIOR = Prior(*np.array([2.0, 12.0, 0.5]), np.full((3, 3), ODDS), np.ones(2), np.array(0.0))
+PRIOR = Prior(rows=np.array(1.5), coefficient_precision=np.ones(2), floor=np.array(0.0))
 DESIGN = np.array([np.ones(ROWS), np.linspace(-1, 1, ROWS)])
-
-
-def wishart_factor(df, has_entry, rng):
-    """Bartlett's lower triangular factor, with normals where it `has_entry`."""
-    diagonal = np.sqrt(rng.chisquare(df))[..., None] * np.eye(3)
-    return diagonal + has_entry * rng.standard_normal(diagonal.shape)
-
-
-def targets(count, rng):
-    """T where every column's rate is 1.
-
-    If the columns with the fewest edges come first, its Cholesky factor has the same zeros as it
-    has, and independent entries (Roverato, Biometrika 2000).
-    """
-    graphs = np.zeros((8, 3, 3))
-    graphs[:, *np.triu_indices(3, 1)] = list(product([0, 1], repeat=3))
-    graphs += graphs.mT
-    orders = np.eye(3)[np.argsort(graphs.sum(axis=1), axis=1)]
-    below = np.tril(orders @ graphs @ orders.mT)
-    later = below.sum(axis=1)
-    weights = (special.gamma((1 + later) / 2) * (np.sqrt(np.pi) * ODDS) ** later).prod(axis=1)
-    which = rng.choice(8, count, p=weights / weights.sum())
-    root = orders[which].mT @ wishart_factor(1 + later[which], below[which], rng)
-    return root @ root.mT
 
 
 def from_the_prior(count, rng):
     """States with unit variances, for a binary, an ordinal and a censored continuous column."""
-    target = targets(count, rng)
-    target = target[np.linalg.cond(target) < 1e7]
-    pareto = stats.truncpareto(PRIOR.lean, PRIOR.most_rows / PRIOR.least_rows)
-    prior_rows = PRIOR.least_rows * pareto.rvs(len(target), rng)
-    df = 4 + prior_rows[:, None]
-    root = wishart_factor(df - np.arange(3), np.tri(3, k=-1), rng)
-    root = np.linalg.cholesky(target / df[..., None]) @ root
-    precision = root @ root.mT
-    variances = np.linalg.inv(precision).diagonal(axis1=1, axis2=2)
-    scales = np.sqrt(variances[:, :, None] * variances[:, None])
-    correlation = np.linalg.inv(precision) / scales
-    normals = np.linalg.cholesky(correlation) @ rng.standard_normal((len(root), 3, ROWS + 2))
+    covariance = stats.invwishart(3 + PRIOR.rows, np.eye(3)).rvs(count, rng)
+    deviations = np.sqrt(covariance.diagonal(axis1=1, axis2=2))
+    correlation = covariance / deviations[:, :, None] / deviations[:, None]
+    normals = np.linalg.cholesky(correlation) @ rng.standard_normal((count, 3, ROWS + 2))
     # A rise's prior is log-uniform. These ranges reach well past what `summaries` looks at.
-    rises = np.exp(rng.uniform([0, -6, -3], [0, 2.5, 3], (len(root), 3)))
+    rises = np.exp(rng.uniform([0, -6, -3], [0, 2.5, 3], (count, 3)))
     values = np.stack([0 * rises, rises], axis=-1)
     residuals, coefficients = np.split(normals, [ROWS], axis=-1)
-    matrices = correlation, precision * scales
-    hyperparameters = target * scales, 1 / variances, prior_rows
-    return State(residuals, *matrices, values, coefficients, *hyperparameters)
+    return State(residuals, correlation, np.linalg.inv(correlation), values, coefficients)
 
 
 def recorded(state):
@@ -93,30 +57,26 @@ def recorded(state):
 
 
 def summaries(state):
-    """Functions of the parameters, which are 0 unless the rises and the matrices are ordinary."""
-    pairs = np.triu_indices(3, 1)
-    root = np.sqrt(state.target.diagonal(axis1=1, axis2=2))
-    of_target = (state.target / root[:, :, None] / root[:, None])[:, *pairs]
+    """Functions of the parameters, which are 0 unless the rises are ordinary."""
+    pairs = state.correlation[:, *np.triu_indices(3, 1)]
     rises = np.log(state.values[:, 1:, 1])
-    signed = np.hstack([state.correlation[:, *pairs], of_target, state.coefficients.reshape(-1, 6)])
-    others = [rises, np.log(root**2 * state.rates), np.log(state.precision[:, 0, :1])]
-    others += [np.log(root**2 / state.precision.diagonal(axis1=1, axis2=2))]
-    others += [of_target != 0, np.log(state.prior_rows[:, None])]
-    ordinary = (np.abs(rises) < 1.5).all(axis=1) & (np.linalg.cond(state.target) < 1e4)
-    return np.hstack([signed, signed**2, *others, root[:, :1] ** 0]) * ordinary[:, None]
+    signed = np.hstack([pairs, state.coefficients.reshape(-1, 6), rises])
+    inflations = np.log(state.precision.diagonal(axis1=1, axis2=2))
+    others = inflations, pairs.prod(axis=1, keepdims=True), np.ones((len(pairs), 1))
+    return np.hstack([signed, signed**2, *others]) * (np.abs(rises) < 1.5).all(axis=1)[:, None]
 
 
 @jax.jit
 def swept(states, cells, prior):
     def chain(key, state, cells):
-        observations = Observations(cells, DESIGN, np.array([3, 4, 16]))
+        observations = Observations(cells, DESIGN)
 
         def sweep(number, state):
             return sampler.step(jax.random.fold_in(key, number), state, observations, prior, number)
 
         return jax.lax.fori_loop(0, SWEEPS, sweep, state)
 
-    return jax.vmap(chain)(jax.random.split(jax.random.key(0), len(states.target)), states, cells)
+    return jax.vmap(chain)(jax.random.split(jax.random.key(0), len(states.values)), states, cells)
 
 
 def largest_z(prior, count=100_000):
@@ -134,63 +94,11 @@ def test_the_sampler_keeps_the_joint_distribution(x64):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("changed", ["odds", "lean"])
+@pytest.mark.parametrize(
+    "changed", [{"rows": np.array(1.0)}, {"coefficient_precision": np.array([1, 1.5])}]
+)
 def test_a_sampler_for_another_prior_does_not(x64, changed):
-    assert largest_z(PRIOR._replace(**{changed: np.ones_like(getattr(PRIOR, changed))})) > MOST_Z
-
-
-@pytest.mark.parametrize("n_companions", [1, edges.N_COMPANIONS])
-def test_moves_of_edges_keep_a_mixture_of_normals(x64, monkeypatch, n_companions):
-    """Row 0 has five entries. With one companion, most of its edges have to sit a move out."""
-    monkeypatch.setattr(edges, "N_COMPANIONS", n_companions)
-    rng, count = np.random.default_rng(0), 20_000
-    quadratic = np.pad(stats.wishart(8, np.eye(5) / 8).rvs(1, rng), (1, 0))
-    linear, odds = quadratic @ rng.standard_normal(6), rng.uniform(0.1, 0.6, 6)
-    patterns = np.pad(list(product([0, 1], repeat=5)), ((0, 0), (1, 0)))
-    blocks = np.where(patterns[:, None] * patterns[..., None], quadratic, np.eye(6))
-    means = np.linalg.solve(blocks, (linear * patterns)[..., None])[..., 0]
-    weights = np.prod((np.sqrt(2 * np.pi) * odds) ** patterns, axis=1) * np.exp(means @ linear / 2)
-    weights /= np.sqrt(np.linalg.det(blocks))
-    which = rng.choice(len(patterns), count, p=weights / weights.sum())
-    noise = np.linalg.cholesky(np.linalg.inv(blocks))[which] @ rng.standard_normal((count, 6, 1))
-    before = (means[which] + noise[..., 0]) * patterns[which]
-
-    def move(row, noise):
-        rows_of = jnp.asarray(quadratic).__getitem__
-        density = edges.Quadratic(linear - quadratic @ row, np.diag(quadratic), rows_of)
-        return edges.move_edges(row, jnp.array(0), density, odds, *noise), None
-
-    noise = rng.random((count, 20, 3)), rng.standard_normal((count, 20, n_companions + 1))
-    after = np.asarray(jax.jit(jax.vmap(partial(jax.lax.scan, move)))(before, noise)[0])
-    assert (after[:, 0] == 0).all()
-    assert ((after == 0) != (before == 0)).any(axis=1).mean() > 0.5
-    features = (
-        np.column_stack([each, each**2, each != 0, (each != 0).sum(axis=1)])
-        for each in (before[:, 1:], after[:, 1:])
-    )
-    assert np.abs(stats.ttest_rel(*features).statistic).max() < MOST_Z
-
-
-def test_moves_of_rows_keep_the_inverses_in_step_with_their_matrices(x64):
-    """Geweke's test has three columns. With twelve, a row can have more edges than companions."""
-    rng, size, n_rows = np.random.default_rng(0), 12, 40
-    residuals = rng.standard_normal((n_rows, size)) @ rng.standard_normal((size, size))
-    products, odds = residuals.T @ residuals, np.full(size, 3.0)
-    noise = rows.RowNoise.of(rng.random((30 * size, rows.RowNoise.width(size))))
-
-    def move(carried, turn):
-        (matrices, rates), (index, noise) = carried, turn
-        own = rows.Matrices(*(each[index] for each in matrices))
-        given = jnp.asarray(products)[index], n_rows, 50.0, odds
-        return rows.move_row(matrices, own, rates, index, *given, noise), None
-
-    start = rows.Matrices(*[np.eye(size)] * 5), np.ones(size)
-    (after, _), _ = jax.lax.scan(move, start, (np.tile(np.arange(size), 30), noise))
-    assert (after.target != 0).sum(axis=1).max() > edges.N_COMPANIONS + 2
-    inverse = np.linalg.inv(after.target)
-    np.testing.assert_allclose(after.inverse, inverse, rtol=1e-6)
-    np.testing.assert_allclose(after.sandwich, inverse @ after.precision @ inverse, rtol=1e-6)
-    np.testing.assert_allclose(after.root @ after.root.T, np.linalg.inv(after.precision), rtol=1e-6)
+    assert largest_z(PRIOR._replace(**changed)) > MOST_Z
 
 
 def test_padding_does_not_hold_the_last_knot_back(x64):
@@ -200,7 +108,7 @@ def test_padding_does_not_hold_the_last_knot_back(x64):
         name: np.pad(getattr(cells, name), ((0, 0), (0, 1)))
         for name in ("powers", "curvature", "movable")
     }
-    observations = Observations(cells._replace(**padded), DESIGN, np.ones(3, int))
+    observations = Observations(cells._replace(**padded), DESIGN)
     move = jax.jit(partial(margins.move_knots, jax.random.key(0)))
 
     def moved(room):
@@ -239,15 +147,3 @@ def test_an_overrelaxed_move_keeps_a_truncated_normal(x64, lower, upper, most_co
     after = relaxed_within(before, lower, upper, rng.random((2, 5000)))
     assert stats.kstest(after, law.cdf).pvalue > 0.01
     assert stats.spearmanr(before, after).statistic < most_correlation
-
-
-@pytest.mark.parametrize("overrelax", [False, True])
-@pytest.mark.parametrize("shape", [0.5, 3, 300])
-def test_a_move_keeps_a_gamma_distribution(x64, shape, overrelax):
-    rng = np.random.default_rng(0)
-    before = after = rng.gamma(shape, size=5000)
-    for _ in range(10):
-        noise = rng.standard_normal(5000), rng.exponential(size=5000)
-        after = next_gamma(after, shape, *noise, overrelax=overrelax)
-    assert (after != before).mean() > 0.95
-    assert stats.kstest(after, stats.gamma(shape).cdf).pvalue > 0.01

@@ -118,7 +118,7 @@ def test_a_study_runs_by_its_name(tmp_path, monkeypatch):
 @pytest.mark.parametrize(
     ("name", "options", "table", "column", "rows"),
     [
-        ("posterior_coverage", ["--replicates", "1", "--settings", "4"], None, "RMSE of β", 3),
+        ("posterior_coverage", ["--replicates", "1", "--settings", "3"], None, "RMSE of β", 1),
         ("posterior_speed", ["--calls", "1", "--sizes", "200x3"], "speed", "200x3, sample 0", 10),
     ],
 )

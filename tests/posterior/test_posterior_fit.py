@@ -13,14 +13,11 @@ from every_analysis import LOADINGS, TYPES
 from support import adjusted
 
 import sgcjax
-from sgcjax.data.encode import encode
 from sgcjax.estimators.bayes.chains import Chains
 from sgcjax.estimators.bayes.convergence import Convergence
 from sgcjax.estimators.bayes.estimator import BayesEstimator
 from sgcjax.estimators.bayes.posterior import Posterior
-from sgcjax.estimators.bayes.prior import common_factors, sparse_prior
 from sgcjax.estimators.bayes.problem import Problem
-from sgcjax.estimators.margins import effective_rows
 
 TRUTH = np.where(np.eye(6), 1, LOADINGS @ LOADINGS.T)
 UPPER = np.triu_indices(6, 1)
@@ -155,88 +152,17 @@ def test_chains_that_fail_narrowly_are_lengthened_least(model):
 
 def test_spaced_draws_are_among_those_of_every_sweep(model):
     ranks, seeds = model._fit.ranks, np.arange(4, dtype="u4").reshape(2, 2)
-    start = Problem.of(ranks, 1e-4), np.tile(np.eye(6), (2, 1, 1)), seeds, ranks.resources
+    start = Problem.of(ranks.table, 1, 1e-4), seeds, ranks.resources
     every, spaced = Chains(*start), Chains(*start)
     expected = every.draw(42, 1, "").pairs[:, np.rint(1.4 * np.arange(1, 31)).astype(int) - 1]
     np.testing.assert_array_equal(spaced.draw(30, 1.4, "").pairs, expected)
     assert spaced.sweeps == every.sweeps == 42
 
 
-def test_slow_columns_are_moved_more_often_and_none_less(model):
-    ranks = model._fit.ranks
-    starts, seeds = np.tile(np.eye(6), (2, 1, 1)), np.arange(4, dtype="u4").reshape(2, 2)
-    chains = Chains(Problem.of(ranks, 1e-6), starts, seeds, ranks.resources)
-    before = chains._observations.periods
-    chains.hurry_slow_columns(np.array([4, 120, 240, 4000, 4000, 4000]))
-    assert chains._observations.periods.tolist() == [1, before[1] // 2, *before[2:]]
-
-
-def shrinkage_of_a_questionnaire(fit, loading=0.7):
-    """How far its mean correlation is below that of its latent values."""
-    rng = np.random.default_rng(0)
-    latent = rng.standard_normal((150, 30)) + loading * rng.standard_normal((150, 1))
-    model = fit(np.digitize(latent, [-1, 0, 1]), ["ordinal"] * 30)
-    pairs = np.triu_indices(30, 1)
-    return abs(np.mean(np.corrcoef(latent.T)[pairs] - model.correlation.to_numpy()[pairs]))
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(("loading", "most"), [(0.7, 0.02), (0.5, 0.03)])
-def test_a_questionnaires_correlations_are_not_shrunk(fit, loading, most):
-    """With the weaker loading, the items correlate at only 0.2."""
-    assert shrinkage_of_a_questionnaire(fit, loading) < most
-
-
-@pytest.mark.slow
-def test_a_factor_removes_most_of_a_questionnaires_shrinkage(fit, monkeypatch):
-    """Its partial correlations are all weak, so a prior with no factor shrinks them."""
-    with_factor = shrinkage_of_a_questionnaire(fit)
-    monkeypatch.setattr(
-        "sgcjax.estimators.bayes.problem.common_factors", lambda *_: np.empty((30, 0))
-    )
-    assert with_factor < shrinkage_of_a_questionnaire(fit) / 2
-
-
-@pytest.mark.parametrize(
-    ("truth", "count"),
-    [
-        (np.kron(0.165 + 0.385 * np.eye(4), np.ones((6, 6))), 4),
-        (np.kron(0.8 * np.eye(12), np.ones((2, 2))), 0),
-        (0.6 ** abs(np.subtract.outer(range(24), range(24))), 0),
-        (np.zeros((24, 24)), 0),
-    ],
-    ids=["four scales", "pairs", "chain", "independent"],
-)
-def test_the_prior_has_a_factor_for_each_scale_and_none_for_sparse_columns(truth, count):
-    assert common_factors(np.where(np.eye(24), 1, truth), 300).shape == (24, count)
-
-
-def test_a_pairs_cells_are_worth_fewer_rows_if_they_are_coarse_or_missing():
-    """A split at the median keeps 2/π of a normal variable's variance."""
-    rows = np.random.default_rng(0).standard_normal((2000, 4))
-    rows[:, 2], rows[::2, 3] = rows[:, 2] > 0, np.nan
-    worth = effective_rows(encode(rows, None).columns)
-    np.testing.assert_allclose(worth[0, 1:] / 2000, [1, 2 / np.pi, 0.5], atol=0.02)
-
-
-def test_a_modest_correlation_gets_high_odds_only_if_it_is_clear_and_stands_out():
-    def odds(error, rival):
-        estimate = np.eye(3) + np.array([[0, 0.3, rival], [0.3, 0, 0], [rival, 0, 0]])
-        return sparse_prior(estimate, np.full((3, 3), error), np.empty((3, 0)), 0, 0).odds[0, 1]
-
-    assert odds(0.05, 0) > 0.2
-    assert max(odds(0.2, 0), odds(0.05, 0.8)) < 0.01
-
-
-def test_chains_start_with_every_edge_among_a_total_and_its_parts():
-    rng = np.random.default_rng(0)
-    rows = rng.standard_normal((200, 12))
-    rows[:, 0] = rows[:, 1:6].sum(axis=1)
-    ranks = sgcjax.fit(rows, method="likelihood")._fit.ranks
-    starts, seeds = np.tile(np.eye(12), (2, 1, 1)), np.arange(4, dtype="u4").reshape(2, 2)
-    targets = Chains(Problem.of(ranks, 1e-4), starts, seeds, ranks.resources)._state.target
-    assert (targets[:, :6, :6] != 0).all()
-    assert np.linalg.eigvalsh(targets).min() > 0
+def test_chains_start_far_apart(model):
+    ranks, seeds = model._fit.ranks, np.arange(16, dtype="u4").reshape(8, 2)
+    starts = Chains(Problem.of(ranks.table, 1, 1e-4), seeds, ranks.resources)._state.correlation
+    assert starts[:, 0, 1].std() > 2 * model.draws[..., 0, 1].std()
 
 
 def test_chains_start_with_lapack_on_one_thread_whatever_was_imported_first():

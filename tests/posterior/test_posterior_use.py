@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 from every_analysis import ANALYSES, TYPES, two_factors
 from pandas.testing import assert_frame_equal
-from support import small_studies
 
 import sgcjax
+from sgcjax.estimators.bayes.estimator import BayesEstimator
 
 pytestmark = pytest.mark.filterwarnings("ignore:Eigenvalues are too close")
 
@@ -46,25 +46,6 @@ def test_r2_and_pvalues_come_from_the_draws(model):
     assert 0 <= result.pvalues["grade"] < 1e-6
 
 
-def test_an_r2_that_is_mostly_noise_is_warned_of(fit):
-    rows = np.random.default_rng(0).normal(size=(50, 10))
-    rows[:, 1] += 2 * rows[:, 2]
-    with pytest.warns(sgcjax.SGCWarning, match="The R² of 0 may be largely noise"):
-        result = fit(rows).regress([0, 1], list(range(2, 10)))
-    assert [record.code for record in result.notes] == ["noisy_r2"]
-
-
-@pytest.mark.slow
-def test_a_prior_that_outweighs_the_data_is_warned_of(fit):
-    study = small_studies.lone_effects(200, 20, [0])
-    with pytest.warns(sgcjax.SGCWarning, match="much weight in the coefficients of 0"):
-        fit(study.rows).regress(0)
-    expected = sgcjax.fit(study.rows[[0, 1]]).regress(0).coef[1]
-    few = fit(study.rows[[0, 1, 2, 3]]).regress(0, 1)
-    assert few.notes == ()
-    assert few.coef[1] == pytest.approx(expected, abs=0.03)
-
-
 def test_groups_that_share_a_seed_are_compared_as_independent(model, fit):
     first, second = model.regress("y"), fit(two_factors(1), TYPES).regress("y")
     difference = sgcjax.compare(first, second)
@@ -98,11 +79,9 @@ def test_estimates_keep_their_zeros_their_unit_length_and_their_ratios(model):
     assert "uses the rank estimates" in str(network.stability(20))
 
 
-def test_auto_keeps_the_rank_fit_if_the_sampler_breaks_down(table, fit, monkeypatch):
-    monkeypatch.setattr("sgcjax.estimators.bayes.prior._LEAST_ROWS", np.nan)
-    rows = table.assign(age=table["age"].mask(table["x"] > 0))
-    with pytest.warns(sgcjax.SGCWarning, match="Gaps depend strongly"):
-        assert "because the sampler broke down" in str(fit(rows, TYPES, method="auto"))
+def test_chains_that_break_down_are_refused_with_a_remedy(model):
+    with pytest.raises(sgcjax.InputError, match=r"The sampler broke down.*Drop totals"):
+        BayesEstimator(np.nan, chains=2).fit(model._fit.table, model._fit.resources)
 
 
 def test_the_papers_variance_and_the_bootstrap_are_refused(model):

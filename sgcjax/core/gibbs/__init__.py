@@ -1,8 +1,7 @@
 """A Gibbs sampler for the copula, as pure functions of one chain.
 
 A row's latent vector is L = B x + ε, where x holds 1 and the covariates, and ε is normal with the
-precision matrix Ω. Each column's L is a rising, piecewise linear function of its normal score. A
+correlation matrix R. Each column's L is a rising, piecewise linear function of its normal score. A
 cell says that its score is a point or lies in an interval, as in Hoff (Annals of Applied
-Statistics 2007). Ω has a Wishart prior around a sparse *target* T, which docs/reference/method.md
-describes.
+Statistics 2007). `wishart.py` states the prior of R.
 """

@@ -27,24 +27,10 @@ def solve(root: Array, right: Array, *, transposed: bool = False) -> Array:
     return _singly_on_cpu(partial(solve_triangular, lower=True, trans=int(transposed)), root, right)
 
 
-def inverse_factor(matrix: Array) -> Array:
-    """The inverse of the lower Cholesky factor. One pass over a batch does both steps."""
-
-    def single(matrix: Array) -> Array:
-        root = lax.linalg.cholesky(matrix, symmetrize_input=False)
-        return solve_triangular(root, jnp.eye(len(root)), lower=True)
-
-    return _singly_on_cpu(single, matrix)
-
-
 def inverse(matrix: Array) -> Array:
-    half = inverse_factor(matrix)
+    half = solve(factor(matrix), jnp.eye(len(matrix)))
     product = half.T @ half
     return (product + product.T) / 2
-
-
-def least_eigenvalue(matrix: Array) -> Array:
-    return _singly_on_cpu(lambda single: jnp.linalg.eigvalsh(single)[0], matrix)
 
 
 def _singly_on_cpu(function: Callable[..., Array], *arrays: Array) -> Array:

@@ -7,7 +7,7 @@ from jax import Array, lax
 from jax.scipy.special import ndtri
 
 from sgcjax.core.gibbs import cholesky
-from sgcjax.core.gibbs.noise import Noise, take_turns, uniforms
+from sgcjax.core.gibbs.noise import uniforms
 from sgcjax.core.gibbs.state import (
     Cells,
     Observations,
@@ -26,12 +26,13 @@ _N_TRIES = 8
 _STEP = 2.4
 
 
-def move_coefficients(state: State, design: Array, prior: Prior, noise: Array) -> State:
-    """Move B given the latent values. `noise` is columns × terms of standard normals."""
+def move_coefficients(key: Array, state: State, design: Array, prior: Prior) -> State:
+    """Move B given the latent values."""
+    [noise] = uniforms(key, state.coefficients.shape)
     root = cholesky.factor(design @ design.T + jnp.diag(prior.coefficient_precision))
     gradient = state.residuals @ design.T - state.coefficients * prior.coefficient_precision[None]
     to_mean = cholesky.solve(root, gradient.T)
-    noise = (cholesky.factor(state.correlation) @ noise).T
+    noise = (cholesky.factor(state.correlation) @ ndtri(noise)).T
     change = cholesky.solve(root, relaxed(0, to_mean, noise), transposed=True).T
     return state._replace(
         coefficients=state.coefficients + change, residuals=state.residuals - change @ design
@@ -42,28 +43,26 @@ def move_knots(key: Array, state: State, observations: Observations, moving: Arr
     """Move the knots of the columns that are `moving`."""
     order = jnp.nonzero(moving, size=len(moving))[0]
 
-    def draw(key: Array, n_turns: int) -> Noise:
-        shape = n_turns, _N_TRIES, state.values.shape[1]
-        for_moves, for_acceptance = uniforms(key, shape, shape)
-        return ndtri(for_moves), -jnp.log(for_acceptance)
-
-    def turn(number: Array, carried: tuple[Array, Array], noise: Noise) -> tuple[Array, Array]:
+    def turn(number: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
         residuals, values = carried
         index = row_of(order, number)
         cells, precisions = cells_of(observations.cells, index), row_of(state.precision, index)
         own, old = row_of(residuals, index), row_of(values, index)
-        latent = own + row_of(state.coefficients, index) @ observations.design
+        coefficients = row_of(state.coefficients, index)
+        latent = own + coefficients @ observations.design
+        # The more of a column its covariates explain, the further apart its knots lie.
+        cells = cells._replace(curvature=cells.curvature / (1 + jnp.sum(coefficients[1:] ** 2)))
         basis, gram = _basis(_fractions(latent, old, cells), jnp.asarray(cells.segment), len(old))
         new = _walk(
             old,
             cells,
             basis @ (precisions @ residuals),
             row_of(precisions, index) * gram,
-            noise,
+            jax.random.fold_in(key, number),
         )
         return with_row(residuals, own + (new - old) @ basis, index), with_row(values, new, index)
 
-    residuals, values = take_turns(key, moving.sum(), draw, turn, (state.residuals, state.values))
+    residuals, values = lax.fori_loop(0, moving.sum(), turn, (state.residuals, state.values))
     return state._replace(residuals=residuals, values=values)
 
 
@@ -97,13 +96,14 @@ def _basis(fractions: Array, segment: Array, n_knots: int) -> tuple[Array, Array
     return basis, gram
 
 
-def _walk(values: Array, cells: Cells, gradient: Array, hessian: Array, noise: Noise) -> Array:
+def _walk(values: Array, cells: Cells, gradient: Array, hessian: Array, key: Array) -> Array:
     """Metropolis steps for one column's knots, given the derivatives of ½ Σ εᵀΩε in them.
 
     A knot depends only on its two neighbours, so every other one can move at once.
     """
     steps = jnp.where(cells.movable, _STEP * lax.rsqrt(jnp.diag(hessian) + cells.curvature), 0)
-    normals, exponentials = noise
+    for_moves, for_acceptance = uniforms(key, *[(_N_TRIES, len(values))] * 2)
+    normals, exponentials = ndtri(for_moves), -jnp.log(for_acceptance)
     alternate = (jnp.arange(_N_TRIES)[:, None] + jnp.arange(len(values))[None]) % 2
 
     def attempt(current: Array, noise: tuple[Array, Array]) -> tuple[Array, None]:

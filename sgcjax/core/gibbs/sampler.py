@@ -5,99 +5,73 @@ import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from sgcjax.core.gibbs import cholesky, columns, margins, wishart
+from sgcjax.core.gibbs import cholesky, margins, wishart
 from sgcjax.core.gibbs.noise import uniforms
-from sgcjax.core.gibbs.state import PASSES_PER_SWEEP, Observations, Prior, State, limits
+from sgcjax.core.gibbs.state import Observations, Prior, State, limits, row_of, with_row
 from sgcjax.core.parameters import Values
+from sgcjax.core.truncated import relaxed_within
 
-# However quickly a column mixes, its knots move once in this many sweeps.
-_MOST_KNOT_PERIOD = 4
-_SETTLING_SWEEPS = 20
-# A chain starts with an edge where a partial correlation is this many standard errors from zero,
-# or where the prior's odds are above the second number.
-_CLEAR, _LIKELY = 3, 0.1
+# The columns take turns to move their knots, which is costly, once in this many sweeps.
+_KNOT_PERIOD = 2
 
 
-def init(
-    key: Array,
-    observations: Observations,
-    prior: Prior,
-    correlation: Array,
-    values: Array,
-    coefficients: Array,
-) -> State:
-    """A chain at these parameters, with latent values that have had time to suit them."""
-    box, precision = _box(observations, values, coefficients), cholesky.inverse(correlation)
+def init(key: Array, observations: Observations, knots: Array) -> State:
+    """A chain with the observed margins, no slopes, and latent values with one random factor.
 
-    def settle(number: Array, residuals: Array) -> Array:
-        [noise] = uniforms(jax.random.fold_in(key, number), (len(residuals), 2, residuals.shape[1]))
-        # The first values are drawn without regard to the cells, and then put within them.
-        fresh = jnp.clip(cholesky.factor(correlation) @ ndtri(noise[:, 0]), *box)
-        return jnp.where(
-            number == 0, fresh, columns.move_all_cells(residuals, precision, box, noise)
-        )
-
-    residuals = lax.fori_loop(0, _SETTLING_SWEEPS, settle, jnp.zeros_like(box[0]))
-    target = _first_target(residuals, observations.design[0].sum(), prior)
-    # A strong prior at first keeps those edges, which are far easier to lose than to gain.
-    hyperparameters = target, 1 / jnp.diag(target), jnp.asarray(prior.most_rows)
-    return State(residuals, correlation, precision, values, coefficients, *hyperparameters)
-
-
-def _first_target(residuals: Array, n_rows: Array, prior: Prior) -> Array:
-    """A T with an edge for each clear or likely partial correlation of the residuals.
-
-    A total and its parts need all their edges at once, and would not gain them one at a time.
+    Its loadings differ in size and in sign from chain to chain, so the chains start far apart.
     """
-    size = len(residuals)
-    ridge = (size**2 / n_rows + prior.ridge) * jnp.eye(size)
-    precision = cholesky.inverse((residuals @ residuals.T + ridge) / n_rows)
-    scales = jnp.sqrt(jnp.outer(jnp.diag(precision), jnp.diag(precision)))
-    partial = precision / scales - jnp.eye(size)
-    is_clear = partial**2 * jnp.minimum(n_rows, prior.most_rows) > _CLEAR**2
-    partial = jnp.where(is_clear | (prior.odds > _LIKELY), partial, 0)
-    # The edges are weakened if the matrix would otherwise not be positive definite.
-    reach = -cholesky.least_eigenvalue(partial)
-    return scales * (jnp.eye(size) + partial / jnp.maximum(1, 1.01 * reach))
+    size, n_cells = observations.cells.lower.shape
+    coefficients = jnp.zeros((size, len(observations.design)))
+    for_loadings, common, own = uniforms(key, (size, 1), (1, n_cells), (size, n_cells))
+    loadings = 2 * for_loadings - 1
+    unbounded = loadings * ndtri(common) + jnp.sqrt(1 - loadings**2) * ndtri(own)
+    residuals = jnp.clip(unbounded, *_box(observations, knots, coefficients))
+    products = residuals @ residuals.T + size * jnp.eye(size)
+    precision = cholesky.inverse(products / (observations.design[0].sum() + size))
+    state = State(residuals, precision, precision, knots, coefficients)
+    return _rescaled(state, observations.cells.movable)
 
 
 def step(
     key: Array, state: State, observations: Observations, prior: Prior, number: Array
 ) -> State:
-    """The chain after one more sweep. `number` counts the sweeps, to choose whose turn it is."""
-    design = jnp.asarray(observations.design)
-    coefficient_key, knot_key, precision_key, column_key = jax.random.split(key, 4)
-    [for_coefficients] = uniforms(coefficient_key, state.coefficients.shape)
-    state = margins.move_coefficients(state, design, prior, ndtri(for_coefficients))
-    knots_moving, columns_moving = _turns(observations, number)
-    state = margins.move_knots(knot_key, state, observations, knots_moving)
+    """The chain after one more sweep. `number` counts the sweeps, to choose whose knots move."""
+    design, movable = jnp.asarray(observations.design), observations.cells.movable
+    coefficient_key, knot_key, precision_key, cell_key = jax.random.split(key, 4)
+    state = margins.move_coefficients(coefficient_key, state, design, prior)
+    has_turn = (number + jnp.arange(len(movable))) % _KNOT_PERIOD == 0
+    state = margins.move_knots(knot_key, state, observations, has_turn & movable.any(axis=1))
 
-    # The coefficients' prior is in units of ε, so each term counts toward Ω as one more row.
+    # The coefficients' prior is in units of ε, so each term counts as one more row.
+    products = state.residuals @ state.residuals.T
+    products += state.coefficients * prior.coefficient_precision[None] @ state.coefficients.T
     n_rows = design[0].sum() + len(design)
-    extra = state.coefficients * prior.coefficient_precision[None] @ state.coefficients.T
-    extra += prior.ridge * jnp.eye(len(extra))
-    products = state.residuals @ state.residuals.T + extra
-    target_inverse = cholesky.inverse(state.target)
-    state = wishart.move_precision(precision_key, state, products, target_inverse, n_rows, prior)
-
-    box = _box(observations, state.values, state.coefficients)
-    state = columns.move_columns(
-        column_key, state, columns_moving, target_inverse, box, extra, n_rows, prior
-    )
-    return _rescaled(state, observations.cells.movable)
+    precision = wishart.move_precision(precision_key, state.precision, products, n_rows, prior)
+    state = _move_cells(cell_key, state._replace(precision=precision), observations)
+    return _rescaled(state, movable)
 
 
-def _turns(observations: Observations, number: Array) -> tuple[Array, Array]:
-    """Which columns' knots move in sweep `number`, and which columns move in each of its passes.
+def _move_cells(key: Array, state: State, observations: Observations) -> State:
+    """Move the latent values within their limits, one column at a time."""
+    cells, box = observations.cells, _box(observations, state.values, state.coefficients)
+    has_intervals = jnp.any((cells.lower < cells.upper) & (observations.design[:1] > 0), axis=1)
+    order = jnp.nonzero(has_intervals, size=len(has_intervals))[0]
 
-    The turns are staggered, so that every sweep has about as much to do.
-    """
-    periods = jnp.asarray(observations.periods)
-    offsets = jnp.arange(len(periods))
-    knots = (number + offsets) % jnp.minimum(periods, _MOST_KNOT_PERIOD) == 0
-    passes = number * PASSES_PER_SWEEP + jnp.arange(PASSES_PER_SWEEP)
-    moving = (passes[:, None] + offsets[None]) % periods[None] == 0
-    return knots & jnp.any(observations.cells.movable, axis=1), moving
+    def turn(number: Array, carried: tuple[Array, Array]) -> tuple[Array, Array]:
+        (residuals, own), index = carried, row_of(order, number)
+        precisions = row_of(state.precision, index)
+        root = jnp.sqrt(row_of(precisions, index))
+        standardised = (precisions / root) @ residuals
+        centre = own - standardised / root
+        lower, upper = ((row_of(limit, index) - centre) * root for limit in box)
+        [noise] = uniforms(jax.random.fold_in(key, number), (2, len(own)))
+        own = centre + relaxed_within(standardised, lower, upper, noise) / root
+        residuals = with_row(residuals, own, index)
+        # Carrying the next column lets XLA update the residuals in place.
+        return residuals, row_of(residuals, row_of(order, number + 1))
+
+    start = state.residuals, state.residuals[order[0]]
+    return state._replace(residuals=lax.fori_loop(0, has_intervals.sum(), turn, start)[0])
 
 
 def _box(observations: Observations, values: Array, coefficients: Array) -> tuple[Array, Array]:
@@ -111,7 +85,7 @@ def _rescaled(state: State, movable: Values) -> State:
     """The same position, with unit variances and with each column's first knot at 0.
 
     Neither the data nor the prior fix a column's unit or origin, so both would wander without
-    bound. The matrix is inverted afresh, so that rounding errors do not build up over the sweeps.
+    bound. The correlations are worked out from the precision matrix.
     """
     covariance = cholesky.inverse(state.precision)
     deviation = jnp.sqrt(jnp.diag(covariance))[:, None]
@@ -122,7 +96,4 @@ def _rescaled(state: State, movable: Values) -> State:
         state.precision * (deviation * deviation.T),
         jnp.where(movable, (state.values - origin) / deviation, padding),
         state.coefficients.at[:, :1].add(-origin) / deviation,
-        state.target * (deviation * deviation.T),
-        state.rates / jnp.diag(covariance),
-        state.prior_rows,
     )

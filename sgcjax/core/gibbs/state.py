@@ -6,9 +6,6 @@ from jax import Array, lax
 
 from sgcjax.core.parameters import Values
 
-# A sweep makes this many passes over the columns, though most columns sit out most passes.
-PASSES_PER_SWEEP = 4
-
 
 class Cells(NamedTuple):
     """What the cells say of their scores. Each field has the columns on its first axis.
@@ -35,32 +32,25 @@ class Observations(NamedTuple):
 
     Attributes:
         design: terms × rows. Its first term is 1, and all its terms are 0 in a row of padding.
-        periods: each column moves once in this many passes. Those that mix slowly move most often.
     """
 
     cells: Cells
     design: Values
-    periods: Values
 
 
 class Prior(NamedTuple):
     """The prior's constants.
 
     Attributes:
-        least_rows, most_rows: the limits on a chain's `prior_rows`.
-        lean: between those limits, the log of `prior_rows` has a log density with minus this slope.
-        odds: columns × columns. They are the odds that two columns have an *edge*, which is a
-            nonzero entry of T, if neither has any other.
+        rows: the inverse Wishart's degrees of freedom, less the number of columns.
         coefficient_precision: of each term's normal prior, in standard deviations of ε.
-        ridge: added to each column's sum of squares, so that copied columns keep Ω finite.
+        floor: this share is added to each column's sum of squares. Without it, copied columns
+            would make the correlation matrix singular.
     """
 
-    least_rows: Values
-    most_rows: Values
-    lean: Values
-    odds: Values
+    rows: Values
     coefficient_precision: Values
-    ridge: Values
+    floor: Values
 
 
 class State(NamedTuple):
@@ -71,9 +61,6 @@ class State(NamedTuple):
         correlation, precision: of ε.
         values: columns × knots, with each transformation's value at its knots.
         coefficients: B, as columns × terms.
-        target: T, the prior mean of Ω.
-        rates: each column's inverse scale in the prior of T.
-        prior_rows: the weight of T in the prior of Ω, as a number of rows.
     """
 
     residuals: Array
@@ -81,14 +68,6 @@ class State(NamedTuple):
     precision: Array
     values: Array
     coefficients: Array
-    target: Array
-    rates: Array
-    prior_rows: Array
-
-
-def degrees_of_freedom(size: int, prior_rows: Array) -> Array:
-    """Those of Ω's Wishart prior, for `size` columns."""
-    return size + 1 + prior_rows
 
 
 def limits(values: Array, cells: Cells) -> tuple[Array, Array]:

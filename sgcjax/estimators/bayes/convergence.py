@@ -37,17 +37,11 @@ class Convergence:
 
     @classmethod
     def of(
-        cls,
-        posterior: Posterior,
-        undetermined: np.ndarray,
-        *,
-        doubtful_only: bool = False,
-        with_rhat: bool = True,
+        cls, posterior: Posterior, undetermined: np.ndarray, *, doubtful_only: bool = False
     ) -> Self:
         """`undetermined` is columns × terms. Such a slope wanders, and its margin goes with it.
 
-        The options save time. `doubtful_only` leaves out the parameters that are far from failing,
-        and without `with_rhat` every R-hat is NaN.
+        To save time, `doubtful_only` leaves out the parameters that are far from failing.
         """
         size, n_knots = posterior.knots.shape
         used = (np.arange(n_knots) < posterior.n_knots[:, None]) & ~undetermined.any(
@@ -62,7 +56,7 @@ class Convergence:
             _blocks(posterior.values[..., used]),
         ):
             kept.append(_is_doubtful(draws) if doubtful_only else np.full(len(draws), True))
-            found.append(_diagnose(draws[kept[-1]], with_rhat))
+            found.append(_diagnose(draws[kept[-1]]))
         labels = (each[np.hstack(kept)] for each in (kinds, *np.hstack(positions)))
         return cls(*labels, *np.hstack(found))
 
@@ -72,18 +66,11 @@ class Convergence:
         partners = self.partners[failed & (self.kinds == "correlation")]
         return np.isin(np.arange(size), [*self.columns[failed], *partners])
 
-    def least_effective(self, size: int) -> np.ndarray:
-        """The effective sample size of each column's slowest parameter."""
-        least, is_pair = np.full(size, np.inf), self.kinds == "correlation"
-        np.fmin.at(least, self.columns, self.effective)
-        np.fmin.at(least, self.partners[is_pair], self.effective[is_pair])
-        return least
-
     def growth_needed(self) -> float:
         """The factor by which to lengthen chains that have failed.
 
-        It is less than the slowest parameter's shortfall. The least of many effective sample sizes
-        is an underestimate, and slow columns will also move more often from now on.
+        It is less than the slowest parameter's shortfall, because the least of many effective
+        sample sizes is an underestimate.
         """
         shortfall = LEAST_EFFECTIVE / np.nan_to_num(self.effective, nan=1).min()
         return float(np.clip(1.1 * np.sqrt(shortfall), _LEAST_GROWTH, _MOST_GROWTH))
@@ -116,7 +103,7 @@ def _is_doubtful(draws: np.ndarray) -> np.ndarray:
     return ~np.all(steady, axis=0)
 
 
-def _diagnose(draws: np.ndarray, with_rhat: bool) -> np.ndarray:
+def _diagnose(draws: np.ndarray) -> np.ndarray:
     """Split R-hat and the effective sample size, for parameters × chains × draws.
 
     R-hat is the larger of those for the draws and for their distances from the median (Vehtari and
@@ -127,7 +114,6 @@ def _diagnose(draws: np.ndarray, with_rhat: bool) -> np.ndarray:
     found = np.full((2, len(draws)), np.nan)
     if len(draws):
         found[1] = array_stats.ess(draws, method="mean")
-    if len(draws) and with_rhat:
         folded = np.abs(draws - np.median(draws, axis=(1, 2), keepdims=True))
         found[0] = np.maximum(*(array_stats.rhat(x, method="split") for x in (draws, folded)))
     return found

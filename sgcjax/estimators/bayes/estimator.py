@@ -16,6 +16,7 @@ from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.bayes.problem import Problem
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
 from sgcjax.estimators.pairs.pairwise import Pairwise
+from sgcjax.estimators.prior import DEFAULT_PRIOR_ROWS
 from sgcjax.estimators.rank import RankEstimator
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.blas import one_blas_thread
@@ -24,16 +25,17 @@ from sgcjax.uncertainty.posterior import CHAIN_LENGTH, ParameterDraws
 
 # A sweep's time grows with the cube of the number of columns.
 MOST_COLUMNS = 250
-# The pilot draws, which show how quickly each column mixes, are the last of the warm-up.
-_LEAST_WARM_UP, _PILOT_DRAWS = 250, 150
+_LEAST_WARM_UP = 250
 
 
 @dataclass(frozen=True)
 class BayesEstimator:
-    """Its estimates are posterior means, under a prior that shrinks weak partial correlations.
+    """Its estimates are posterior means, under a weak inverse-Wishart prior.
 
     Attributes:
         draws: how many are kept from each chain.
+        prior_rows: how many more degrees of freedom the prior has than there are columns. With 1,
+            each correlation is uniform, and more pull it toward zero.
         most_spacing: chains that have not converged are lengthened, until their draws are this
             many sweeps apart.
     """
@@ -42,6 +44,7 @@ class BayesEstimator:
     chains: int = 4
     draws: int = 1000
     seed: int = 0
+    prior_rows: float = DEFAULT_PRIOR_ROWS
     most_spacing: int = 8
     name: ClassVar[str] = "bayes"
     description: ClassVar[str] = "posterior sampling"
@@ -58,17 +61,11 @@ class BayesEstimator:
     @one_blas_thread(with_lapack=True)
     def sample(self, ranks: RankStatistics) -> Fit:
         """The fit of a table that has no `refusal`, from its rank statistics."""
-        size, problem = len(ranks.table.columns), Problem.of(ranks, self.floor)
-        # The chains start far apart: from no correlation at all, up to the rank estimate.
-        shares = np.linspace(0, 1, self.chains)[:, None, None]
-        starts = (1 - shares) * np.eye(size) + shares * problem.correlation
+        size = len(ranks.table.columns)
+        problem = Problem.of(ranks.table, self.prior_rows, self.floor)
         seeds = np.random.default_rng(self.seed).integers(2**32, size=(self.chains, 2), dtype="u4")
-        chains = Chains(problem, starts, seeds, ranks.resources)
-
-        chains.draw(max(_LEAST_WARM_UP, self.draws // 4) - _PILOT_DRAWS, 1, "Warming up")
-        pilot = chains.draw(_PILOT_DRAWS, 1, "Finding the slow columns")
-        found = Convergence.of(pilot, ranks.undetermined, with_rhat=False)
-        chains.hurry_slow_columns(found.least_effective(size) * self.draws / _PILOT_DRAWS)
+        chains = Chains(problem, seeds, ranks.resources)
+        chains.draw(max(_LEAST_WARM_UP, self.draws // 4), 1, "Warming up")
         posterior, spacing = chains.draw(self.draws, 1, "Sampling"), 1.0
         while True:
             found = Convergence.of(posterior, ranks.undetermined, doubtful_only=True)
@@ -76,7 +73,6 @@ class BayesEstimator:
             if not unsettled.any() or spacing >= self.most_spacing:
                 return self.assemble(ranks, posterior, unsettled, chains.sweeps)
             wider = min(spacing * found.growth_needed(), self.most_spacing)
-            chains.hurry_slow_columns(found.least_effective(size) * wider / spacing)
             count, spacing = math.ceil(self.draws * (1 - spacing / wider)), wider
             more = chains.draw(count, spacing, "Sampling further")
             posterior = _thinned_and_extended(posterior, more)
@@ -121,8 +117,7 @@ class BayesEstimator:
         size = len(table.columns)
         n_terms = 0 if table.covariates is None else len(table.covariates.centre)
         per_draw = 4 * size * (size // 2 + N_KNOTS + n_terms)
-        # The prior's common factors add up to a third as many columns again.
-        per_row = (100 + 80 * self.chains) * (size + size // 3)
+        per_row = (100 + 80 * self.chains) * size
         return 3 * self.chains * self.draws * per_draw // 2 + per_row * table.n_rows
 
     def notes(self, fit: Fit) -> list[Note]:
