@@ -52,20 +52,15 @@ def scored(study: Study) -> pd.DataFrame:
     # A column that came out constant is left out.
     kept = study.rows.columns.get_indexer(model.types.index)
     truth = study.correlation[np.ix_(kept, kept)]
-    found = {
-        "ρ": (model.correlation_tests(), truth[np.triu_indices(len(kept), 1)]),
-        "β": (model.regress(model.types.index[0]), synthetic.true_regression(truth)[0]),
-    }
-    return pd.concat(
-        pd.DataFrame(
-            {
-                "kind": kind,
-                "truth": true,
-                "error": result.coef.to_numpy() - true,
-                "covered": intervals.covers(*result.conf_int().to_numpy().T, true),
-            }
-        )
-        for kind, (result, true) in found.items()
+    pairs, regression = model.correlation_tests(), model.regress(model.types.index[0])
+    parts = [
+        pairs.tidy().assign(kind="ρ", truth=truth[np.triu_indices(len(kept), 1)]),
+        regression.tidy().assign(kind="β", truth=synthetic.true_regression(truth)[0]),
+    ]
+    scores = pd.concat(parts, ignore_index=True)
+    return scores.assign(
+        error=scores["estimate"] - scores["truth"],
+        covered=intervals.covers(scores["lower"], scores["upper"], scores["truth"]),
     )
 
 

@@ -1,10 +1,10 @@
-"""The posterior fit's time, memory and mixing on NHANES. Run it on a quiet machine.
+"""The posterior fit's processor time, memory and mixing on NHANES.
 
-Each time is that of a fit with the default settings and a regression, beside the SciPy loop over
-all of NHANES. The peak memory is that of this process so far.
+Each time is that of a fit with the default settings and a regression, added up over all the cores.
+The peak memory is that of this process so far.
 """
 
-from functools import partial
+import time
 from itertools import product
 from pathlib import Path
 
@@ -19,21 +19,18 @@ from studies.posterior_coverage import short_posterior_fit
 
 
 def measured(rows: pd.DataFrame, calls: int) -> dict[str, float]:
-    found = []
-
-    def analyse() -> None:
-        found.clear()
+    seconds = []
+    for _ in range(calls):
+        start = time.process_time()
         model = sgcjax.fit(rows, {name: TYPES[name] for name in rows}, method="bayes")
-        found.extend([model, model.regress("mort5")])
-        found[1].summary()
-
-    seconds = [worker.timed(analyse) for _ in range(calls)]
-    model, regression = found
+        regression = model.regress("mort5")
+        regression.summary()
+        seconds.append(time.process_time() - start)
     by_chain = regression.replicates.to_numpy().T.reshape(len(regression.coef), 4, -1)
     effective = array_stats.ess(by_chain, method="bulk")
     return {
-        "first call, s": seconds[0],
-        "repeated, s": np.median(seconds[1:]) if calls > 1 else np.nan,
+        "first call, CPU s": seconds[0],
+        "repeated, CPU s": np.median(seconds[1:]) if calls > 1 else np.nan,
         "peak GB": worker.peak_memory(),
         "sweeps": model._fit.iterations,
         "converged": float(model.converged),
@@ -67,13 +64,12 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--all-rows", action="store_true", help="fit the whole cohort too")
     options = parser.parse_args(arguments)
     cohort = pd.read_csv(options.data)[list(TYPES)]
-    loop = np.median([worker.timed(partial(worker.scipy_loop, cohort, [])) for _ in range(3)])
     found = {}
     for size, seed in product(options.sizes, range(options.samples)):
         n_rows, n_predictors = map(int, size.split("x"))
         predictors = cohort.columns[1:].to_series().sample(n_predictors, random_state=seed)
         rows = cohort[["mort5", *predictors]].sample(n_rows, random_state=seed)
-        found[f"{size}, sample {seed}"] = measured(rows, options.calls) | {"SciPy loop, s": loop}
+        found[f"{size}, sample {seed}"] = measured(rows, options.calls)
     if options.all_rows:
         found["all rows"] = on_all_rows(cohort)
     reporting.write_table(pd.DataFrame(found).rename_axis("figure"), options.out, "speed")
