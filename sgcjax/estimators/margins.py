@@ -9,7 +9,6 @@ import scipy
 
 from sgcjax.core.probit import N_KNOTS
 from sgcjax.data.column import Column
-from sgcjax.data.new_rows import GAP, own_steps
 
 _SMOOTH_KNOTS, _ROWS_PER_KNOT = 8, 15
 
@@ -158,18 +157,3 @@ def choose_knots(column: Column, margin: Margin, points: np.ndarray) -> np.ndarr
     return np.unique(
         [*ends, *inner[(inner > low) & (inner < high)]] + [low + 1] * int(ends[0] == ends[1])
     )
-
-
-def effective_rows(columns: Sequence[Column]) -> np.ndarray:
-    """For each pair of columns, roughly how many rows of latent values their cells are worth.
-
-    That is the inverse of their correlation's variance, if they are independent. A column keeps
-    the share of its latent variance that its cells' expected scores have.
-    """
-    steps = own_steps(columns)
-    lower, upper = latent_limits([Margin.of(column) for column in columns], steps)
-    chances = scipy.special.ndtr(upper) - scipy.special.ndtr(lower)
-    moments = (np.exp(-(lower**2) / 2) - np.exp(-(upper**2) / 2)) / np.sqrt(2 * np.pi)
-    scores = np.divide(moments, chances, out=lower, where=chances > 0)
-    sums = np.sum(scores**2, axis=0)
-    return np.outer(sums, sums) / (steps != GAP).any(axis=1).sum()

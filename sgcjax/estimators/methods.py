@@ -38,7 +38,7 @@ def choose_estimator(
     rank, likelihood = RankEstimator(floor), LikelihoodEstimator(floor, rows)
     if method == "auto":
         return Automatic(rank, likelihood)
-    bayes = BayesEstimator(floor, int(chains), int(draws), int(seed))
+    bayes = BayesEstimator(floor, int(chains), int(draws), int(seed), rows)
     estimators: list[Estimator] = [rank, likelihood, bayes]
     return estimators[METHODS.index(method)]
 

@@ -186,7 +186,7 @@ class _Reader:
             and np.isin(n_knots, range(1, N_KNOTS + 1)).all()
         ):
             raise ValueError("its draws contradict themselves")
-        return BayesEstimator(floor, chains, draws, seed).assemble(
+        return BayesEstimator(floor, chains, draws, seed, self.prior_rows).assemble(
             ranks,
             Posterior(**drawn, knots=knots, n_knots=n_knots),
             self.array("posterior/unsettled", size, kinds="b"),

@@ -74,6 +74,7 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
             arrays[f"likelihood/transformations/{index}"] = points
     elif isinstance(fit.estimator, BayesEstimator) and isinstance(fit.uncertainty, ParameterDraws):
         settings = {name: getattr(fit.estimator, name) for name in SAMPLING}
+        header["prior_rows"] = fit.estimator.prior_rows
         header |= {"posterior": settings | {"sweeps": fit.iterations}}
         arrays |= {
             f"posterior/{own.name}": getattr(fit.posterior, own.name) for own in fields(Posterior)

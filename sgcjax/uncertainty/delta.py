@@ -142,9 +142,9 @@ class DeltaMethod:
         notes = thin_pair_notes(self.table, columns, rows, used)
         if self.has_model and inverted and residual_df(self.table, self.shared_rows, columns) < 1:
             text = (
-                f"A typical pair of these columns has {np.median(rows):.0f} rows, which are no more "
-                "than the coefficients of a regression among them. Such estimates are arbitrary, "
-                "and are withheld. Use fewer columns, or a penalty."
+                f"A typical pair of these columns has {np.median(rows):.0f} rows, which are no "
+                "more than the coefficients of a regression among them. Such estimates are "
+                "arbitrary, and are withheld. Use fewer columns, or a penalty."
             )
             return [note("too_few_rows", text)]
         said = any(record.code == "few_rows" for record in notes)

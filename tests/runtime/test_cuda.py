@@ -38,7 +38,7 @@ KERNELS = {
 
 
 def exercise(monkeypatch, devices):
-    fit = partial(sgcjax.fit, devices=devices)
+    fit = partial(sgcjax.fit, method="rank", devices=devices)
     table = mixed(missing=0.1)
     model = fit(table)
     model.regress("y").summary()
