@@ -39,6 +39,8 @@ TARGETS = [
     Target("nhanes", "regression", "first", "scipy", 1.5),
     Target("nhanes", "regression", "first", "latentcor", 1),
     Target("nhanes", "regression", "cached", "scipy", 0.6),
+    Target("nhanes", "likelihood regression", "repeated", "scipy", 6),
+    Target("300x15", "likelihood regression", "repeated", "nhanes scipy", 0.2),
     Target("nhanes with follow-up", "survival", "repeated", "scipy", 4),
     Target("weighted nhanes", "correlation", "repeated", "unweighted", 2),
     Target("9000x62", "correlation", "repeated", "latentcor", 0.33),
@@ -118,12 +120,14 @@ class Benchmark:
         calls = 6 if target.call == "repeated" or "nhanes" in target.table else 1
         if target.call == "cached":
             calls = 1
-        elif target.table in SLOW:
+        elif target.table in SLOW or target.job == "likelihood regression":
             calls = min(calls, 2)
         ours = self.measure(target.table, target.job, calls, target.call == "cached")
         if target.peer[0].isdigit():
             peer = self.measure(target.peer, target.job, calls, False)
             peer = peer | {"repeated": peer[target.call]}
+        elif target.peer == "nhanes scipy":
+            peer = self.measure("nhanes", "scipy", 2, False) if self.data else {}
         elif target.peer == "unweighted":
             peer = self.measure("nhanes", target.job, calls, False)
         else:

@@ -85,10 +85,10 @@ def scored(study: Study, options: dict[str, object]) -> dict[str, np.ndarray]:
 
 def main(arguments: list[str] | None = None) -> None:
     parser = reporting.parser(__doc__, "default_coverage", replicates=200)
-    parser.add_argument("cohort", type=Path, help="the NHANES table that cohort.py builds")
+    parser.add_argument("--data", type=Path, required=True, help="the table that cohort.py builds")
     parser.add_argument("--only", default="", help="run the settings whose names hold this text")
     options, rows = parser.parse_args(arguments), {}
-    for name, draw in settings(pd.read_csv(options.cohort)).items():
+    for name, draw in settings(pd.read_csv(options.data)).items():
         if options.only in name:
             with reporting.ignore_warnings():
                 numbers = reporting.progress(range(options.replicates), name)

@@ -131,6 +131,12 @@ def regression(table: pd.DataFrame, types: list[str]) -> None:
     fit(table, types).regress(table.columns[0]).summary()
 
 
+def likelihood_regression(table: pd.DataFrame, types: list[str]) -> None:
+    import sgcjax
+
+    sgcjax.fit(table, types, method="likelihood").regress(table.columns[0]).summary()
+
+
 def fetched(table: pd.DataFrame, types: list[str]) -> dict[str, float]:
     """How much of the kernels' results a fit and a regression bring to the host."""
     from unittest import mock
@@ -247,6 +253,7 @@ JOBS = IMPUTERS | {
     "correlation": Job(lambda table, types: fit(table, types).correlation),
     "survival": Job(survival),
     "regression": Job(regression),
+    "likelihood regression": Job(likelihood_regression),
     "errors": Job(lambda table, types: fit(table, types).correlation_se()),
     "covariance": Job(lambda table, types: fit(table, types).correlation_cov()),
     "loop over fit": Job(loop_over_fit),

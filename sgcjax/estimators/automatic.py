@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from sgcjax._messages import listing
+from sgcjax.data.defaults import PRIOR_ROWS
 from sgcjax.data.pairs import NamedPairs
 from sgcjax.data.table import Table
 from sgcjax.estimators.fit import Fit
 from sgcjax.estimators.likelihood.estimator import LikelihoodEstimator, memory_for_errors
-from sgcjax.estimators.prior import DEFAULT_PRIOR_ROWS
 from sgcjax.estimators.rank import RankEstimator
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import DEFAULT_MEMORY, Resources
@@ -29,7 +29,7 @@ class Automatic:
 
     def fit(self, table: Table, resources: Resources) -> Fit:
         ranks = RankStatistics(table, resources)
-        if self.likelihood.prior_rows != DEFAULT_PRIOR_ROWS:
+        if self.likelihood.prior_rows != PRIOR_ROWS:
             choice = "The likelihood was chosen over the rank fit, because a prior was asked for."
             return replace(self.likelihood.fit(table, resources), choice=choice)
         if _too_large(table):

@@ -4,13 +4,13 @@ from numbers import Integral, Real
 
 from sgcjax._errors import InputError
 from sgcjax._messages import listing, option
+from sgcjax.data.defaults import PRIOR_ROWS
 from sgcjax.data.options import check_count
 from sgcjax.data.table import Table
 from sgcjax.estimators.automatic import Automatic
 from sgcjax.estimators.bayes.estimator import BayesEstimator
 from sgcjax.estimators.fit import Estimator, Fit
 from sgcjax.estimators.likelihood.estimator import LikelihoodEstimator
-from sgcjax.estimators.prior import DEFAULT_PRIOR_ROWS
 from sgcjax.estimators.rank import RankEstimator
 from sgcjax.uncertainty.posterior import CHAIN_LENGTH
 
@@ -25,7 +25,7 @@ def choose_estimator(
     chains: int = 4,
     draws: int = 1000,
     seed: int = 0,
-    prior_rows: float = DEFAULT_PRIOR_ROWS,
+    prior_rows: float = PRIOR_ROWS,
 ) -> Estimator | Automatic:
     """The estimator for these arguments of `fit`."""
     if not isinstance(method, str) or method not in (*METHODS, "auto"):
@@ -60,7 +60,7 @@ def _check_prior(method: str, prior_rows: float) -> None:
         raise InputError(
             option("prior_rows", prior_rows) + f" is not between {least:g} and {most:,.0f}."
         )
-    if method == RankEstimator.name and prior_rows != DEFAULT_PRIOR_ROWS:
+    if method == RankEstimator.name and prior_rows != PRIOR_ROWS:
         raise InputError(
             "The rank fit has no prior. Leave out "
             + option("prior_rows")

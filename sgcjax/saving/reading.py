@@ -19,6 +19,7 @@ from sgcjax.data import limits
 from sgcjax.data.aliases import FilePath
 from sgcjax.data.column import KINDS, MISSING, Column
 from sgcjax.data.covariates import COVARIATE_KINDS, Covariate, Covariates
+from sgcjax.data.defaults import PRIOR_ROWS
 from sgcjax.data.omissions import CAUSES, Omission
 from sgcjax.data.table import Design, Table
 from sgcjax.data.values import objects
@@ -30,7 +31,6 @@ from sgcjax.estimators.likelihood.estimator import LikelihoodEstimator
 from sgcjax.estimators.margins import Transformation
 from sgcjax.estimators.pairs.pairwise import Pairwise
 from sgcjax.estimators.pairs.status import Status
-from sgcjax.estimators.prior import DEFAULT_PRIOR_ROWS
 from sgcjax.estimators.rank import RankEstimator
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
@@ -135,7 +135,7 @@ class _Reader:
 
     @property
     def prior_rows(self) -> float:
-        if not 0 < (rows := float(self.header.get("prior_rows", DEFAULT_PRIOR_ROWS))) < math.inf:
+        if not 0 < (rows := float(self.header.get("prior_rows", PRIOR_ROWS))) < math.inf:
             raise ValueError("its prior contradicts itself")
         return rows
 

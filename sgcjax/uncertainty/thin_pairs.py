@@ -28,7 +28,9 @@ def residual_df(
 ) -> float:
     """A typical pair's rows, less the coefficients of one of these columns on all the rest."""
     n_terms = 0 if table.covariates is None else len(table.covariates.centre)
-    return float(np.median(shared_rows[np.ix_(columns, columns)]) - len(columns) - n_terms)
+    return float(
+        np.median(shared_rows[np.ix_(*[np.asarray(columns)] * 2)]) - len(columns) - n_terms
+    )
 
 
 def pairs_without_errors(table: Table, flagged: np.ndarray) -> np.ndarray:

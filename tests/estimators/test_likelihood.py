@@ -97,6 +97,16 @@ def test_near_copies_are_not_shrunk_and_are_imputed_with_narrow_intervals():
     assert (upper - lower)[0][::5].median() < 2 * 0.175
 
 
+@pytest.mark.parametrize("name", ["continuous", "truncated", "ordinal", "binary"])
+def test_a_copy_of_a_column_barely_changes_its_correlations_or_its_margin(name):
+    table = complete(500)
+    alone = fit(table, TYPES)
+    copied = fit(table.assign(copy=np.exp(table[name])), TYPES | {"copy": TYPES[name]})
+    np.testing.assert_allclose(copied.correlation.iloc[:7, :7], alone.correlation, atol=0.04)
+    spreads = [each.sample(20_000)[name].std() for each in (copied, alone)]
+    assert spreads[0] == pytest.approx(spreads[1], rel=0.05)
+
+
 def test_the_search_for_wide_tables_reaches_the_same_mode(monkeypatch):
     expected = fitted().correlation
     monkeypatch.setattr(search, "MOST_EXACT", 0)

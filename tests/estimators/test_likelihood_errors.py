@@ -46,7 +46,7 @@ def test_normal_columns_have_the_errors_of_least_squares():
 
 def test_the_inverse_information_is_that_of_the_exact_hessian():
     own = fit(two_factors(n=120).mask(np.eye(120, 6, dtype=bool)), TYPES)._fit
-    objective = Objective(own.table, own.resources, 1.0)
+    objective = Objective(own.ranks, 1.0)
     vector = objective.vector_of(own.parameters, own.transformations)
     objective(vector, 0)
     root, draws = covariance_root(objective, vector), objective.rows.draws

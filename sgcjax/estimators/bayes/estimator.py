@@ -9,13 +9,13 @@ import numpy as np
 from sgcjax._errors import InputError
 from sgcjax._messages import Message, Note, option
 from sgcjax.core.probit import N_KNOTS
+from sgcjax.data.defaults import PRIOR_ROWS
 from sgcjax.data.table import Table
 from sgcjax.estimators.bayes.chains import Chains
 from sgcjax.estimators.bayes.convergence import Convergence
 from sgcjax.estimators.bayes.posterior import Posterior
 from sgcjax.estimators.bayes.problem import Problem
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
-from sgcjax.estimators.prior import DEFAULT_PRIOR_ROWS
 from sgcjax.estimators.rank import RankEstimator
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.blas import one_blas_thread
@@ -43,7 +43,7 @@ class BayesEstimator:
     chains: int = 4
     draws: int = 1000
     seed: int = 0
-    prior_rows: float = DEFAULT_PRIOR_ROWS
+    prior_rows: float = PRIOR_ROWS
     most_spacing: int = 8
     name: ClassVar[str] = "bayes"
     gap_assumption: ClassVar[str] = (

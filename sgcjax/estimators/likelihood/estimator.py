@@ -9,6 +9,7 @@ import scipy
 from sgcjax._messages import Note, note, option
 from sgcjax.core.parameters import Parameters
 from sgcjax.core.probit import N_KNOTS
+from sgcjax.data.defaults import PRIOR_ROWS
 from sgcjax.data.new_rows import own_steps
 from sgcjax.data.table import Table
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
@@ -16,7 +17,6 @@ from sgcjax.estimators.likelihood.influence import LikelihoodErrors, LikelihoodI
 from sgcjax.estimators.likelihood.objective import Objective
 from sgcjax.estimators.likelihood.search import find_mode
 from sgcjax.estimators.margins import Margin, Transformation, latent_limits
-from sgcjax.estimators.prior import DEFAULT_PRIOR_ROWS
 from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.blas import one_blas_thread
 from sgcjax.runtime.resources import Resources
@@ -28,7 +28,7 @@ class LikelihoodEstimator:
     """The mode of the likelihood under a weak prior, which keeps its matrix positive definite."""
 
     floor: float = DEFAULT_FLOOR
-    prior_rows: float = DEFAULT_PRIOR_ROWS
+    prior_rows: float = PRIOR_ROWS
     name: ClassVar[str] = "likelihood"
     gap_assumption: ClassVar[str] = (
         "Cells are assumed to be missing at random, given the observed ones."
@@ -42,10 +42,8 @@ class LikelihoodEstimator:
     # BLAS's threads would spin beside those that work on the rows.
     @one_blas_thread(with_lapack=True)
     def fit(self, table: Table, resources: Resources, start: Fit | None = None) -> Fit:
-        ranks, objective = (
-            RankStatistics(table, resources),
-            Objective(table, resources, self.prior_rows),
-        )
+        ranks = RankStatistics(table, resources)
+        objective = Objective(ranks, self.prior_rows)
         if start is None:
             rough = Parameters(_rough_correlation(ranks), ranks.slopes)
             vector = objective.vector_of(rough, ranks.transformations)
@@ -75,9 +73,7 @@ class LikelihoodEstimator:
             )
             uncertainty = NoUncertainty(note("no_errors", text))
         else:
-            influence = LikelihoodInfluence(
-                table, resources, self.prior_rows, parameters, transformations
-            )
+            influence = LikelihoodInfluence(ranks, self.prior_rows, parameters, transformations)
             flagged = self.flagged_pairs(ranks)
             uncertainty = LikelihoodErrors(table, influence, ranks.shared_rows, flagged, resources)
         return Fit(

@@ -8,14 +8,13 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from sgcjax.core.parameters import Parameters
-from sgcjax.data.table import Table
 from sgcjax.estimators import margin_influence
 from sgcjax.estimators.likelihood.covariance import covariance_root
 from sgcjax.estimators.likelihood.information import scores
 from sgcjax.estimators.likelihood.objective import Objective
 from sgcjax.estimators.margins import Transformation
 from sgcjax.estimators.pairs.pairwise import pair_numbers
-from sgcjax.runtime.resources import Resources
+from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.uncertainty.delta import DeltaMethod
 from sgcjax.uncertainty.distribution import RowBlock
 from sgcjax.uncertainty.sandwich import Sandwich, at_least
@@ -42,21 +41,21 @@ class LikelihoodInfluence:
 
     def __init__(
         self,
-        table: Table,
-        resources: Resources,
+        ranks: RankStatistics,
         prior_rows: float,
         parameters: Parameters,
         transformations: list[Transformation],
     ) -> None:
-        self._table, self._resources, self._prior_rows = table, resources, prior_rows
+        self._ranks, self._table, self._resources = ranks, ranks.table, ranks.resources
+        self._prior_rows = prior_rows
         self._parameters, self._transformations = parameters, transformations
 
     def __reduce__(self) -> tuple[Callable[..., "LikelihoodInfluence"], tuple[object, ...]]:
         given = self._prior_rows, self._parameters, self._transformations
-        return LikelihoodInfluence, (self._table, self._resources, *given)
+        return LikelihoodInfluence, (self._ranks, *given)
 
     def prepare(self, first: np.ndarray, second: np.ndarray) -> None:
-        """Every pair needs the whole information, which occupies all the cores."""
+        """Every pair needs the whole information, which occupies every core."""
 
     def variances(self, first: np.ndarray, second: np.ndarray, variance: str) -> np.ndarray:
         return self._sandwich(first, second, diagonal=True)
@@ -110,7 +109,7 @@ class LikelihoodInfluence:
 
     @cached_property
     def _linearization(self) -> _Linearization:
-        objective = Objective(self._table, self._resources, self._prior_rows)
+        objective = Objective(self._ranks, self._prior_rows)
         vector = objective.vector_of(self._parameters, self._transformations)
         objective(vector, 0)
         root = covariance_root(objective, vector)

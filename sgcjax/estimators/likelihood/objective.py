@@ -13,34 +13,39 @@ from jax import Array
 
 from sgcjax.core.likelihood import precision_of
 from sgcjax.core.parameters import Parameters
-from sgcjax.core.probit import N_KNOTS, margin_penalty
+from sgcjax.core.probit import N_KNOTS, Cells, margin_penalty
 from sgcjax.data.table import Table
 from sgcjax.estimators.copula import slot_width
 from sgcjax.estimators.likelihood.rows import RowBlock, Rows
 from sgcjax.estimators.margins import Transformation, unpadded
 from sgcjax.estimators.pairs.pairwise import square
-from sgcjax.estimators.prior import pseudo_rows
+from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.kernels import Effort, run
-from sgcjax.runtime.resources import Resources
+
+# Continuous values show even a correlation near 1 exactly, so they need less protection from it.
+_CONTINUOUS_SHARE = 0.1
 
 
 class Objective:
     """The likelihood of a table's rows, with the prior.
 
     Attributes:
+        pseudo_rows: each column's, in the prior's rows of unrelated columns.
         free: columns × the parameters of `core.probit`, marking those that are in the vector.
         owners: the column of each of those.
         holds_information: whether working out the information is within the memory budget.
     """
 
-    def __init__(self, table: Table, resources: Resources, prior_rows: float) -> None:
-        self.rows, self.pseudo_rows = Rows(table, resources), pseudo_rows(table, prior_rows)
+    def __init__(self, ranks: RankStatistics, prior_rows: float) -> None:
+        table, resources = ranks.table, ranks.resources
+        self.rows, self.pseudo_rows = Rows(table, resources), _pseudo_rows(table, prior_rows)
         self.size, cells = len(table.columns), self.rows.cells
         self.knots, self.pairs = np.asarray(cells.cells.knots), np.triu_indices(self.size, 1)
         self.free = np.ones((self.size, N_KNOTS + cells.design.shape[1]), bool)
         self.free[:, :N_KNOTS] = np.arange(N_KNOTS) < cells.n_knots[:, None]
         self.n_pairs, self.owners = len(self.pairs[0]), np.nonzero(self.free)[0]
         self.holds_information = resources.holds_covariance(3 * (self.n_pairs + len(self.owners)))
+        self._steepness = _steepness_weights(cells.cells, ranks.transformations)
 
     def pack(self, correlation: np.ndarray, margins: np.ndarray) -> np.ndarray:
         return np.concatenate([correlation[self.pairs], margins[self.free]])
@@ -92,6 +97,7 @@ class Objective:
             (padded, self._with_spare_columns(margins)),
             self._with_spare_columns(self.knots),
             np.pad(self.pseudo_rows, (0, spare)),
+            self._with_spare_columns(self._steepness),
             self.pseudo_rows.min() + self.rows.total_weight,
             np.pad(totals.by_precision, (0, spare)),
             np.arange(self.size + spare) < self.size,
@@ -116,10 +122,32 @@ class Objective:
         return np.pad(by_column, ((0, slot_width(self.size) - self.size), (0, 0)), mode="edge")
 
 
+def _pseudo_rows(table: Table, prior_rows: float) -> np.ndarray:
+    shares = [1.0 if column.discrete else _CONTINUOUS_SHARE for column in table.columns]
+    return prior_rows * np.array(shares)
+
+
+def _steepness_weights(cells: Cells, own: Sequence[Transformation] | None) -> np.ndarray:
+    """Columns × segments. With the squared rises, these give the points' mean squared slope.
+
+    That slope is relative to the column's `own`, from its regression on the covariates alone.
+    """
+    knots, segment, _, _, is_point, weights = map(np.asarray, cells)
+    found = np.zeros((len(knots), N_KNOTS - 1))
+    for index, points in enumerate(weights * is_point):
+        if points.any():
+            rises = np.diff(knots[index] if own is None else own[index](knots[index]))
+            found[index] = (
+                np.bincount(segment[index, 0], points / points.sum(), len(rises)) / rises**2
+            )
+    return found
+
+
 def _prior_and_gradients(
     parameters: tuple[Array, Array],
     knots: Array,
     pseudo_rows: Array,
+    steepness: Array,
     n_rows: Array,
     by_precision: Array,
     is_column: Array,
@@ -128,7 +156,11 @@ def _prior_and_gradients(
 
     def terms(correlation: Array, margins: Array) -> tuple[Array, Array]:
         precision, log_determinant = precision_of(correlation)
-        value = (n_rows * log_determinant - pseudo_rows @ jnp.diag(precision)) / 2
+        # The pseudo-rows' spread follows a column's transformation. Otherwise two copies of a
+        # column would gain by stretching theirs, as their densities count the same slope twice.
+        stretch = jnp.sum(steepness * jnp.diff(margins[:, :N_KNOTS]) ** 2, axis=1)
+        spread = pseudo_rows * jnp.where(steepness.any(axis=1), stretch, 1)
+        value = (n_rows * log_determinant - spread @ jnp.diag(precision)) / 2
         return value - is_column @ jax.vmap(margin_penalty)(margins, knots), precision
 
     (value, _), backward = jax.vjp(terms, *parameters)
