@@ -83,7 +83,7 @@ def test_500_nhanes_rows_withhold_the_regression_but_not_the_components():
         result = model.regress("mort5")
     assert np.isnan(result.r2)
     assert result.se.isna().all()
-    assert np.isfinite(result.coef).all()
+    assert result.coef.isna().all()
     assert "R²: withheld" in result.summary()
     assert np.isfinite(model.pcr("mort5", n_components=3).se).all()
 
@@ -174,9 +174,9 @@ def test_a_copied_column_is_flagged(name, sign):
 @pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
 @pytest.mark.parametrize("seed", range(3))
 def test_ten_rows_smoke(seed):
-    model = sgcjax.fit(mixed(10, seed, missing=0.1), method="rank")
+    model = sgcjax.fit(mixed(10, seed, missing=0.1))
     assert positive_definite(model.correlation)
-    assert np.isfinite(model.regress("x").coef).all()
+    assert np.isfinite(model.regress("x").conf_int()).all(axis=None)
 
 
 @pytest.mark.parametrize("floor", [1e-4, 0.05])

@@ -143,7 +143,7 @@ def test_damage_is_reported_or_harmless(path):
 @pytest.mark.parametrize("array", [np.array([{}] * 7), np.zeros(3)], ids=["pickle", "shape"])
 def test_a_foreign_array_is_refused(path, array):
     np.save(buffer := io.BytesIO(), array)
-    rewrite(path, {"likelihood/mean.npy": buffer.getvalue()})
+    rewrite(path, {"likelihood/correlation.npy": buffer.getvalue()})
     with pytest.raises(SGCError, match="damaged"):
         sgcjax.load(path)
 

@@ -108,6 +108,8 @@ class Fit:
         converged, iterations: how the search went, for an estimator that iterates.
         posterior: the draws, for an estimator that samples.
         choice: a sentence on why this estimator was chosen, unless the user chose it.
+        overfit: the share by which the errors of predictions for new cells exceed the variance
+            that the fitted matrix leaves a column.
     """
 
     estimator: Estimator
@@ -120,6 +122,7 @@ class Fit:
     iterations: int = 0
     posterior: Posterior | None = None
     choice: str = ""
+    overfit: float = 0.0
 
     @property
     def table(self) -> Table:
@@ -265,6 +268,16 @@ class Fit:
         slopes = self.parameters.covariate_slopes
         slopes = None if slopes is None else np.asarray(slopes)[columns]
         return Copula([self.margin(index) for index in columns], matrix, self.resources, slopes)
+
+    def predictive(self) -> Copula:
+        """The distribution from which to predict, in which each column has `overfit` more noise."""
+        copula = self.copula()
+        if not self.overfit:
+            return copula
+        left = 1 / np.diag(np.linalg.inv(copula.correlation))
+        scale = (1 + self.overfit * left) ** -0.5
+        noisier = copula.correlation + np.diag(self.overfit * left)
+        return replace(copula, correlation=noisier * np.outer(scale, scale))
 
     def _block(self, columns: list[int]) -> Block:
         matrix = self.completed(columns)

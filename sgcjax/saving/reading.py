@@ -70,7 +70,9 @@ def read_fit(path: FilePath, resources: Resources) -> Fit:
             header = read_header(archive)
             if header["version"] <= VERSION:
                 fit = _Reader(archive, header).fit(resources)
-                return replace(fit, choice=str(header.get("choice", "")))
+                if not 0 <= (overfit := float(header.get("overfit", 0))) < math.inf:
+                    raise ValueError("its fit contradicts itself")
+                return replace(fit, choice=str(header.get("choice", "")), overfit=overfit)
     except _PastBudgetError:
         raise
     except _DAMAGE as error:

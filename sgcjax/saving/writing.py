@@ -37,6 +37,7 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
         "left_out": [to_json(name) for name in table.left_out],
     }
     header |= {"choice": fit.choice} if fit.choice else {}
+    header |= {"overfit": fit.overfit} if fit.overfit else {}
     header["omitted"] = [
         [to_json(name), cause, list(map(to_json, repeats))]
         for name, cause, repeats in table.omitted

@@ -84,10 +84,12 @@ def test_a_saved_model_refits_once(automatic, declared, tmp_path, monkeypatch):
         sgcjax.load(tmp_path / "b.sgc").regress("sex")
 
 
-def test_a_bootstrap_refits_each_replicate(automatic, declared):
+def test_a_bootstrap_refits_each_replicate(rows):
     found, expected = (
-        each.bootstrap(lambda m: m.correlation_tests(["sex", "x"]), 3)
-        for each in (automatic, declared)
+        sgcjax.fit(rows, types, method="rank").bootstrap(
+            lambda m: m.correlation_tests(["sex", "x"]), 3
+        )
+        for types in (None, {"sex": "binary"})
     )
     np.testing.assert_allclose(found.replicates, expected.replicates, atol=1e-6)
 

@@ -21,8 +21,12 @@ def test_flags_a_types_file_and_a_saved_model_all_give_pythons_result(run, model
     expected = model.regress("months", ["x"])
     run(f"describe {STUDY} -o types.csv")
     assert "died,event for months" in Path("types.csv").read_text("utf-8")
-    run("fit study.csv --types types.csv -o model.sgc")
-    for source in (STUDY, "study.csv --types types.csv", "model.sgc"):
+    run("fit study.csv --types types.csv --method rank -o model.sgc")
+    for source in (
+        f"{STUDY} --method rank",
+        "study.csv --types types.csv --method rank",
+        "model.sgc",
+    ):
         found = run.json(f"regress {source} --outcome months --predictors x,sex")
         np.testing.assert_allclose([row["se"] for row in found["table"]], expected.se, rtol=1e-6)
         assert found["term_tests"][0]["term"] == "site"
@@ -35,7 +39,9 @@ def test_effects_subsets_and_interactions(run, model, study, fit):
         "months", "sex", "female", "male", adjust="x", cuts=20, average=True, scale="ratio"
     )
     np.testing.assert_allclose(
-        run.column(f"{line} --cuts 20 --average --scale ratio"), expected.estimate, rtol=1e-6
+        run.column(f"{line} --method rank --cuts 20 --average --scale ratio"),
+        expected.estimate,
+        rtol=1e-6,
     )
     line = "regress study.csv --outcome y --predictors x --covariates sex:site --subset site a,b"
     assert run.column(line, "term") == ["x", "sex[male]", "site[b]", "sex[male]:site[b]"]

@@ -107,8 +107,7 @@ def test_the_likelihood_fit_allows_for_gaps_that_depend_on_the_outcome(fit):
     truth = adjusted.coefficients("x", [])
     with pytest.warns(SGCWarning, match="Gaps depend"):
         biased = fit(rows).regress("x", []).coef
-    with pytest.warns(SGCWarning, match="without standard errors"):
-        sound = fit(rows, method="likelihood").regress("x", []).coef
+    sound = fit(rows, method="likelihood").regress("x", []).coef
     assert abs(biased - truth).max() > 0.12
     np.testing.assert_allclose(sound, truth, atol=0.07)
 

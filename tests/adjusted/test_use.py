@@ -128,7 +128,7 @@ def test_a_saved_model_holds_everything(name, request, study, tmp_path):
     model.save(tmp_path / "whole")
     model.save(tmp_path / "bare", rows=False)
     whole, bare = sgcjax.load(tmp_path / "whole"), sgcjax.load(tmp_path / "bare")
-    assert json.loads(zipfile.ZipFile(tmp_path / "whole").read("model.json"))["version"] == 2
+    assert json.loads(zipfile.ZipFile(tmp_path / "whole").read("model.json"))["version"] == 4
     assert whole.summary() == model.summary()
     pd.testing.assert_frame_equal(
         whole.regress("months").tidy(), model.regress("months").tidy(), atol=1e-6

@@ -78,6 +78,8 @@ def test_each_draw_gives_what_the_analysis_gives_when_that_draw_is_the_estimate(
     result = ANALYSES[name](model)
     for number, matrix in enumerate(draws.correlation):
         moved = replace(fit, parameters=Parameters(matrix)).with_deferred_errors()
+        # The pairs keep the weights that they have at the estimate.
+        vars(moved)["tested"] = fit
         direct = ANALYSES[name](sgcjax.Model(moved, align_with=sgcjax.Model(fit)))
         for part in set(direct.parts) - {"r2_adjusted"}:
             expected = direct.parts[part].tidy()["estimate"]

@@ -52,11 +52,11 @@ def test_the_bootstrap_agrees_with_the_delta_method_in_every_part(name, groups):
         np.testing.assert_allclose(estimates(result, "se")[part], expected, rtol=0.3, err_msg=part)
 
 
-def test_a_likelihood_fit_gets_its_adjusted_r2_from_the_bootstrap():
+def test_a_bootstrapped_likelihood_fit_keeps_its_adjusted_r2():
     model = sgcjax.fit(two_factors(n=300)[["y", "grade", "x"]], method="likelihood")
     result = model.bootstrap(lambda refit: refit.regress("y"), 5)
-    bias = np.sum(result.cov * model.correlation.iloc[1:, 1:], axis=None).sum()
-    assert result.r2_adjusted == pytest.approx(result.r2 - bias)
+    assert result.r2_adjusted == pytest.approx(model.regress("y").r2_adjusted)
+    assert result.r2_adjusted < result.r2
     assert result.notes == ()
 
 

@@ -139,15 +139,13 @@ def test_quantiles_on_a_mass_or_past_the_data_are_warned_of(model):
         assert np.isnan(model.effect("x", "y", 0, 1, quantile=0.9999).se[0.9999])
 
 
-def test_without_rows_or_by_likelihood_there_is_no_interval(model, tmp_path):
+def test_without_rows_there_is_no_interval(model, tmp_path):
     model.save(tmp_path / "model", rows=False)
-    likelihood = sgcjax.fit(mixed(missing=0.1), TYPES, method="likelihood")
+    with pytest.warns(SGCWarning, match="standard errors"):
+        effect = sgcjax.load(tmp_path / "model").effect("y", "grade", 0, 3)
     expected = model.effect("y", "grade", 0, 3).estimate
-    for other, tolerance in [(sgcjax.load(tmp_path / "model"), 1e-12), (likelihood, 0.06)]:
-        with pytest.warns(SGCWarning, match="standard errors"):
-            effect = other.effect("y", "grade", 0, 3)
-        np.testing.assert_allclose(effect.estimate, expected, atol=tolerance)
-        assert effect.se.isna().all()
+    np.testing.assert_allclose(effect.estimate, expected, atol=1e-12)
+    assert effect.se.isna().all()
 
 
 @pytest.mark.parametrize(

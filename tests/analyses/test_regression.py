@@ -26,7 +26,7 @@ def test_any_type_of_outcome(model, outcome):
     lower, upper = result.r2_conf_int()
     assert 0 < lower < result.r2_adjusted < result.r2 < upper < 1
     assert result.tidy()["term"].tolist() == others.index.tolist()
-    assert f"{result.r2:.4f}" in result.summary()
+    assert f"{result.r2_adjusted:.4f}, corrected" in result.summary()
 
 
 def test_several_outcomes_share_one_covariance(model):

@@ -151,7 +151,8 @@ def test_the_model_shows_the_cells_and_the_design_that_it_read():
 
 def test_a_result_says_which_of_two_unordered_words_is_high():
     table = two_factors()[["y", "x", "age"]].assign(y=lambda t: t["y"].map({0: "left", 1: "right"}))
-    model, line = sgcjax.fit(table, method="rank"), "The high level is 'right' in 'y'."
+    model = sgcjax.fit(table, method="rank", covariates=None)
+    line = "The high level is 'right' in 'y'."
     for result in model.regress("x"), model.correlation_tests(), model.network(penalty=0.1):
         assert line in result.summary().heading
     assert line in model.bootstrap(lambda refit: refit.regress("x"), 2).summary().heading

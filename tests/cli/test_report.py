@@ -112,7 +112,7 @@ def test_chromium_shows_the_page(written, tmp_path):
 
 def test_a_saved_model_with_a_copied_column_and_no_outcome(run, table):
     table[["age", "crp", "smoker"]].assign(copy=table["age"]).to_csv("study.csv", index=False)
-    run("fit study.csv -o model.sgc")
+    run("fit study.csv --method rank -o model.sgc")
     run("report model.sgc")
     page = Page(Path("report.html").read_text(encoding="utf-8"))
     assert page.after("Flagged pairs", "status")[:2] == ["age", "copy"]

@@ -68,15 +68,6 @@ def test_a_row_without_any_of_several_rare_conditions():
     np.testing.assert_allclose(copula.given(steps).mean, expected, atol=0.005)
 
 
-def test_covariance_is_the_weighted_sum_over_rows(boxes):
-    copula, steps = copula_over(*boxes)
-    weights = np.linspace(0.5, 2, len(steps))
-    found = copula.given(steps, weights=weights)
-    each = [copula.given(row[None], weights=np.ones(1)).covariance for row in steps]
-    np.testing.assert_allclose(found.covariance, np.tensordot(weights, each, 1), atol=1e-10)
-    np.testing.assert_allclose(np.diag(found.covariance), weights @ found.variance, rtol=0.03)
-
-
 def test_sites_resume_where_they_stopped(boxes):
     copula, steps = copula_over(*boxes)
     early = copula.given(steps, sweeps=1)
@@ -89,9 +80,12 @@ def test_draws_have_the_posterior_moments(boxes):
     copula, steps = copula_over(*boxes)
     noise = np.random.default_rng(2).normal(size=(2, 20_000, 8))
     drawn, _ = copula.draw(np.repeat(steps[:1], 20_000, axis=0), noise)
-    found = copula.given(steps[:1], weights=np.ones(1))
+    found = copula.given(steps[:1])
     np.testing.assert_allclose(drawn.mean(axis=0), found.mean[0], atol=0.015)
-    np.testing.assert_allclose(np.cov(drawn.T), found.covariance, atol=0.01)
+    expected = np.linalg.inv(np.linalg.inv(copula.correlation) + np.diag(found.sites[0, 0]))
+    inexact = np.flatnonzero(found.variance[0])
+    given = np.linalg.inv(np.linalg.inv(expected)[np.ix_(inexact, inexact)])
+    np.testing.assert_allclose(np.cov(drawn.T[inexact]), given, atol=0.01)
 
 
 @pytest.mark.parametrize("rho", [0.9, 0.9999])

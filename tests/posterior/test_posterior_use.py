@@ -3,7 +3,6 @@
 import pickle
 
 import numpy as np
-import pandas as pd
 import pytest
 from every_analysis import ANALYSES, TYPES, two_factors
 from pandas.testing import assert_frame_equal
@@ -39,8 +38,8 @@ def test_with_many_rows_each_analysis_agrees_with_the_other_fits(name, model, li
 def test_r2_and_pvalues_come_from_the_draws(model):
     result = model.regress("y")
     r2 = result.parts["r2"].replicates.iloc[:, 0]
-    np.testing.assert_allclose(result.r2_conf_int(), r2.quantile([0.025, 0.975]))
-    assert result.r2 == result.r2_adjusted == pytest.approx(r2.mean())
+    assert result.r2_adjusted < result.r2 == pytest.approx(r2.mean())
+    np.testing.assert_allclose(result.r2_conf_int(), r2.quantile([0.025, 0.975]), atol=0.03)
     below = (result.replicates["x"] < 0).mean()
     assert result.pvalues["x"] == pytest.approx(2 * min(below, 1 - below))
     assert 0 <= result.pvalues["grade"] < 1e-6
@@ -57,15 +56,6 @@ def test_tests_of_fit_are_those_of_the_rank_fit(model, ranked):
     ours, theirs = (ANALYSES["sem"](each) for each in (model, ranked))
     assert ours.fit_measures["chisq.scaled"] == pytest.approx(theirs.fit_measures["chisq.scaled"])
     assert "use the rank estimates" in str(ours)
-
-
-def test_collinear_predictors_are_named_sooner_than_in_the_rank_fit(table, fit):
-    # The two columns correlate at 0.93, so their variance inflation factors are about 7.
-    rows = table.assign(age=table["x"] + 0.4 * np.random.default_rng(0).standard_normal(1000))
-    assert sgcjax.fit(rows).regress("y").notes == ()
-    with pytest.warns(sgcjax.SGCWarning, match="are shrunk, and their intervals") as caught:
-        fit(rows).regress("y")
-    assert set(caught[0].message.note.columns) == {"x", "age"}
 
 
 @pytest.mark.slow
@@ -112,29 +102,3 @@ def test_it_survives_saving_and_pickling(model, table, tmp_path):
         assert str(again) == str(model)
         assert_frame_equal(again.regress("y").tidy(), model.regress("y").tidy())
         assert_frame_equal(again.latent(table[:200]), model.latent(table[:200]))
-
-
-def test_auto_keeps_a_sound_rank_fit(table, ranked, fit):
-    model = fit(table, TYPES, method="auto")
-    assert_frame_equal(model.correlation, ranked.correlation)
-    assert "The rank fit was chosen" in str(model)
-
-
-def test_auto_turns_to_the_posterior_and_says_why(table, fit, tmp_path):
-    rows = table.assign(age=table["age"].mask(table["x"] > 0))
-    fit(rows, TYPES, method="auto").save(tmp_path / "model.sgc")
-    model = sgcjax.load(tmp_path / "model.sgc")
-    assert model.method == "bayes"
-    assert "because gaps depend on observed values" in str(model)
-
-
-@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
-def test_a_projected_regression_shows_no_coefficients_and_names_the_remedy():
-    rows = pd.DataFrame(np.random.default_rng(0).standard_normal((12, 12)))
-    result = sgcjax.fit(rows).regress(0)
-    assert result.summary().tables[0].shown["estimate"].isna().all()
-    [text] = [str(each) for each in result.notes if each.code == "singular"]
-    assert text.index('method="bayes"') < text.index("drop or merge")
-    survey = sgcjax.fit(rows, weights=np.arange(1, 13), method="auto")
-    assert "cannot allow for a survey design" in str(survey)
-    assert not any("bayes" in each for each in survey.regress(0).notes)

@@ -59,22 +59,24 @@ def survey(inside=True):
 @cache
 def model(name="rank"):
     if name == "survey":
-        return sgcjax.fit(survey(), TYPES, **DESIGN)
+        return sgcjax.fit(survey(), TYPES, method="rank", **DESIGN)
     if name == "likelihood":
         return sgcjax.fit(table(), TYPES, method="likelihood")
     if name == "flagged":
         rows = table().copy()
         rows.loc[:199, "x"] = rows.loc[200:, "dose"] = np.nan
-        return sgcjax.fit(rows, TYPES)
+        return sgcjax.fit(rows, TYPES, method="rank")
     if name == "projected":
-        return sgcjax.fit(table(), TYPES, eigenvalue_floor=0.5)
-    return sgcjax.fit(table(0 if name == "rank" else name), TYPES)
+        return sgcjax.fit(table(), TYPES, eigenvalue_floor=0.5, method="rank")
+    return sgcjax.fit(table(0 if name == "rank" else name), TYPES, method="rank")
 
 
 @cache
 def completed():
     """Models of one table, with its gaps filled in three ways."""
-    return [sgcjax.fit(table().fillna(table(seed, 0.0)), TYPES) for seed in (0, 1, 2)]
+    return [
+        sgcjax.fit(table().fillna(table(seed, 0.0)), TYPES, method="rank") for seed in (0, 1, 2)
+    ]
 
 
 def pooled(analysis):
@@ -83,7 +85,10 @@ def pooled(analysis):
 
 def subgroups():
     halves = (survey(np.arange(ROWS) % 2 == half) for half in (0, 1))
-    return [sgcjax.fit(half, TYPES, **DESIGN).regress("y", ["x", "grade"]) for half in halves]
+    return [
+        sgcjax.fit(half, TYPES, method="rank", **DESIGN).regress("y", ["x", "grade"])
+        for half in halves
+    ]
 
 
 def saved(method):

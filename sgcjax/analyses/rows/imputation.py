@@ -125,7 +125,7 @@ class _Gaps:
 
 
 def _quantiles(fit: Fit, rows: TableLike, scores: list[float]) -> list[pd.DataFrame]:
-    gaps, copula = _Gaps(fit, rows), fit.copula()
+    gaps, copula = _Gaps(fit, rows), fit.predictive()
     found = moments(copula, gaps.wanted)
     mean, deviation = found.totals()
     return [

@@ -72,4 +72,4 @@ def _target_index(fit: Fit, target: Hashable) -> int:
 def _conditional(fit: Fit, frame: pd.DataFrame, column_index: int) -> RowMoments:
     rows = Rows.read(fit.table, frame, unread=column_index)
     warn(*erratic_row_notes(fit, fit.whole))
-    return moments(fit.copula(), rows)
+    return moments(fit.predictive(), rows)

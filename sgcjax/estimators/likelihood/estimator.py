@@ -50,7 +50,11 @@ class LikelihoodEstimator:
         else:
             vector = objective.vector_of(start.parameters, start.transformations)
         vector, converged, steps = find_mode(objective, vector)
-        return self.assemble(ranks, *objective.parameters_of(vector), converged, steps)
+        fit = self.assemble(ranks, *objective.parameters_of(vector), converged, steps)
+        # As in least squares, the residuals' variance is too small by the share columns / rows, and
+        # the errors in the coefficients add as much again to a prediction's.
+        rows = np.median(ranks.shared_rows[ranks.shared_rows > 0])
+        return replace(fit, overfit=float(2 * objective.size / rows))
 
     def assemble(
         self,
