@@ -89,7 +89,7 @@ def _demonstration() -> str:
             str(model),
             "Latent regression of 'died', with 95% intervals, beside the truth:",
             table.to_string(index=False, float_format="{:.3f}".format),
-            f"Latent R²: truth {beta @ truth[1:, 0]:.3f}, estimate {result.r2:.3f}, "
+            f"Latent R²: truth {beta @ truth[1:, 0]:.3f}, estimate {result.r2_adjusted:.3f}, "
             f"standard error {result.r2_se:.3f}",
         ]
     )

@@ -119,6 +119,7 @@ def test_a_study_runs_by_its_name(tmp_path, monkeypatch):
     ("name", "options", "table", "column", "rows"),
     [
         ("posterior_coverage", ["--replicates", "1", "--settings", "3"], None, "RMSE of β", 1),
+        ("default_coverage", ["--replicates", "1", "--only", "300 × 7"], "coverage", "β", 3),
         ("posterior_speed", ["--calls", "1", "--sizes", "200x3"], "speed", "200x3, sample 0", 9),
     ],
 )

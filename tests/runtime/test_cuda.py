@@ -22,6 +22,7 @@ KERNELS = {
     *("_add_products", "sums_over_rows", "_own_sums"),
     *("_contributions", "nearest_correlation", "slot_moments", "_normals"),
     *("_evaluate", "_forward", "_reverse", "_in_each_scenario", "_fitted", "_contrast_jacobian"),
+    *("slot_order", "_basis", "_prior_and_gradients", "_margin_hessians", "shifted_likelihood"),
     *("_start", "_advance", "_at_each"),
     *("fit_probit", "_solve", "_pair_influences", "_column_influences"),
     *(
@@ -62,7 +63,8 @@ def exercise(monkeypatch, devices):
     model.sem("y ~ x; dose ~ y").modification_indices()
     model.check("y")
     fit(table, covariates=["y"]).regress("x").summary()
-    fit(table, method="likelihood")
+    likelihood = fit(table, method="likelihood")
+    likelihood.regress("y").summary(), likelihood.log_density(table)
     fit(two_factors(), TYPES, method="bayes", chains=2, draws=100).regress("y").summary()
     near = table.assign(near=table["x"] + table["dose"] / 9, nearer=table["grade"].fillna(0))
     indefinite = fit(near)

@@ -25,7 +25,7 @@ from sgcjax.uncertainty import sandwich
 
 # Each process joins over loopback alone, and never probes for a cluster.
 _WORKER = """
-import json, sys
+import json, os, sys
 import jax
 jax.config.update("jax_num_cpu_devices", 2)
 if len(sys.argv) > 1:
@@ -34,7 +34,8 @@ if len(sys.argv) > 1:
         address, 2, int(sys.argv[2]), coordinator_bind_address=address,
         cluster_detection_method="deactivate", initialization_timeout=120,
     )
-from runtime.test_resources import results
+from runtime import test_resources
+results = getattr(test_resources, os.environ["RESULTS"])
 print(json.dumps([len(jax.devices()), results(jax.devices())]))
 """
 
@@ -50,8 +51,13 @@ def results(devices=None):
     return np.concatenate([np.ravel(part) for part in parts]).tolist()
 
 
-def launch(*arguments):
-    environment = {**os.environ, "PYTHONPATH": str(Path(__file__).parents[1])}
+def likelihood_results(devices=None):
+    model = sgcjax.fit(mixed(300, missing=0.1), method="likelihood", devices=devices)
+    return np.append(model.correlation, model.regress("y").se).tolist()
+
+
+def launch(*arguments, results="results"):
+    environment = {**os.environ, "RESULTS": results, "PYTHONPATH": str(Path(__file__).parents[1])}
     command = [sys.executable, "-c", _WORKER, *arguments]
     return subprocess.Popen(command, env=environment, stdout=subprocess.PIPE, text=True)
 
@@ -70,6 +76,12 @@ def test_several_devices_equal_one():
     [(count, found)] = collect([launch()])
     assert count == 2
     np.testing.assert_allclose(found, results(), atol=1e-12)
+
+
+@pytest.mark.slow
+def test_several_devices_give_the_same_likelihood_fit():
+    [(_, found)] = collect([launch(results="likelihood_results")])
+    np.testing.assert_allclose(found, likelihood_results(), atol=1e-6)
 
 
 def test_two_processes_equal_one():

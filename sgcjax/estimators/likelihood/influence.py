@@ -1,6 +1,7 @@
 """The likelihood fit's standard errors. A row's influence is its score over the information."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 from dataclasses import dataclass
 from functools import cached_property
 from typing import ClassVar, NamedTuple
@@ -15,11 +16,15 @@ from sgcjax.estimators.likelihood.objective import Objective
 from sgcjax.estimators.margins import Transformation
 from sgcjax.estimators.pairs.pairwise import pair_numbers
 from sgcjax.estimators.statistics import RankStatistics
+from sgcjax.runtime.blas import one_blas_thread
 from sgcjax.uncertainty.delta import DeltaMethod
 from sgcjax.uncertainty.distribution import RowBlock
 from sgcjax.uncertainty.sandwich import Sandwich, at_least
 from sgcjax.uncertainty.sources import refuse_paper_variance
 from sgcjax.uncertainty.statistic import Point
+
+# Up to this many, BLAS's threads gain less on the products than they cost the rows' kernels.
+_FEW_PARAMETERS = 1000
 
 
 class _Linearization(NamedTuple):
@@ -111,11 +116,13 @@ class LikelihoodInfluence:
     def _linearization(self) -> _Linearization:
         objective = Objective(self._ranks, self._prior_rows)
         vector = objective.vector_of(self._parameters, self._transformations)
-        objective(vector, 0)
-        root = covariance_root(objective, vector)
         whitened = np.zeros((self._table.n_rows, len(vector)))
-        for rows, own in scores(objective, vector):
-            whitened[rows] = own @ root
+        with one_blas_thread(with_lapack=True) if len(vector) <= _FEW_PARAMETERS else nullcontext():
+            # This pass finds the sites, which the simulated ones hold fixed.
+            objective(vector, 0)
+            root = covariance_root(objective, vector)
+            for rows, own in scores(objective, vector):
+                whitened[rows] = own @ root
         places = np.full(objective.free.shape, -1)
         places[objective.free] = np.arange(objective.n_pairs, len(vector))
         margins = objective.rows.cells.standardising, objective.parameters_of(vector)[1]
