@@ -1,6 +1,7 @@
 """`fit`, `load` and the fitted model, whose methods hand their work to the analyses."""
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, Concatenate, ParamSpec, Self, TypeVar, overload
 
@@ -268,7 +269,7 @@ class Model:
 
     @cached_property
     def log_likelihood(self) -> float:
-        """The fitted rows' log likelihood: the weighted sum of their `log_density`."""
+        """The fitted rows' weighted log likelihood, on the scale of `log_density`."""
         return self._apply(density.log_likelihood)
 
     @property
@@ -701,12 +702,15 @@ class Model:
                 + "."
             )
         if names not in self._refits:
-            fitted = self._apply(refit, table.modelling(names))
+            align_with = self._align_with and self._align_with._modelling(list(names))
+            # A replicate is fitted by the method that was chosen for the original.
+            like = self._fit if align_with is None else replace(align_with._fit, choice="")
+            with like.resources.on_main_device():
+                fitted = refit(like, table.modelling(names))
             if self._fit.uncertainty.deferred:
                 fitted = fitted.with_deferred_errors()
             else:
                 _warn_of(fitted)
-            align_with = self._align_with and self._align_with._modelling(list(names))
             self._refits[names] = type(self)(fitted, align_with)
         return self._refits[names]
 

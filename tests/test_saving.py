@@ -17,6 +17,7 @@ from shared_data import shared
 
 import sgcjax
 from sgcjax import SGCError, SGCWarning
+from sgcjax.demo import trial
 from sgcjax.saving import archive
 from sgcjax.saving.labels import from_json, to_json
 
@@ -224,6 +225,28 @@ def test_files_of_versions_2_and_3_still_open():
     ]:
         result = sgcjax.load(RELEASED / f"saved_v{version}.sgc").regress("months")
         np.testing.assert_allclose([result.coef, result.se], [coef, se], atol=1e-6)
+
+
+def test_a_likelihood_fit_of_version_4_still_opens():
+    """This synthetic model must open in every later release. Never write it again."""
+    model = sgcjax.load(RELEASED / "saved_v4.sgc")
+    result, risks = (
+        model.regress("months"),
+        model.predict_proba(trial(120)[:2], "months", cuts=[24]),
+    )
+    np.testing.assert_allclose(result.coef, [-0.540686, 0.479083], atol=1e-6)
+    np.testing.assert_allclose(risks.iloc[:, 0], [0.534664, 0.195819], atol=1e-6)
+    # The errors are worked out afresh, from simulated probabilities.
+    np.testing.assert_allclose(result.se, [0.080654, 0.188206], rtol=1e-3)
+
+
+def test_an_old_likelihood_fit_has_no_errors_even_when_saved_again(tmp_path):
+    old = sgcjax.load(RELEASED / "saved_v1_likelihood.sgc")
+    old.save(tmp_path / "again.sgc")
+    again = sgcjax.load(tmp_path / "again.sgc")
+    assert_frame_equal(again.sample(20), old.sample(20))
+    with pytest.warns(SGCWarning, match="earlier release"):
+        assert again.correlation_se().iloc[0, 1:].isna().all()
 
 
 def test_draws_past_the_memory_budget_are_refused_before_they_are_read(tmp_path):

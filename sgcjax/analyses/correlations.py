@@ -92,9 +92,9 @@ def listed_correlations(
 def partial_correlation(fit: Fit, columns: Columns | None, variance: str) -> Correlations:
     uncertainty = fit.uncertainty.with_variance(variance)
     block = fit.block(choose_columns(fit.table, columns))
-    point = fit.point(block.columns, block.matrix)
+    point, n_others = fit.point(block.columns, block.matrix), len(block.columns) - 1
     distribution = uncertainty.propagate(
-        Statistic(_partial, costly=False, regresses=True), point, withhold=block.projected
+        Statistic(_partial, costly=False, n_predictors=n_others), point, withhold=block.projected
     )
     layout = PairLayout.of(labels(fit.names(block.columns)))
     working = WorkingModel(n_coefficients=len(block.columns))
@@ -103,7 +103,7 @@ def partial_correlation(fit: Fit, columns: Columns | None, variance: str) -> Cor
     return Correlations(
         _parts={"partial_correlation": Part(distribution, layout, Scale.FISHER_Z, working)},
         _origin=Origin.of(title, fit, block.columns, uncertainty),
-        notes=tuple(block_notes(fit, block, withheld)),
+        notes=tuple(block_notes(fit, block, withheld, n_others)),
     )
 
 

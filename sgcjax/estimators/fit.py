@@ -34,12 +34,15 @@ class Estimator(Protocol):
         name: the `method` that chooses it.
         gap_assumption: what it assumes of missing cells, as whole sentences.
         bootstrap_refusal: why its fits cannot be resampled, or nothing if they can.
+        has_prior: whether it holds back what the data hardly determine, and gives that wide errors.
+        needs_residual_rows: whether only the count of rows shows that a regression has too few.
     """
 
     name: ClassVar[str]
     gap_assumption: ClassVar[str]
     bootstrap_refusal: ClassVar[str]
     has_prior: ClassVar[bool]
+    needs_residual_rows: ClassVar[bool]
 
     def describe(self, table: Table) -> str:
         """What follows "fitted by" in a model's summary."""

@@ -29,6 +29,7 @@ class RankEstimator:
         "missing completely at random."
     )
     has_prior: ClassVar[bool] = False
+    needs_residual_rows: ClassVar[bool] = False
     bootstrap_refusal: ClassVar[str] = ""
 
     def describe(self, table: Table) -> str:

@@ -36,6 +36,7 @@ from sgcjax.estimators.statistics import RankStatistics
 from sgcjax.runtime.resources import Resources
 from sgcjax.saving.archive import DESIGN, PAIRWISE, SAMPLING, VERSION, read_array, read_header
 from sgcjax.saving.labels import from_json
+from sgcjax.uncertainty.sources import NOT_AT_MODE, NoUncertainty
 
 _MOST_BYTES_PER_VALUE = 16
 _DAMAGE = (
@@ -127,13 +128,16 @@ class _Reader:
             transformations, slopes = self.rescaled_margins(ranks, slopes)
         else:
             transformations = [self.transformation(index) for index in range(size)]
-        return LikelihoodEstimator(floor, self.prior_rows).assemble(
+        fit = LikelihoodEstimator(floor, self.prior_rows).assemble(
             ranks,
             Parameters(correlation, slopes),
             transformations,
             header["likelihood"]["converged"],
             header["likelihood"]["iterations"],
         )
+        if header["likelihood"].get("at_mode", False):
+            return fit
+        return replace(fit, uncertainty=NoUncertainty(NOT_AT_MODE), influence=None)
 
     @property
     def prior_rows(self) -> float:

@@ -18,6 +18,7 @@ from sgcjax.estimators.rank import RankEstimator
 from sgcjax.saving.archive import DESIGN, FORMAT, PAIRWISE, SAMPLING, VERSION, write_archive
 from sgcjax.saving.labels import to_json
 from sgcjax.uncertainty.posterior import ParameterDraws
+from sgcjax.uncertainty.sources import NOT_AT_MODE, NoUncertainty
 
 
 def write_fit(fit: Fit, path: FilePath, rows: bool) -> None:
@@ -66,6 +67,7 @@ def _take_apart(fit: Fit, rows: bool) -> tuple[dict[str, Any], dict[str, np.ndar
         arrays |= {f"design/{name}": getattr(design, name)[kept] for name in DESIGN}
     if isinstance(fit.estimator, LikelihoodEstimator):
         header["likelihood"] = {"converged": fit.converged, "iterations": fit.iterations}
+        header["likelihood"]["at_mode"] = fit.uncertainty != NoUncertainty(NOT_AT_MODE)
         header["prior_rows"] = fit.estimator.prior_rows
         own = {"correlation": fit.correlation, "slopes": fit.parameters.covariate_slopes}
         arrays |= {f"likelihood/{name}": array for name, array in own.items() if array is not None}

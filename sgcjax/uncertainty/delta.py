@@ -9,7 +9,7 @@ from typing import ClassVar, Protocol, Self
 import numpy as np
 
 from sgcjax._errors import InputError
-from sgcjax._messages import Note, note, option
+from sgcjax._messages import Note, option
 from sgcjax.core.parameters import Values
 from sgcjax.data.table import Table
 from sgcjax.runtime.blas import one_blas_thread
@@ -140,13 +140,6 @@ class DeltaMethod:
         grid = np.ix_(columns, columns)
         rows, used = self.shared_rows[grid], used & ~self.flagged[grid]
         notes = thin_pair_notes(self.table, columns, rows, used)
-        if self.has_model and inverted and residual_df(self.table, self.shared_rows, columns) < 1:
-            text = (
-                f"A typical pair of these columns has {np.median(rows):.0f} rows, which are no "
-                "more than the coefficients of a regression among them. Such estimates are "
-                "arbitrary, and are withheld. Use fewer columns, or a penalty."
-            )
-            return [note("too_few_rows", text)]
         said = any(record.code == "few_rows" for record in notes)
         return notes if said else notes + small_sample_notes(rows, used, inverted=inverted)
 
@@ -225,9 +218,12 @@ class Linearized(_FromRows):
         self._derivatives = Derivatives(statistic, point, method.resources)
         super().__init__(method, self._derivatives.first, self._derivatives.second)
         self._point, self._withheld, self._tolerant = point, np.asarray(withhold), tolerant
-        self._residual_df = np.inf
-        if method.has_model and statistic.regresses:
-            self._residual_df = residual_df(method.table, method.shared_rows, point.columns)
+        # A regression's variance is multiplied by its rows over its residual degrees of freedom.
+        self._residual_df, self._inflation = np.inf, 1.0
+        if method.has_model and statistic.n_predictors is not None:
+            rows = method.shared_rows[np.ix_(*[np.unique(point.columns)] * 2)]
+            self._residual_df = df = residual_df(method.table, rows, statistic.n_predictors)
+            self._inflation = float(np.median(rows) / df) if df >= 1 else np.nan
 
     @property
     def df(self) -> np.ndarray:
@@ -324,14 +320,6 @@ class Linearized(_FromRows):
         every = influence.model_root(self._point, pairs, np.eye(self._derivatives.n_inputs))
         return self._derivatives.times(every)
 
-    @property
-    def _inflation(self) -> float:
-        """The rows over the residual degrees of freedom; NaN if the coefficients use them all."""
-        if np.isinf(self._residual_df):
-            return 1.0
-        rows = np.median(self._method.shared_rows[np.ix_(*[self._point.columns] * 2)])
-        return float(rows / self._residual_df) if self._residual_df >= 1 else np.nan
-
     def _from_rows(self, diagonal: bool) -> np.ndarray:
         size = len(self.value)
         sandwich = Sandwich(self._method.table.design, size, diagonal=diagonal)
@@ -391,3 +379,4 @@ class _FixedJacobian(Linearized):
         self.value, self.jacobian = source.value, source.jacobian
         self._point, self._withheld = source._point, source._withheld
         self._tolerant, self._residual_df = source._tolerant, source._residual_df
+        self._inflation = source._inflation

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from sgcjax.data.table import Design
-from sgcjax.uncertainty.distribution import Distribution, masked
+from sgcjax.uncertainty.distribution import Distribution
 from sgcjax.uncertainty.draws import PosteriorDraws
 from sgcjax.uncertainty.sandwich import Sandwich
 
@@ -37,18 +37,17 @@ class Differences(Distribution):
 
     @cached_property
     def variances(self) -> np.ndarray:
-        return self._if_independent if self._design is None else self._by_design(diagonal=True)
+        apart = np.concatenate([self._first.variances + other.variances for other in self._others])
+        return apart + self._from_shared_clusters(diagonal=True)
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        if self._design is not None:
-            return self._by_design(diagonal=False)
         size = len(self._first.value)
         covariance = np.tile(self._first.covariance, (len(self._others),) * 2)
         for number, other in enumerate(self._others):
             own = slice(number * size, (number + 1) * size)
             covariance[own, own] += other.covariance
-        return covariance
+        return covariance + self._from_shared_clusters(diagonal=False)
 
     @property
     def df(self) -> np.ndarray:
@@ -72,14 +71,17 @@ class Differences(Distribution):
     def has_errors(self) -> bool:
         return all(group.has_errors for group in self._groups)
 
-    @property
-    def _if_independent(self) -> np.ndarray:
-        return np.concatenate([self._first.variances + other.variances for other in self._others])
+    def _from_shared_clusters(self, *, diagonal: bool) -> np.ndarray | float:
+        """What the groups' covariance adds to that which independent groups would have."""
+        if self._design is None:
+            return 0.0
 
-    def _by_design(self, *, diagonal: bool) -> np.ndarray:
-        first, *others = (
-            np.hstack([block for _, block in group.contributions()]) for group in self._groups
-        )
-        sandwich = Sandwich(self._design, len(self.value), diagonal=diagonal)
-        sandwich.add(np.vstack([first - other for other in others]))
-        return masked(sandwich.result(), ~np.isnan(self._if_independent))
+        def sandwich_of(contributions: np.ndarray) -> np.ndarray:
+            sandwich = Sandwich(self._design, len(self.value), diagonal=diagonal)
+            sandwich.add(contributions)
+            return sandwich.result()
+
+        each = [np.hstack([block for _, block in own.contributions()]) for own in self._groups]
+        signs = np.column_stack([np.ones(len(self._others)), -np.eye(len(self._others))])
+        parts = [np.kron(sign[:, None], own) for sign, own in zip(signs.T, each, strict=True)]
+        return np.asarray(sandwich_of(np.sum(parts, axis=0)) - sum(map(sandwich_of, parts)))

@@ -14,6 +14,9 @@ from sgcjax.uncertainty.statistic import Point, Statistic
 NO_ROWS = note(
     "no_errors", "This model was saved without its rows, which standard errors need. Refit it."
 )
+NOT_AT_MODE = note(
+    "no_errors", "This model was fitted by an earlier release, without standard errors. Refit it."
+)
 
 
 def check_variance(variance: str) -> None:

@@ -33,13 +33,13 @@ class Stacked(Distribution):
 
     @cached_property
     def covariance(self) -> np.ndarray:
-        if self._design is None or not self.has_contributions:
-            joint = scipy.linalg.block_diag(*(group.covariance for group in self._groups))
-        else:
+        joint = scipy.linalg.block_diag(*(group.covariance for group in self._groups))
+        if self._design is not None and self.has_contributions:
             sandwich = Sandwich(self._design, len(self.value))
             blocks = [[block for _, block in group.contributions()] for group in self._groups]
             sandwich.add(np.vstack([np.hstack(own) for own in blocks]))
-            joint = sandwich.result()
+            owners = np.repeat(range(len(blocks)), [len(group.value) for group in self._groups])
+            joint = np.where(owners[:, None] == owners, joint, sandwich.result())
         return masked(joint, np.isfinite(self.variances))
 
     @property

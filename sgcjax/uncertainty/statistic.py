@@ -49,7 +49,7 @@ class Statistic:
         costly: whether it searches or decomposes, so that it should not be run at every draw.
         at_mean: whether a posterior's estimate is its value at the mean parameters, because a mean
             of its draws would lose their zeros or their unit length.
-        regresses: whether it regresses one of its columns on all the rest and on the covariates.
+        n_predictors: the modelled predictors in each of its regressions, if it has any.
     """
 
     function: Callable[..., Array] = field(metadata={"static": True})
@@ -59,7 +59,7 @@ class Statistic:
     compiled: bool = field(default=True, metadata={"static": True})
     costly: bool = field(default=True, metadata={"static": True})
     at_mean: bool = field(default=False, metadata={"static": True})
-    regresses: bool = field(default=False, metadata={"static": True})
+    n_predictors: int | None = field(default=None, metadata={"static": True})
 
     def __call__(self, parameters: Parameters) -> Array:
         return jnp.ravel(self.function(parameters, *self.arguments, **dict(self.options)))

@@ -23,14 +23,10 @@ def degrees_of_freedom(table: Table) -> float:
     return table.design.df if table.design is not None and table.has_rows else np.inf
 
 
-def residual_df(
-    table: Table, shared_rows: np.ndarray, columns: Sequence[int] | np.ndarray
-) -> float:
-    """A typical pair's rows, less the coefficients of one of these columns on all the rest."""
+def residual_df(table: Table, shared_rows: np.ndarray, n_predictors: int) -> float:
+    """A typical one of these pairs' rows, less a regression's coefficients."""
     n_terms = 0 if table.covariates is None else len(table.covariates.centre)
-    return float(
-        np.median(shared_rows[np.ix_(*[np.asarray(columns)] * 2)]) - len(columns) - n_terms
-    )
+    return float(np.median(shared_rows) - n_predictors - n_terms - 1)
 
 
 def pairs_without_errors(table: Table, flagged: np.ndarray) -> np.ndarray:

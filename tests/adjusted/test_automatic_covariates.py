@@ -84,6 +84,16 @@ def test_a_saved_model_refits_once(automatic, declared, tmp_path, monkeypatch):
         sgcjax.load(tmp_path / "b.sgc").regress("sex")
 
 
+def test_replicates_use_the_method_that_was_chosen_for_the_refit(rows):
+    model = sgcjax.fit(rows[["y", "x", "sex"]])
+    found, expected = (
+        each.bootstrap(lambda m: m.correlation_tests(["sex", "x"]), 3)
+        for each in (model, sgcjax.fit(rows[["y", "x", "sex"]], {"sex": "binary"}, method="rank"))
+    )
+    assert model.method == "likelihood"
+    np.testing.assert_allclose(found.replicates, expected.replicates, atol=1e-6)
+
+
 def test_a_bootstrap_refits_each_replicate(rows):
     found, expected = (
         sgcjax.fit(rows, types, method="rank").bootstrap(

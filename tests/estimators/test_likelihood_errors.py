@@ -45,6 +45,44 @@ def test_a_few_normal_rows_have_errors_a_little_above_those_of_least_squares():
     assert (result.df == 62).all()
 
 
+@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+def test_a_coefficient_has_one_error_whichever_analysis_gives_it():
+    model = fit(pd.DataFrame(np.random.default_rng(0).normal(size=(30, 8))))
+    among_outcomes = model.regress([0, 1, 2, 3, 4, 5, 6], [7]).se.loc[7, 0]
+    assert among_outcomes == pytest.approx(model.regress(0, [7]).se[7])
+    adjusted = model.marginal(0, [7], adjust=[1, 2, 3, 4, 5, 6]).se[7]
+    assert adjusted == pytest.approx(model.regress(0).se[7])
+
+
+@pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+def test_subgroups_in_separate_strata_differ_with_the_sum_of_their_variances():
+    table, row = two_factors(n=160), np.arange(160)
+    design = {"strata": row % 2, "clusters": row // 4}
+    groups = [fit(table, TYPES, subset=row % 2 == at, **design).regress("y") for at in (0, 1)]
+    np.testing.assert_allclose(
+        sgcjax.compare(*groups).se, np.hypot(groups[0].se, groups[1].se), rtol=0.02
+    )
+
+
+def test_a_sum_scores_reliability_allows_for_gaps_at_random():
+    whole = two_factors(loadings=np.full((6, 1), 0.75), n=4000)
+    items = (whole[["x", "age", "score", "dose"]].rank(pct=True) > 0.8) * 1
+    items = items.assign(y=whole["y"], grade=whole["grade"])
+    gappy = items.copy()
+    gappy.loc[whole["grade"] > 1, ["x", "age"]] = np.nan
+    names = ["x", "age", "score"]
+    found, expected = (fit(each).reliability(names).estimate for each in (gappy, items))
+    assert found.iloc[2] == pytest.approx(expected.iloc[2], abs=0.04)
+
+
+def test_a_question_that_only_some_are_asked_is_named():
+    table = two_factors(n=300)
+    with pytest.warns(sgcjax.SGCWarning, match="constant on the rows") as caught:
+        model = fit(table.assign(x=table["x"].where(table["y"] == 1)), TYPES)
+    assert set(caught[0].message.note.columns) == {"x", "y"}
+    assert model.correlation_se().loc["x", "y"] > 0.4
+
+
 def test_the_inverse_information_is_that_of_the_exact_hessian():
     own = fit(two_factors(n=120).mask(np.eye(120, 6, dtype=bool)), TYPES)._fit
     objective = Objective(own.ranks, 1.0)

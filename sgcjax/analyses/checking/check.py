@@ -21,6 +21,7 @@ from sgcjax.data.aliases import Columns
 from sgcjax.data.column import MISSING
 from sgcjax.data.table import Table
 from sgcjax.estimators.fit import Fit
+from sgcjax.estimators.pairs.status import Status
 
 LEVEL = 0.05
 _MOST_INTERACTING = 64
@@ -144,7 +145,7 @@ def check(fit: Fit, outcome: Hashable | None, columns: Columns | None) -> ModelC
         outcomes, chosen = assign_roles(table, outcome, columns, covariates_suffice=True)
         target = only_outcome(outcomes, "check")
         pairs = np.column_stack([np.full(len(chosen), target), np.array(chosen, int)])
-    sound = ~fit.flagged & np.isfinite(fit.pairwise.correlation)
+    sound = fit.pairwise.status == Status.OK
     correlation = np.where(sound, fit.pairwise.correlation, np.nan)
     if skipped := np.count_nonzero(~sound[*pairs.T]):
         remarks.append(f"Flagged pairs cannot be checked, and there are {skipped:,}.")

@@ -78,7 +78,7 @@ def conditional_outcome(
         (rows, shares, own),
         (("discrete", discrete),),
         Derivative.REVERSE,
-        regresses=True,
+        n_predictors=len(block.columns) - 1,
     )
     unsound = block.projected or fit.any_flagged(block.columns)
     return fit.uncertainty.propagate(statistic, point, withhold=unsound), draws.min()

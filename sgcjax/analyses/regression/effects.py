@@ -137,7 +137,8 @@ def effect(
     thresholds = None if bands is None else margin.edges[bands[0] - 1]
     conditional, effective_draws = conditional_outcome(fit, block, scenarios, thresholds, shares)
 
-    notes = block_notes(fit, block, "The effect is then meaningless, and is withheld.")
+    withheld = "The effect is then meaningless, and is withheld."
+    notes = block_notes(fit, block, withheld, len(block.columns) - 1)
     notes += _sparse_end_notes(scenarios)
     if len(block.columns) > 1 and not effective_draws >= _FEWEST_EFFECTIVE_DRAWS[averaged]:
         text = (

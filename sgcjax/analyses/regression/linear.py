@@ -214,7 +214,10 @@ def regress(
     roles, uncertainty = Roles.of(fit.table, outcome, predictors, covariates=True), fit.uncertainty
     block, n_outcomes = fit.block(roles.columns), len(roles.outcomes)
     statistic = Statistic(
-        coefficients, options=(("n_outcomes", n_outcomes),), costly=False, regresses=True
+        coefficients,
+        options=(("n_outcomes", n_outcomes),),
+        costly=False,
+        n_predictors=len(roles.columns) - n_outcomes,
     )
     layouts = {"coef": roles.coefficients, "r2": roles.by_outcome("r2")}
     if (covariates := fit.table.covariates) is not None:
@@ -238,7 +241,8 @@ def regress(
     shrunk = fit.estimator.has_prior and np.isinf(degrees_of_freedom(fit.table))
     bias_terms = _BiasTerms(full.distribution, among_predictors, among_terms, shrunk)
     withheld = "The coefficients are then meaningless, and they, R² and their errors are withheld."
-    notes = block_notes(fit, block, withheld) + follow_up_notes(fit.table, roles.columns)
+    notes = block_notes(fit, block, withheld, len(chosen))
+    notes += follow_up_notes(fit.table, roles.columns)
     # This is the covariance that least squares would give the coefficients.
     working = WorkingModel(np.linalg.inv(among_terms), n_coefficients=len(among_terms) + 1)
     parts["coef"] = replace(parts["coef"], working=working)

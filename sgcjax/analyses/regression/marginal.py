@@ -9,7 +9,7 @@ from jax import Array
 
 from sgcjax._errors import InputError
 from sgcjax._messages import listing, note
-from sgcjax.analyses.cautions import UNSEEN_PAIRS
+from sgcjax.analyses.cautions import UNSEEN_PAIRS, too_few_rows_notes
 from sgcjax.analyses.regression.advice import undetermined_notes
 from sgcjax.analyses.regression.linear import coefficients
 from sgcjax.analyses.regression.outcomes import COEFFICIENT, outcome_lines
@@ -61,7 +61,7 @@ def marginal(
     # The covariates' regression is cut out of the first predictor's, so that one must be sound too.
     doubtful = np.full(len(observed), blocks[0].projected or fit.any_flagged(base))
     distribution = uncertainty.propagate(
-        Statistic(_marginal_coefficients, costly=False),
+        Statistic(_marginal_coefficients, costly=False, n_predictors=len(held) + 1),
         fit.point(*stacked, slopes=True),
         withhold=np.append(unsound, doubtful),
     )
@@ -69,13 +69,14 @@ def marginal(
     terms, columns = labels(fit.names(chosen), "term"), [target, *chosen, *held]
     in_every_regression = ~np.isin(columns, chosen)
     notes = uncertainty.cautions(columns, in_every_regression[:, None] | in_every_regression)
+    notes += too_few_rows_notes(fit, columns, len(held) + 1)
     if unsound.any():
         text = (
             f"The regressions on {listing(terms[unsound])} rest on a flagged pair (see "
             + DIAGNOSTICS
             + ") or had to be projected, so their standard errors and p-values are withheld. "
-            + USE_LIKELIHOOD
-            + "You can also drop or merge those columns, or adjust for fewer."
+            + ("" if fit.unseen(columns).any() else USE_LIKELIHOOD)
+            + "You can drop or merge those columns, or adjust for fewer."
         )
         if fit.unseen([target, *chosen])[0].any():
             text = text + f" {UNSEEN_PAIRS}"

@@ -24,6 +24,7 @@ from sgcjax.data.aliases import Columns
 from sgcjax.estimators.fit import Block, Fit
 from sgcjax.estimators.folds import FOLDS, folds
 from sgcjax.estimators.notes import flagged_pair_notes, projection_notes
+from sgcjax.estimators.pairs.status import Status
 from sgcjax.runtime.kernels import run
 from sgcjax.uncertainty.statistic import Derivative, Statistic
 
@@ -139,7 +140,12 @@ def penalized(
         converged &= bool(done[0])
         # A flagged pair is as extreme in every fold, so no fold can show it to be noise.
         used = [position, *(n_outcomes + np.flatnonzero(found[0]))]
-        if fit.any_flagged(np.take(roles.columns, used).tolist()):
+        if (
+            strength is None
+            and (
+                fit.pairwise.status[np.ix_(*[np.take(roles.columns, used)] * 2)] != Status.OK
+            ).any()
+        ):
             held_out_r2[position] = np.nan
 
     statistic = Statistic(

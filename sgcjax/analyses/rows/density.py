@@ -29,9 +29,7 @@ def log_likelihood(fit: Fit) -> float:
     """Each row has draws of its own, so that their errors cancel in the sum."""
     table = fit.table
     if not table.has_rows:
-        raise InputError(
-            "This model was saved without its rows. Sum log_density over them, or refit it."
-        )
+        raise InputError("This model was saved without its rows. Refit it, or use log_density.")
     rows, weights = (
         Rows.fitted(table),
         np.ones(table.n_rows) if table.weights is None else table.weights,

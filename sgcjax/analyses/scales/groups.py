@@ -10,7 +10,7 @@ import scipy
 from jax import Array
 
 from sgcjax._errors import InputError
-from sgcjax._messages import Note, listing, note
+from sgcjax._messages import Note, listing, note, option
 from sgcjax.analyses.scales.moments import Moments, pair_weights
 from sgcjax.core.parameters import Parameters
 from sgcjax.data.aliases import DesignVariable
@@ -45,7 +45,9 @@ def read_groups(table: Table, groups: DesignVariable, items: list[int]) -> Group
     if table.adjusted:
         raise InputError(
             "Invariance compares each group's own cutoffs, so it takes a model without covariates "
-            "or censored columns. Fit the items alone, and give the groups' labels."
+            "or censored columns. Fit the items alone, with "
+            + option("columns")
+            + ", and give the groups' labels."
         )
     if is_column_name(table, groups):
         try:

@@ -177,7 +177,12 @@ def reliability(fit: Fit, columns: Columns | None, reverse: Columns | None) -> R
     if fit.table.adjusted:
         # The sum score is withheld, so nothing depends on its cutoffs.
         owners = np.full_like(owners, KNOWN_SCORE)
-    point = fit.point(chosen, matrix).with_scores(scoring.scores.ravel(), owners.ravel())
+    scores = scoring.scores
+    if fit.transformations is not None:
+        scores = np.array(
+            [fit.transformations[at](own) for at, own in zip(chosen, scores, strict=True)]
+        )
+    point = fit.point(chosen, matrix).with_scores(scores.ravel(), owners.ravel())
     layouts = {"coefficients": Layout(labels(_COEFFICIENTS, "term")), "loadings": Layout(names)}
     layouts |= {"alpha_if_dropped": Layout(names)} if size > 2 else {}
     of_factor = np.isin(np.arange(3 + size * (len(layouts) - 1)), np.arange(1, 3 + size))
@@ -190,7 +195,10 @@ def reliability(fit: Fit, columns: Columns | None, reverse: Columns | None) -> R
     remarks = []
     if fit.table.adjusted:
         parts["coefficients"] = parts["coefficients"].rescaled([1, 1, np.nan])
-        remarks.append("The sum score's reliability needs a model without covariates or censoring.")
+        remarks.append(
+            "The sum score's reliability needs a model without covariates or censoring. Fit the "
+            "items alone."
+        )
     # Fisher's z keeps an interval below 1. Only a scale that is keyed wrongly has alpha below −1.
     if (matrix * signs * signs[:, None]).sum() > size**2 / (2 * size - 1):
         parts["coefficients"] = replace(parts["coefficients"], scale=Scale.FISHER_Z)

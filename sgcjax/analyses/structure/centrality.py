@@ -86,7 +86,7 @@ def stability(
     table = fit.table.select(fit.table.locate(list(network._origin.columns)))
     remarks = tuple(tested_lines(fit, THIS_ANALYSIS))
     whole = fit.tested.estimator.fit(table, fit.resources).with_deferred_errors()
-    original = centrality((again(whole) if remarks else network).estimate).to_numpy()
+    original = centrality(again(whole).estimate).to_numpy()
     if len(original) < 3 or not np.ptp(original[:, 0]) > 0:
         raise InputError(
             "The columns' centralities do not differ, so their order has no stability to measure. "

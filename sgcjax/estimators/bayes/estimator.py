@@ -50,6 +50,7 @@ class BayesEstimator:
         "Cells are assumed to be missing at random, given the observed ones."
     )
     has_prior: ClassVar[bool] = True
+    needs_residual_rows: ClassVar[bool] = False
     bootstrap_refusal: ClassVar[str] = (
         "A posterior fit has intervals from its own draws, which resampling would only repeat. For "
         "a statistic of your own use model.delta or model.draws. To bootstrap, fit by another "

@@ -9,8 +9,10 @@ import scipy
 from sgcjax._messages import Note, note, option
 from sgcjax.core.parameters import Parameters
 from sgcjax.core.probit import N_KNOTS
+from sgcjax.data.column import MISSING
 from sgcjax.data.defaults import PRIOR_ROWS
 from sgcjax.data.new_rows import own_steps
+from sgcjax.data.pairs import NamedPairs
 from sgcjax.data.table import Table
 from sgcjax.estimators.fit import DEFAULT_FLOOR, Fit
 from sgcjax.estimators.likelihood.influence import LikelihoodErrors, LikelihoodInfluence
@@ -34,6 +36,7 @@ class LikelihoodEstimator:
         "Cells are assumed to be missing at random, given the observed ones."
     )
     has_prior: ClassVar[bool] = True
+    needs_residual_rows: ClassVar[bool] = True
     bootstrap_refusal: ClassVar[str] = ""
 
     def describe(self, table: Table) -> str:
@@ -89,7 +92,14 @@ class LikelihoodEstimator:
             f"The likelihood fit had not converged after {fit.iterations} steps, so its results "
             "are approximate. Look for columns that are nearly copies or nearly empty."
         )
-        return [note("not_converged", text)] * (not fit.converged)
+        notes = [note("not_converged", text)] * (not fit.converged)
+        if pairs := NamedPairs.marked(fit.table, _constant_on_shared_rows(fit.table)):
+            text = (
+                f"One column is constant on the rows that it shares with the other, for {pairs}. "
+                "Such a correlation rests on the other columns and on the prior."
+            )
+            notes.append(note("constant_on_shared_rows", text, pairs.columns))
+        return notes
 
     def flagged_pairs(self, ranks: RankStatistics) -> np.ndarray:
         """An empty cell in a pair's table only widens its interval, but a pair must be seen."""
@@ -103,6 +113,15 @@ class LikelihoodEstimator:
 
     def for_tests(self, fit: Fit) -> Fit:
         return fit
+
+
+def _constant_on_shared_rows(table: Table) -> np.ndarray:
+    codes = np.stack([column.codes for column in table.columns])
+    seen, found = codes != MISSING, np.zeros((len(codes), len(codes)), bool)
+    for index in np.flatnonzero(seen.any(axis=1) & (seen != seen.any(axis=0)).any(axis=1)):
+        shared = codes[:, seen[index]]
+        found[index] = np.where(shared == MISSING, np.inf, shared).min(axis=1) == shared.max(axis=1)
+    return found | found.T
 
 
 def _rough_correlation(ranks: RankStatistics) -> np.ndarray:
