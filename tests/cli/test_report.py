@@ -128,13 +128,13 @@ def test_an_effect_in_tiny_units_keeps_its_digits():
 
 
 @pytest.mark.slow
-def test_a_small_trial_gets_the_posterior_fit_and_each_cause_once(run):
+def test_a_small_trial_gets_the_likelihood_fit_and_each_cause_once(run):
     line = (
         f"report {shlex.quote(str(shared('data/public/pbc.csv')))} --outcome status --drop id,time"
     )
     run(line)
     page = Page(Path("report.html").read_text("utf-8"))
-    assert any(text.startswith("The posterior fit was chosen") for text in page.texts)
+    assert any(text.startswith("The likelihood was chosen") for text in page.texts)
     assert "withheld" not in page.texts
     # Bilirubin predicts death, although a regression on the projected matrix says the opposite.
     assert float(page.after("Joint coefficients", "bili")[0]) > 0.1

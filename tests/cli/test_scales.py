@@ -66,5 +66,5 @@ def test_the_report_compares_groups_whose_column_became_a_covariate(run, items):
     )
     run("report more.csv --sem model.txt --groups site")
     page = Path("report.html").read_text("utf-8")
-    assert "Every result is given" in page
+    assert "Given the covariates &#39;town&#39;" in page
     assert "Each step&#39;s test against the one before" in page

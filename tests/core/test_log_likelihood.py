@@ -59,6 +59,7 @@ def test_every_kind_of_row_matches_scipy():
     np.testing.assert_allclose(found, expected, atol=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rho", "cutoff"), [(0.9, 1.645), (0.5, 2.326)])
 def test_strongly_related_rare_levels_have_their_probability_and_its_slope(rho, cutoff):
     def exact(rho):
@@ -78,6 +79,7 @@ def test_strongly_related_rare_levels_have_their_probability_and_its_slope(rho, 
     assert slope == pytest.approx((exact(rho + 1e-4) - exact(rho - 1e-4)) / 2e-4, rel=0.03)
 
 
+@pytest.mark.slow
 def test_gradients_match_differences_in_every_argument():
     def total(change):
         finite = (np.isfinite(LOWER) & (LOWER < UPPER)) * change[0]
@@ -89,6 +91,7 @@ def test_gradients_match_differences_in_every_argument():
     np.testing.assert_allclose(jax.grad(total)(np.zeros(3)), differences, atol=0.02)
 
 
+@pytest.mark.slow
 def test_it_maps_over_covariances_and_ignores_the_order_of_rows():
     both = jax.vmap(lambda scale: log_likelihood(LOWER, UPPER, MEAN, scale * COVARIANCE))
     found = both(np.array([1.0, 2.0]))
@@ -97,6 +100,7 @@ def test_it_maps_over_covariances_and_ignores_the_order_of_rows():
     assert not np.allclose(found[0], found[1])
 
 
+@pytest.mark.slow
 def test_single_precision_stays_single():
     given = [np.float32(each) for each in (LOWER, UPPER, MEAN, COVARIANCE)]
     found = log_likelihood(*given)

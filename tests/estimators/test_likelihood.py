@@ -74,6 +74,7 @@ def test_gaps_that_depend_on_another_column_do_not_bias_it(name):
     assert abs(model.sample(20_000)[name].mean() - whole[name].mean()) < abs(bias) / 5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("rho", "share"), [(0.9, 0.5), (0.9, 0.05), (0.5, 0.02)])
 def test_strongly_related_binary_columns_have_the_tetrachorics_estimates_and_errors(rho, share):
     # Expectation propagation alone falls short by 0.04 to 0.1, and its errors by a quarter.
@@ -123,6 +124,7 @@ def test_the_order_of_columns_changes_only_the_simulations_error():
     assert ((found - fitted().correlation).abs() / fitted().correlation_se()).max(axis=None) < 0.05
 
 
+@pytest.mark.slow
 def test_weights_undo_informative_sampling():
     population = gappy(90_000, seed=3)
     whole = complete(90_000, seed=3)

@@ -64,6 +64,7 @@ def test_subgroups_in_separate_strata_differ_with_the_sum_of_their_variances():
     )
 
 
+@pytest.mark.slow
 def test_a_sum_scores_reliability_allows_for_gaps_at_random():
     whole = two_factors(loadings=np.full((6, 1), 0.75), n=4000)
     items = (whole[["x", "age", "score", "dose"]].rank(pct=True) > 0.8) * 1
@@ -115,6 +116,7 @@ def test_measures_of_fit_tell_a_true_model_from_a_false_one():
     assert model.sem("f =~ " + " + ".join(TYPES)).fit_measures["pvalue.scaled"] < 1e-6
 
 
+@pytest.mark.slow
 def test_invariance_is_not_misled_by_gaps_that_depend_on_another_item():
     loadings = np.repeat(0.75 * np.eye(2), 3, axis=0) @ np.linalg.cholesky([[1, 0.3], [0.3, 1]])
     table, groups = two_factors(loadings=loadings, n=1600), np.arange(1600) % 2

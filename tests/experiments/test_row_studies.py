@@ -13,6 +13,7 @@ import sgcjax
 
 
 @pytest.mark.filterwarnings("ignore::sgcjax.SGCWarning")
+@pytest.mark.slow
 def test_five_hundred_nhanes_rows_are_imputed_well():
     truth = nhanes()[0][:500]
     masked = imputation.hide(truth)

@@ -27,7 +27,10 @@ def test_with_many_rows_it_has_the_likelihood_estimates_and_the_rank_fits_errors
     assert model.converged
     likelihood = sgcjax.fit(table, TYPES, method="likelihood")
     np.testing.assert_allclose(model.correlation, likelihood.correlation, atol=0.01)
-    errors = (each.correlation_tests().tidy()["se"] for each in (model, sgcjax.fit(table, TYPES)))
+    errors = (
+        each.correlation_tests().tidy()["se"]
+        for each in (model, sgcjax.fit(table, TYPES, method="rank"))
+    )
     np.testing.assert_allclose(*errors, rtol=0.15)
 
 
@@ -64,7 +67,8 @@ def test_covariates_and_censoring(fit):
     options = {"covariates": adjusted.COVARIATES, "censored": adjusted.CENSORED}
     model = fit(rows, **options)
     ours, ranked = (
-        each.regress("months", adjusted.PREDICTORS) for each in (model, sgcjax.fit(rows, **options))
+        each.regress("months", adjusted.PREDICTORS)
+        for each in (model, sgcjax.fit(rows, method="rank", **options))
     )
     assert (
         abs(ours.coef - adjusted.coefficients("months", adjusted.PREDICTORS)) < 3 * ours.se
@@ -188,7 +192,7 @@ def test_the_trace_plot_shows_each_chain(model):
 
 
 def test_only_a_posterior_fit_has_chains(table):
-    ranked = sgcjax.fit(table, TYPES)
+    ranked = sgcjax.fit(table, TYPES, method="rank")
     assert not hasattr(ranked, "draws")
     with pytest.raises(sgcjax.InputError, match='method="bayes"'):
         ranked.to_arviz()

@@ -15,7 +15,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:Eigenvalues are too close")
 
 @pytest.fixture(scope="module")
 def ranked(table):
-    return sgcjax.fit(table, TYPES)
+    return sgcjax.fit(table, TYPES, method="rank")
 
 
 @pytest.fixture(scope="module")
@@ -86,7 +86,9 @@ def test_multiple_imputation_needs_no_refit_and_no_rows(model, table, ranked, tm
     gappy = table.mask(np.random.default_rng(0).random(table.shape) < 0.2)
     completed = sgcjax.load(tmp_path / "model.sgc").impute_draws(gappy, 5)
     assert_frame_equal(completed[0], model.impute_draws(gappy, 5)[0])
-    pooled = sgcjax.pool([sgcjax.fit(each, TYPES).regress("y") for each in completed])
+    pooled = sgcjax.pool(
+        [sgcjax.fit(each, TYPES, method="rank").regress("y") for each in completed]
+    )
     assert (abs(pooled.coef - ranked.regress("y").coef) < 1.5 * pooled.se).all()
     assert (pooled.missing_information > 0.05).all()
 

@@ -43,7 +43,7 @@ def test_a_few_improper_draws_do_not_decide_the_estimates(model):
 
 @pytest.mark.parametrize("analysis", [lambda m: m.sem(ONE_FACTOR), lambda m: m.factor(1)])
 def test_residuals_and_every_measure_of_fit_are_the_rank_fits(model, table, analysis):
-    ours, theirs = analysis(model), analysis(sgcjax.fit(table))
+    ours, theirs = analysis(model), analysis(sgcjax.fit(table, method="rank"))
     np.testing.assert_allclose(ours.residuals, theirs.residuals, atol=1e-5)
     np.testing.assert_allclose(ours.fit_measures, theirs.fit_measures, rtol=1e-4)
 
