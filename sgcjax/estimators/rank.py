@@ -68,14 +68,3 @@ class RankEstimator:
 
     def for_tests(self, fit: Fit) -> Fit:
         return fit
-
-
-def projected_estimate(ranks: RankStatistics, floor: float) -> np.ndarray:
-    return RankEstimator(floor).assemble(ranks).whole.matrix
-
-
-def starting_matrix(matrix: np.ndarray, n_rows: int) -> np.ndarray:
-    """An estimate, shrunk toward the identity, as a search is slow near a singular matrix."""
-    wanted = min(0.5, np.sqrt(len(matrix) / n_rows))
-    share = max(0.0, wanted - np.linalg.eigvalsh(matrix)[0])
-    return (1 - share) * matrix + share * np.eye(len(matrix))

@@ -21,10 +21,6 @@ _DRAWS_PER_CALL = 25
 _CHAINS_PER_CORE = 2
 
 
-class BreakdownError(InputError):
-    """The chains reached values that are not finite."""
-
-
 class Chains:
     """Chains that have made `sweeps` sweeps each, and can go on.
 
@@ -68,7 +64,7 @@ class Chains:
         )
         self.sweeps = int(ends[-1])
         if not np.isfinite(self._state.correlation).all():
-            raise BreakdownError(
+            raise InputError(
                 "The sampler broke down, as it can when some columns determine another exactly. "
                 "Drop totals and copies, or raise eigenvalue_floor."
             )

@@ -7,7 +7,7 @@ from typing import Self
 import numpy as np
 
 from sgcjax.core.parameters import Parameters
-from sgcjax.estimators.margins import Transformation
+from sgcjax.estimators.margins import Transformation, unpadded
 from sgcjax.estimators.pairs.pairwise import square
 from sgcjax.uncertainty.statistic import ROW_WEIGHT, Point
 
@@ -46,10 +46,7 @@ class Posterior:
     def transformations(self) -> list[Transformation]:
         """Each column's mean function from its normal scores to its latent values."""
         means = self.values.mean(axis=(0, 1), dtype=float)
-        return [
-            Transformation(knots[:used], values[:used])
-            for knots, values, used in zip(self.knots, means, self.n_knots, strict=True)
-        ]
+        return unpadded(self.knots, means, self.n_knots)
 
     def one(self, number: int) -> Self:
         """The posterior that has this draw alone."""
